@@ -1,0 +1,49 @@
+# `make` builds the libraries and the command. mk/ holds the other targets, one topic a file.
+BUILD ?= build
+VERSION := $(shell cat VERSION)
+
+CFLAGS ?= -O2 -g
+# SANITIZE is a list for -fsanitize=; give such a build its own BUILD folder.
+SANITIZE_FLAGS := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all -fno-omit-frame-pointer)
+ALL_CPPFLAGS = -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DBUFPOOL_VERSION='"$(VERSION)"' $(CPPFLAGS)
+ALL_CFLAGS = -std=c11 -Wall -Wextra $(if $(WERROR),-Werror) -pthread -fPIC -fvisibility=hidden \
+	-fno-semantic-interposition $(SANITIZE_FLAGS) $(CFLAGS)
+LINK = $(CC) $(ALL_CFLAGS) $(LDFLAGS)
+OBJCOPY ?= objcopy
+
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
+
+POOL_OBJECTS := $(call objects,$(wildcard bufpool/*.c bufpool/*/*.c))
+# The shared library looks SQLite up at run time; everything else links it.
+VFS_OBJECTS := $(call objects,$(filter-out vfs/install_%.c,$(wildcard vfs/*.c vfs/sql/*.c)))
+LINKED_OBJECTS := $(POOL_OBJECTS) $(VFS_OBJECTS) $(call objects,vfs/install_linked.c)
+
+.PHONY: all clean
+.DELETE_ON_ERROR:
+all: $(BUILD)/libbufpool.so $(BUILD)/libbufpool.a
+
+$(BUILD)/obj/%.o: %.c
+	@mkdir -p $(@D)
+	$(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
+
+$(call objects,bufpool/version.c): VERSION
+
+# nodelete: SQLite keeps pointers into the library after the connection that loaded it has closed.
+$(BUILD)/libbufpool.so: $(POOL_OBJECTS) $(VFS_OBJECTS) $(call objects,vfs/install_dynamic.c)
+	$(LINK) -shared -Wl,-soname,libbufpool.so -Wl,-z,nodelete -Wl,-Bsymbolic -o $@ $^ -ldl
+
+# Internal names are made local, so that none can collide with a program's own. Only the second
+# member links to SQLite, so a program that uses only the pool does not need it.
+$(BUILD)/obj/libbufpool.o: $(POOL_OBJECTS) $(VFS_OBJECTS)
+	$(LD) -r -o $@ $^
+	$(OBJCOPY) --localize-hidden $@
+
+$(BUILD)/libbufpool.a: $(BUILD)/obj/libbufpool.o $(call objects,vfs/install_linked.c)
+	rm -f $@
+	$(AR) rcs $@ $^
+
+clean:
+	rm -rf $(BUILD)
+
+include $(sort $(wildcard mk/*.mk))
+-include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)

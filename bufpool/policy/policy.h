@@ -1,0 +1,64 @@
+/* The one interface to replacement policies, used by the pool, the advisor and the simulator.
+ *
+ * A policy ranks slots: small dense numbers that its owner gives to resident pages. A key names a
+ * page, resident or not; any 64-bit value may be one. A policy has no lock: its owner serialises
+ * calls. Only creating and reserving can fail; when memory for history runs out, a policy
+ * remembers less.
+ *
+ * A miss is: policy_announce, then policy_victim and policy_evict until there is room, then
+ * policy_admit. The pool pins without telling the policy. It learns that a victim is pinned when
+ * it tries to take it, and only then marks it unevictable, until the last unpin.
+ */
+#ifndef BUFPOOL_POLICY_H
+#define BUFPOOL_POLICY_H
+
+#include "bufpool/bufpool.h"
+
+#define POLICY_NO_SLOT UINT32_MAX
+
+typedef struct policy policy;
+
+/* `capacity` is the number of pages that the owner can hold, at least 1. */
+bufpool_status policy_create(const char *text, size_t capacity, policy **out);
+void policy_destroy(policy *self);
+
+/* The policy as it was written. Valid until it is destroyed; shorter than 128 bytes. */
+const char *policy_text(const policy *self);
+
+/* Makes slots below `count` usable. Growth is amortised. */
+bufpool_status policy_reserve(policy *self, size_t count);
+
+/* Cheap enough to follow a capacity that drifts. The owner may hold more pages than this. */
+void policy_set_capacity(policy *self, size_t capacity);
+
+/* Says which page the following evictions make room for. Optional, and may be repeated or never
+ * followed by the admission. */
+void policy_announce(policy *self, uint64_t key);
+
+/* Records the first access to a page that now lives in `slot`. The slot starts evictable. */
+void policy_admit(policy *self, uint32_t slot, uint64_t key);
+
+/* Records a later access. */
+void policy_access(policy *self, uint32_t slot);
+
+/* An unevictable slot keeps its rank and still records accesses, but is never the victim. */
+void policy_set_evictable(policy *self, uint32_t slot, bool evictable);
+size_t policy_evictable_count(const policy *self);
+
+/* The slot to evict next, or POLICY_NO_SLOT. It stays, and asking again gives the same answer. */
+uint32_t policy_victim(policy *self);
+
+/* Takes out the slot that policy_victim just returned, remembering the page if the rule does. */
+void policy_evict(policy *self, uint32_t slot);
+
+/* Takes out any slot and forgets its page. Refuses an unevictable one with BUFPOOL_PINNED. */
+bufpool_status policy_remove(policy *self, uint32_t slot);
+
+/* Visits every slot, queue by queue, each queue starting with its next victim. The queues that
+ * hold the hottest pages come last. `queue` is a string literal. */
+typedef void policy_visitor(void *context, uint32_t slot, const char *queue);
+void policy_list(const policy *self, policy_visitor *visit, void *context);
+
+size_t policy_memory_bytes(const policy *self);
+
+#endif

@@ -1,0 +1,72 @@
+#include "tests/support/suite.h"
+
+#include <ftw.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define TIMEOUT_SECONDS 300
+#define MOST_SCRATCH_PATHS 256
+
+static char scratch_root[PATH_MAX / 2];
+
+const char *scratch_path(const char *name)
+{
+    static char paths[MOST_SCRATCH_PATHS][PATH_MAX];
+    static char folder[PATH_MAX / 2 + 16];
+    static size_t used;
+    if (!folder[0]) {
+        snprintf(folder, sizeof folder, "%s/XXXXXX", scratch_root);
+        ck_assert_ptr_nonnull(mkdtemp(folder));
+    }
+    char *path = paths[used++ % MOST_SCRATCH_PATHS];
+    snprintf(path, PATH_MAX, "%s/%s", folder, name);
+    return path;
+}
+
+uint64_t random_next(uint64_t *seed)
+{
+    uint64_t value = *seed += UINT64_C(0x9e3779b97f4a7c15);
+    value = (value ^ (value >> 30)) * UINT64_C(0xbf58476d1ce4e5b9);
+    value = (value ^ (value >> 27)) * UINT64_C(0x94d049bb133111eb);
+    return value ^ (value >> 31);
+}
+
+uint64_t random_below(uint64_t *seed, uint64_t limit)
+{
+    return random_next(seed) % limit;
+}
+
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
+{
+    (void)status, (void)type, (void)walk;
+    return remove(path);
+}
+
+int main(int argc, char **argv)
+{
+    (void)argc;
+    const char *temporary = getenv("TMPDIR");
+    snprintf(scratch_root, sizeof scratch_root, "%s/bufpool-test-XXXXXX",
+             temporary ? temporary : "/tmp");
+    if (!mkdtemp(scratch_root)) {
+        perror(scratch_root);
+        return 1;
+    }
+
+    TCase *tests = tcase_create("all");
+    tcase_set_timeout(tests, TIMEOUT_SECONDS);
+    add_tests(tests);
+    Suite *suite = suite_create(argv[0]);
+    suite_add_tcase(suite, tests);
+    SRunner *runner = srunner_create(suite);
+    srunner_run_all(runner, CK_ENV);
+    int failed = srunner_ntests_failed(runner);
+    printf("%d passed, %d failed\n", srunner_ntests_run(runner) - failed, failed);
+    srunner_free(runner);
+
+    nftw(scratch_root, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
+    return failed != 0;
+}
