@@ -1,0 +1,19 @@
+/* Starts an unmodified program with bufpool in its SQLite. */
+#ifndef CLI_LAUNCH_H
+#define CLI_LAUNCH_H
+
+#include "cli/command.h"
+
+/* Rows for the options of a command that launches. */
+/* clang-format off */
+#define LAUNCH_OPTIONS                                                                             \
+    {"size", "SIZE", "the pool's memory (default: $BUFPOOL_SIZE, or 64M)", 's'},                   \
+    {"policy", "POLICY", "2q, 2q-simple, lru-k, clock, lru or auto (default: $BUFPOOL_POLICY)", 'p'}
+/* clang-format on */
+
+/* Replaces this process with the program in the operands, which so gets our signals and gives our
+ * exit status. Pass it other settings with setenv first. Returns an exit status only on failure,
+ * having printed why. */
+int launch_program(const command_arguments *arguments);
+
+#endif
