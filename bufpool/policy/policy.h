@@ -15,8 +15,12 @@
 #include "bufpool/bufpool.h"
 
 #define POLICY_NO_SLOT UINT32_MAX
+#define POLICY_MOST_SLOTS ((size_t)INT32_MAX)
 
 typedef struct policy policy;
+
+/* The name of each policy in turn, then NULL. */
+const char *policy_name(size_t index);
 
 /* `capacity` is the number of pages that the owner can hold, at least 1. */
 bufpool_status policy_create(const char *text, size_t capacity, policy **out);
