@@ -4,6 +4,7 @@
 #ifndef VFS_SEGMENTED_H
 #define VFS_SEGMENTED_H
 
+#include "bufpool/store/descriptors.h"
 #include "vfs/sqlite.h"
 
 #include <stdbool.h>
@@ -31,17 +32,24 @@ uint64_t segmented_segment_size(sqlite3_file *file);
 const char *segmented_journal_name(sqlite3_file *file);
 const char *segmented_wal_name(sqlite3_file *file);
 
-/* For a name that belongs to no open database, such as a journal listed in a super-journal, or the
- * super-journal itself: if it is a segmented database's path plus one of SQLite's suffixes, sets
- * `*mapped` to the name inside the folder, else to NULL. Free it with sqlite3_free_filename. */
+/* For a name that belongs to no open database: if it is a segmented database's path plus "-journal"
+ * or "-wal", sets `*mapped` to the name inside the folder, else to NULL. Free it with
+ * sqlite3_free_filename. */
 int segmented_map_name(const char *name, const char **mapped);
+
+/* As xOpen, for every file with SQLITE_OPEN_SUPER_JOURNAL; `file` needs segmented_file_size bytes.
+ * Stock SQLite may recover a plain database of the same commit, and must then find the
+ * super-journal and every journal that it lists. So a super-journal stays where SQLite names it,
+ * and lists a segmented database's journal by its true path. */
+int segmented_open_super_journal(sqlite3_vfs *parent, const char *name, sqlite3_file *file,
+                                 int flags, int *out_flags);
 
 /* Lends the descriptor of the segment that holds byte `offset`, for reading from any thread. */
 typedef struct segmented_loan {
     int descriptor;
     uint64_t offset; /* of that byte, within the segment */
     uint64_t length; /* from there to where a full segment ends */
-    void *token;
+    descriptor_loan token;
 } segmented_loan;
 
 bool segmented_borrow(sqlite3_file *file, uint64_t offset, segmented_loan *loan);

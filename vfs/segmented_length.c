@@ -1,0 +1,218 @@
+/* The length of a segmented database, which ends where its first segment that is not full ends.
+ * Growing fills segments from the bottom and shrinking empties them from the top, so a process that
+ * is killed leaves a valid length. */
+#include "vfs/segmented_file.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+
+/* Looks by name, so that a segment is missed even if a descriptor of it is still open. */
+static bufpool_status inspect(segmented_file *file, uint64_t segment, uint64_t *bytes)
+{
+    const char *folder = folder_path(file->folder);
+    uint64_t start = segment * file->segment_size;
+    uint64_t least = file->state.least_length > start ? file->state.least_length - start : 0;
+    if (least > file->segment_size)
+        least = file->segment_size;
+
+    char name[24];
+    snprintf(name, sizeof name, "%" PRIu64, segment);
+    struct stat status;
+    *bytes = 0;
+    if (fstatat(folder_descriptor(file->folder), name, &status, 0) != 0) {
+        if (errno != ENOENT)
+            return folder_error(file->folder, errno, "measure", name);
+        return least ? bufpool_error_set(BUFPOOL_CORRUPT, "segment %s/%s is missing", folder, name)
+                     : BUFPOOL_OK;
+    }
+    *bytes = (uint64_t)status.st_size;
+    if (!S_ISREG(status.st_mode))
+        return bufpool_error_set(BUFPOOL_CORRUPT, "segment %s/%s is not a file", folder, name);
+    if (*bytes < least || *bytes > file->segment_size)
+        return bufpool_error_set(BUFPOOL_CORRUPT,
+                                 "segment %s/%s is too %s: it has %" PRIu64
+                                 " bytes and should have %" PRIu64,
+                                 folder, name, *bytes < least ? "short" : "long", *bytes,
+                                 *bytes < least ? least : file->segment_size);
+    return BUFPOOL_OK;
+}
+
+static bufpool_status inspect_all(segmented_file *file)
+{
+    uint64_t length = 0;
+    uint64_t bytes = file->segment_size;
+    for (uint64_t segment = 0; segment < FOLDER_SEGMENTS && bytes == file->segment_size;
+         segment++) {
+        bufpool_status status = inspect(file, segment, &bytes);
+        if (status != BUFPOOL_OK)
+            return status;
+        length += bytes;
+    }
+    file->length = length;
+    return BUFPOOL_OK;
+}
+
+bufpool_status segmented_verify(segmented_file *file)
+{
+    file->length_is_current = false;
+    bufpool_status status = segmented_load_state(file);
+    while (status == BUFPOOL_OK) {
+        uint64_t generation = file->state.generation;
+        bufpool_status verdict = inspect_all(file);
+        if (verdict != BUFPOOL_CORRUPT)
+            return verdict;
+        /* A writer that is shrinking the database changes the state first. */
+        status = segmented_load_state(file);
+        if (status == BUFPOOL_OK && file->state.generation == generation)
+            return verdict;
+    }
+    return status;
+}
+
+static bufpool_status length_of(segmented_file *file, uint64_t segment, uint64_t *bytes)
+{
+    *bytes = 0;
+    bufpool_status status = segment < FOLDER_SEGMENTS
+                                ? folder_length(file->folder, (uint16_t)segment, bytes)
+                                : BUFPOOL_OK;
+    return status == BUFPOOL_NOT_FOUND ? BUFPOOL_OK : status;
+}
+
+/* Starts from where the end last was, so that it usually takes one system call. */
+bufpool_status segmented_measure(segmented_file *file)
+{
+    uint64_t segment = file->length / file->segment_size;
+    uint64_t bytes;
+    file->length_is_current = false;
+    bufpool_status status = length_of(file, segment, &bytes);
+    while (status == BUFPOOL_OK && bytes == file->segment_size)
+        status = length_of(file, ++segment, &bytes);
+    if (segment == file->length / file->segment_size)
+        while (status == BUFPOOL_OK && bytes == 0 && segment > 0)
+            status = length_of(file, --segment, &bytes);
+    if (status != BUFPOOL_OK)
+        return status;
+
+    uint64_t length = segment * file->segment_size + bytes;
+    if (length < file->state.least_length)
+        status = segmented_load_state(file);
+    if (status == BUFPOOL_OK && (length < file->state.least_length || bytes > file->segment_size))
+        status = segmented_verify(file);
+    else if (status == BUFPOOL_OK)
+        file->length = length;
+    file->length_is_current = status == BUFPOOL_OK;
+    return status;
+}
+
+static bufpool_status set_length(segmented_file *file, uint64_t segment, uint64_t bytes)
+{
+    segmented_mark(file, segment);
+    return folder_set_length(file->folder, (uint16_t)segment, bytes);
+}
+
+static bufpool_status empty_if_beyond_end(void *context, const char *name, int segment)
+{
+    (void)name;
+    segmented_file *file = context;
+    if (segment < 0 || (uint64_t)segment <= file->length / file->segment_size)
+        return BUFPOOL_OK;
+    uint64_t bytes;
+    bufpool_status status = length_of(file, (uint64_t)segment, &bytes);
+    return status == BUFPOOL_OK && bytes ? set_length(file, (uint64_t)segment, 0) : status;
+}
+
+static bufpool_status prepare_change(segmented_file *file, uint64_t end)
+{
+    if (end > FOLDER_SEGMENTS * file->segment_size)
+        return bufpool_error_set(BUFPOOL_DISK_FULL,
+                                 "%s has reached the limit of %d segments: copy it to a larger "
+                                 "segment size with bufpool convert",
+                                 folder_path(file->folder), FOLDER_SEGMENTS);
+    bufpool_status status = file->length_is_current ? BUFPOOL_OK : segmented_measure(file);
+    if (status != BUFPOOL_OK || file->swept)
+        return status;
+
+    /* A power loss can leave unsynced segments beyond the end, which growth would take for data.
+     * The state is read afresh, so that what lies beyond a damaged segment is never emptied. */
+    status = segmented_load_state(file);
+    if (status == BUFPOOL_OK)
+        status = segmented_measure(file);
+    if (status == BUFPOOL_OK)
+        status = folder_list(file->folder, empty_if_beyond_end, file);
+    file->swept = status == BUFPOOL_OK;
+    return status;
+}
+
+/* Makes every segment before `segment` full. */
+static bufpool_status fill_up_to(segmented_file *file, uint64_t segment)
+{
+    for (uint64_t next = file->length / file->segment_size; next < segment; next++) {
+        bufpool_status status = set_length(file, next, file->segment_size);
+        if (status != BUFPOOL_OK)
+            return status;
+        file->length = (next + 1) * file->segment_size;
+    }
+    return BUFPOOL_OK;
+}
+
+bufpool_status segmented_write(segmented_file *file, const void *data, size_t amount,
+                               uint64_t offset)
+{
+    file->step = STEP_NONE;
+    bufpool_status status = prepare_change(file, offset + amount);
+    while (status == BUFPOOL_OK && amount > 0) {
+        uint64_t segment = offset / file->segment_size;
+        uint64_t within = offset % file->segment_size;
+        size_t part = amount < file->segment_size - within ? amount : file->segment_size - within;
+        status = fill_up_to(file, segment);
+        if (status != BUFPOOL_OK)
+            break;
+        bool is_new = segment * file->segment_size >= file->length;
+        segmented_mark(file, segment);
+        status = folder_write(file->folder, (uint16_t)segment, is_new, within,
+                              &(struct iovec){(void *)data, part}, 1);
+        data = (const char *)data + part;
+        amount -= part;
+        offset += part;
+        if (status == BUFPOOL_OK && offset > file->length)
+            file->length = offset;
+    }
+    if (status != BUFPOOL_OK)
+        file->length_is_current = false;
+    return status;
+}
+
+static bufpool_status shrink(segmented_file *file, uint64_t length)
+{
+    bufpool_status status = segmented_announce_shrink(file, length);
+    while (status == BUFPOOL_OK && file->length > length) {
+        uint64_t segment = (file->length - 1) / file->segment_size;
+        uint64_t start = segment * file->segment_size;
+        uint64_t kept = length > start ? length - start : 0;
+        status = set_length(file, segment, kept);
+        if (status == BUFPOOL_OK)
+            file->length = start + kept;
+    }
+    return status;
+}
+
+static bufpool_status grow(segmented_file *file, uint64_t length)
+{
+    bufpool_status status = fill_up_to(file, length / file->segment_size);
+    if (status == BUFPOOL_OK && length > file->length)
+        status = set_length(file, length / file->segment_size, length % file->segment_size);
+    if (status == BUFPOOL_OK)
+        file->length = length;
+    return status;
+}
+
+bufpool_status segmented_truncate(segmented_file *file, uint64_t length)
+{
+    bufpool_status status = prepare_change(file, length);
+    if (status == BUFPOOL_OK)
+        status = length < file->length ? shrink(file, length) : grow(file, length);
+    file->length_is_current = status == BUFPOOL_OK;
+    file->step = status == BUFPOOL_OK ? STEP_TRUNCATED : STEP_NONE;
+    return status;
+}
