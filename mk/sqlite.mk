@@ -11,3 +11,18 @@ sqlite-source: $(SQLITE_SOURCE_STAMP)
 $(SQLITE_SOURCE_STAMP):
 	SQLITE_SRC='$(SQLITE_SRC)' sqltests/upstream/fetch-source.sh $(SQLITE_SOURCE)
 	touch $@
+
+# SQLite's own build makes the amalgamation, and its test shell as one object still to be linked.
+SQLITE_BUILD := $(SQLITE_FOLDER)/build
+SQLITE_MAKE = MAKEFLAGS= $(firstword $(MAKE)) -s -C $(SQLITE_BUILD)
+TEST_PACKAGES += tcl-dev zlib1g-dev
+
+$(SQLITE_BUILD)/sqlite3.c: $(SQLITE_SOURCE_STAMP)
+	rm -rf $(@D) && mkdir -p $(@D)
+	cd $(@D) && ../source/configure --disable-shared CFLAGS='-O1 -w' >configure.log
+	$(SQLITE_MAKE) sqlite3.c >$(@D)/make.log
+
+$(SQLITE_BUILD)/testfixture.o: $(SQLITE_BUILD)/sqlite3.c
+	$(SQLITE_MAKE) testfixture LIBTCL= TLIBS= \
+		LTLINK='$$(TCC) -r -nostdlib -DSQLITE_EXTRA_INIT=fixture_after_initialize'
+	mv $(@D)/testfixture $@
