@@ -67,3 +67,25 @@ bufpool_status error_from_errno(int number, const char *action, const char *path
     errno = number;
     return bufpool_error_set(status_of_errno(number), "cannot %s %s: %m", action, path);
 }
+
+bufpool_status error_page(bufpool_status status, const char *action, bufpool_page_id page)
+{
+    return bufpool_error_set(
+        status, "cannot %s page %llu of segment %u: %s", action,
+        (unsigned long long)BUFPOOL_PAGE_NUMBER(page), BUFPOOL_PAGE_SEGMENT(page),
+        status == BUFPOOL_NOT_FOUND ? "it is not in the pool" : bufpool_status_text(status));
+}
+
+void first_error_note(first_error *error, bufpool_status status)
+{
+    if (status != BUFPOOL_OK && error->status == BUFPOOL_OK) {
+        error->status = status;
+        memcpy(error->message, last_message, sizeof last_message);
+    }
+}
+
+bufpool_status first_error_report(const first_error *error)
+{
+    return error->status == BUFPOOL_OK ? BUFPOOL_OK
+                                       : bufpool_error_set(error->status, "%s", error->message);
+}

@@ -1,0 +1,141 @@
+/* Hits reach the policy in batches. Each thread appends to a ring of its own, and empties it under
+ * the pool lock when it is full and before any miss, so one thread's accesses arrive in order. */
+#include "bufpool/pool.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define LOG_ENTRIES 128
+#define SHORTEST_PAUSE 256
+#define LONGEST_PAUSE 16384
+
+struct access_log {
+    /* Written by the log's thread alone. */
+    _Alignas(CACHE_LINE) _Atomic uint64_t hits;
+    _Atomic uint32_t written;
+    uint32_t to_skip, pause;
+    /* Written under the pool lock. */
+    _Atomic uint32_t drained;
+    /* A frame may have another page by the time it is drained, which costs one stray access. */
+    bufpool_frame *entries[LOG_ENTRIES];
+};
+
+static void drain(bufpool *pool, struct access_log *log)
+{
+    if (!log)
+        return;
+    uint32_t end = atomic_load_explicit(&log->written, memory_order_acquire);
+    for (uint32_t at = atomic_load_explicit(&log->drained, memory_order_relaxed); at != end; at++)
+        rank_access(pool, log->entries[at % LOG_ENTRIES]);
+    atomic_store_explicit(&log->drained, end, memory_order_release);
+}
+
+static struct access_log *own_log(bufpool *pool)
+{
+    unsigned thread = thread_number();
+    return thread == THREAD_UNNUMBERED
+               ? NULL
+               : atomic_load_explicit(&pool->logs[thread], memory_order_acquire);
+}
+
+void access_drain_own(bufpool *pool)
+{
+    drain(pool, own_log(pool));
+}
+
+void access_drain_all(bufpool *pool)
+{
+    for (size_t i = 0; i < THREAD_UNNUMBERED; i++)
+        drain(pool, pool->logs[i]);
+}
+
+uint64_t access_hits(const bufpool *pool)
+{
+    uint64_t hits = pool->counters.hits;
+    for (size_t i = 0; i < THREAD_UNNUMBERED; i++) {
+        const struct access_log *log = pool->logs[i];
+        hits += log ? atomic_load_explicit(&log->hits, memory_order_relaxed) : 0;
+    }
+    return hits;
+}
+
+size_t access_memory_bytes(const bufpool *pool)
+{
+    size_t bytes = 0;
+    for (size_t i = 0; i < THREAD_UNNUMBERED; i++)
+        bytes += pool->logs[i] ? sizeof(struct access_log) : 0;
+    return bytes;
+}
+
+void access_count_miss(bufpool_file *file, bufpool_page_id page)
+{
+    bufpool *pool = file->pool;
+    pool->counters.misses++;
+    if (pool->advisor)
+        advisor_record(pool->advisor, page_key(file, page));
+}
+
+static bool reaches_policy(bufpool_access access)
+{
+    return access == BUFPOOL_LOOKUP || access == BUFPOOL_INDEX;
+}
+
+/* For a thread's first hit, for a thread with no log, and for the first use of a page that was
+ * read ahead, which was counted as a miss and must be ranked even if the use is a repeat. */
+__attribute__((noinline)) static void touch_under_lock(bufpool *pool, bufpool_frame *frame,
+                                                       bufpool_access access)
+{
+    bool first_use = atomic_fetch_and(&frame->state, ~FRAME_UNUSED) & FRAME_UNUSED;
+    pool_lock(pool);
+    access_drain_own(pool);
+    pool->counters.hits += !first_use;
+    if (reaches_policy(access) || (first_use && access == BUFPOOL_REPEAT))
+        rank_access(pool, frame);
+    if (!own_log(pool) && thread_number() != THREAD_UNNUMBERED) {
+        struct access_log *log = aligned_alloc(CACHE_LINE, sizeof *log);
+        if (log)
+            memset(log, 0, sizeof *log);
+        pool->logs[thread_number()] = log;
+    }
+    pool_unlock(pool);
+}
+
+/* A full ring means a long run without a miss, when the policy's view matters least. So rather
+ * than wait for the lock, the thread stops logging for a while: longer, the more it collides. */
+__attribute__((noinline)) static bool try_to_drain(bufpool *pool, struct access_log *log)
+{
+    if (pthread_mutex_trylock(&pool->lock) != 0) {
+        log->pause = log->pause >= LONGEST_PAUSE ? log->pause : log->pause * 2 + SHORTEST_PAUSE;
+        log->to_skip = log->pause;
+        return false;
+    }
+    drain(pool, log);
+    pool_unlock(pool);
+    log->pause -= log->pause / 8;
+    return true;
+}
+
+void bufpool_frame_touch(bufpool_frame *frame, bufpool_access access)
+{
+    bufpool *pool = frame_file(frame)->pool;
+    struct access_log *log = own_log(pool);
+    if (!log || (frame_state(frame) & FRAME_UNUSED)) {
+        touch_under_lock(pool, frame, access);
+        return;
+    }
+
+    uint64_t hits = atomic_load_explicit(&log->hits, memory_order_relaxed);
+    atomic_store_explicit(&log->hits, hits + 1, memory_order_relaxed);
+    if (!reaches_policy(access))
+        return;
+    if (log->to_skip) {
+        log->to_skip--;
+        return;
+    }
+    uint32_t written = atomic_load_explicit(&log->written, memory_order_relaxed);
+    if (written - atomic_load_explicit(&log->drained, memory_order_acquire) == LOG_ENTRIES &&
+        !try_to_drain(pool, log))
+        return;
+    log->entries[written % LOG_ENTRIES] = frame;
+    atomic_store_explicit(&log->written, written + 1, memory_order_release);
+}

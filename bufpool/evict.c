@@ -1,0 +1,82 @@
+/* Making room. Called with the pool lock, which is released to write a victim or to wait. */
+#include "bufpool/pool.h"
+
+/* Keeps a busy frame out of the search for victims until it is idle. */
+static void park(bufpool *pool, bufpool_frame *frame, uint64_t state)
+{
+    if (frame_swap(frame, &state, state | FRAME_PARKED))
+        rank_set_parked(pool, frame, true);
+}
+
+/* One step towards more room. BUFPOOL_FULL has no message. */
+static bufpool_status evict_step(bufpool *pool, unsigned how)
+{
+    bufpool_frame *frame = rank_victim(pool, how & ADMIT_SPARE);
+    if (!frame) {
+        if (!pool->frames_in_io || (how & ADMIT_NO_WAIT))
+            return BUFPOOL_FULL;
+        pthread_cond_wait(&pool->io_finished, &pool->lock);
+        return BUFPOOL_OK;
+    }
+
+    uint64_t state = frame_state(frame);
+    if (state & FRAME_BUSY)
+        park(pool, frame, state);
+    else if ((state & FRAME_DIRTY) && frame_file(frame)->store)
+        return how & ADMIT_NO_WAIT ? BUFPOOL_FULL : write_back_victim(frame, state);
+    else if (frame_try_free(frame, state, true))
+        pool->counters.evictions++;
+    return BUFPOOL_OK;
+}
+
+static bufpool_status report_full(const bufpool_file *file)
+{
+    if (file->frame_cost > file->pool->size)
+        return bufpool_error_set(BUFPOOL_FULL, "pool full: %llu bytes cannot hold a page of %zu",
+                                 (unsigned long long)file->pool->size, file->page_size);
+    return bufpool_error_set(BUFPOOL_FULL, "pool full: every frame is pinned");
+}
+
+bufpool_status evict_and_admit(bufpool_file *file, bufpool_page_id page, uint64_t flags,
+                               unsigned how, bufpool_frame **out)
+{
+    bufpool *pool = file->pool;
+    if (file->copies)
+        how |= ADMIT_SPARE;
+    access_drain_own(pool);
+
+    bufpool_status status = BUFPOOL_OK;
+    while (status == BUFPOOL_OK) {
+        if (pool_search(file, page))
+            return BUFPOOL_EXISTS;
+        if (file->unevictable || pool->used_bytes + file->frame_cost <= pool->size)
+            break;
+        if (!(how & ADMIT_SPARE))
+            policy_announce(pool->policy, page_key(file, page));
+        status = file->frame_cost > pool->size ? BUFPOOL_FULL : evict_step(pool, how);
+    }
+    if (status != BUFPOOL_OK && !(how & ADMIT_OVERFLOW))
+        return status == BUFPOOL_FULL ? report_full(file) : status;
+    if (status != BUFPOOL_OK && pool_search(file, page))
+        return BUFPOOL_EXISTS;
+
+    *out = frame_create(file, page, flags, how & ADMIT_SPARE);
+    if (!*out)
+        return error_no_memory();
+    /* Parked, so that its unpin comes back here and returns the overflow. */
+    if (status != BUFPOOL_OK)
+        park(pool, *out, frame_state(*out));
+    return BUFPOOL_OK;
+}
+
+bufpool_status evict_overflow(bufpool *pool)
+{
+    if (pool->used_bytes <= pool->size)
+        return BUFPOOL_OK;
+    access_drain_own(pool);
+    bufpool_status status = BUFPOOL_OK;
+    while (status == BUFPOOL_OK && pool->used_bytes > pool->size)
+        status = evict_step(pool, 0);
+    memory_set_limit(&pool->memory, pool->size + pool->unevictable_bytes);
+    return status == BUFPOOL_FULL ? BUFPOOL_OK : status;
+}

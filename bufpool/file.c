@@ -1,0 +1,164 @@
+/* Opening, flushing, evicting and closing files. No lock on entry or return. */
+#include "bufpool/pool.h"
+
+#include <stdlib.h>
+
+#define LARGEST_EXTRA 4096
+#define SMALLEST_UNCHARGED_PAGE 4096
+#define BOOKKEEPING_BYTES 192
+
+size_t bufpool_frame_cost(size_t page_size, size_t extra_size)
+{
+    return page_size + extra_size + (page_size < SMALLEST_UNCHARGED_PAGE ? BOOKKEEPING_BYTES : 0);
+}
+
+static bufpool_status check_options(const bufpool_file_options *options)
+{
+    size_t size = options->page_size;
+    if (size < BUFPOOL_MIN_PAGE_SIZE || size > BUFPOOL_MAX_PAGE_SIZE || (size & (size - 1)))
+        return bufpool_error_set(BUFPOOL_INVALID,
+                                 "page size %zu is not a power of two from %d to %d", size,
+                                 BUFPOOL_MIN_PAGE_SIZE, BUFPOOL_MAX_PAGE_SIZE);
+    if (options->extra_size > LARGEST_EXTRA)
+        return bufpool_error_set(BUFPOOL_INVALID, "%zu extra bytes are more than the limit of %d",
+                                 options->extra_size, LARGEST_EXTRA);
+    const bufpool_store *store = options->store;
+    if (store && (!store->methods || !store->methods->read || !store->methods->write))
+        return bufpool_error_set(BUFPOOL_INVALID, "the store has no read or no write method");
+    if (store && store->methods->caller_only)
+        return bufpool_error_set(BUFPOOL_INVALID, "a file's store must allow any thread to use it");
+    return BUFPOOL_OK;
+}
+
+bufpool_status bufpool_file_open(bufpool *pool, const bufpool_file_options *options,
+                                 bufpool_file **out)
+{
+    if (!pool || !options || !out)
+        return bufpool_error_set(BUFPOOL_INVALID, "opening a file needs a pool and options");
+    bufpool_status status = check_options(options);
+    if (status != BUFPOOL_OK)
+        return status;
+    bufpool_file *file = aligned_alloc(CACHE_LINE, sizeof *file);
+    if (!file)
+        return error_no_memory();
+    *file = (bufpool_file){
+        .pool = pool,
+        .store = options->store,
+        .page_size = options->page_size,
+        .extra_size = options->extra_size,
+        .frame_cost = bufpool_frame_cost(options->page_size, options->extra_size),
+        .unevictable = options->unevictable,
+        .frames = EMPTY_FRAME_LIST,
+    };
+
+    pool_lock(pool);
+    file->number = ++pool->files_opened;
+    file->next = pool->files;
+    if (file->next)
+        file->next->previous = file;
+    pool->files = file;
+    pool_unlock(pool);
+    *out = file;
+    return BUFPOOL_OK;
+}
+
+void file_free(bufpool_file *file)
+{
+    *(file->previous ? &file->previous->next : &file->pool->files) = file->next;
+    if (file->next)
+        file->next->previous = file->previous;
+    space_destroy(file);
+    free(file);
+}
+
+/* With the lock. Frees the frames that are idle and clean, and says whether any is pinned. */
+static bool free_clean_frames(bufpool_file *file)
+{
+    bufpool *pool = file->pool;
+    bool pinned = file->detached > 0;
+    for (uint32_t slot = file->frames.first, next; slot != NO_SLOT; slot = next) {
+        next = pool_links(pool, slot)->on[LIST_FILE].next;
+        bufpool_frame *frame = pool_frame(pool, slot);
+        uint64_t state = frame_state(frame);
+        if (state & FRAME_BUSY)
+            pinned = true;
+        else if (!(state & FRAME_DIRTY) || !file->store)
+            frame_try_free(frame, state, false);
+    }
+    return pinned;
+}
+
+/* With the lock, which it releases to write and to wait. */
+static bufpool_status evict_file(bufpool_file *file)
+{
+    bufpool *pool = file->pool;
+    access_drain_own(pool);
+    do {
+        bufpool_status status = write_back_file(file, false);
+        if (status != BUFPOOL_OK)
+            return status;
+        while (file->frames_in_io)
+            pthread_cond_wait(&pool->io_finished, &pool->lock);
+        if (free_clean_frames(file))
+            return bufpool_error_set(BUFPOOL_PINNED, "cannot evict the file: a page is pinned");
+    } while (file->resident);
+    return BUFPOOL_OK;
+}
+
+static bufpool_status no_file(void)
+{
+    return bufpool_error_set(BUFPOOL_INVALID, "the file is NULL");
+}
+
+bufpool_status bufpool_file_evict(bufpool_file *file)
+{
+    if (!file)
+        return no_file();
+    pool_lock(file->pool);
+    bufpool_status status = evict_file(file);
+    pool_unlock(file->pool);
+    return status;
+}
+
+bufpool_status bufpool_file_close(bufpool_file *file)
+{
+    if (!file)
+        return BUFPOOL_OK;
+    bufpool *pool = file->pool;
+    pool_lock(pool);
+    bufpool_status status;
+    while ((status = evict_file(file)) == BUFPOOL_OK && file->flushes)
+        pthread_cond_wait(&pool->io_finished, &pool->lock);
+    if (status == BUFPOOL_OK)
+        file_free(file);
+    pool_unlock(pool);
+    return status;
+}
+
+bufpool_status bufpool_file_flush(bufpool_file *file)
+{
+    if (!file)
+        return no_file();
+    pool_lock(file->pool);
+    bufpool_status status = write_back_file(file, true);
+    pool_unlock(file->pool);
+    return status;
+}
+
+bufpool_status bufpool_file_sync(bufpool_file *file)
+{
+    bufpool_status status = bufpool_file_flush(file);
+    if (status != BUFPOOL_OK || !file->store || !file->store->methods->sync)
+        return status;
+    return file->store->methods->sync(file->store);
+}
+
+uint64_t bufpool_file_number(const bufpool_file *file)
+{
+    return file->number;
+}
+
+size_t bufpool_file_resident(const bufpool_file *file)
+{
+    return atomic_load_explicit(&file->resident, memory_order_relaxed);
+}

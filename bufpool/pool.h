@@ -1,0 +1,250 @@
+/* The pool's insides, shared by the files of this folder. docs/architecture.md has the rules.
+ *
+ * One lock guards everything that a miss changes. It is never held during I/O, and a hit does not
+ * take it. Unless a comment says otherwise, a function here is called with that lock held. */
+#ifndef BUFPOOL_POOL_H
+#define BUFPOOL_POOL_H
+
+#include "bufpool/advisor.h"
+#include "bufpool/error.h"
+#include "bufpool/frame.h"
+#include "bufpool/memory.h"
+#include "bufpool/policy/policy.h"
+#include "bufpool/table.h"
+#include "bufpool/thread.h"
+
+#include <pthread.h>
+
+#define NO_SLOT POLICY_NO_SLOT
+#define FRAMES_PER_BLOCK 128
+#define WAIT_STRIPES 32
+
+/* A frame is on its file's list (or the free list), and may be on the spare list too. */
+enum { LIST_FILE, LIST_SPARE, LIST_KINDS };
+
+typedef struct frame_list {
+    uint32_t first, last;
+} frame_list;
+
+#define EMPTY_FRAME_LIST ((frame_list){NO_SLOT, NO_SLOT})
+
+/* The part of a frame's header that a hit does not need. */
+typedef struct frame_links {
+    struct {
+        uint32_t previous, next;
+    } on[LIST_KINDS];
+    uint32_t slab;
+} frame_links;
+
+typedef struct frame_block {
+    bufpool_frame frames[FRAMES_PER_BLOCK];
+    frame_links links[FRAMES_PER_BLOCK];
+} frame_block;
+
+typedef struct pool_counters {
+    uint64_t hits, misses, reads, writes, evictions, prefetches, prefetches_unused, discards;
+} pool_counters;
+
+struct bufpool {
+    /* Fixed at creation, or atomic. */
+    page_table table;
+    bufpool_scheduler *scheduler;
+    _Atomic(struct access_log *) logs[THREAD_UNNUMBERED];
+
+    /* Where threads wait for a frame's latch or I/O. */
+    struct wait_stripe {
+        pthread_mutex_t lock;
+        pthread_cond_t changed;
+    } stripes[WAIT_STRIPES];
+
+    _Alignas(CACHE_LINE) pthread_mutex_t lock;
+
+    /* Guarded by `lock`. */
+    pthread_cond_t io_finished;
+    size_t frames_in_io; /* being written back or read ahead, so soon evictable again */
+    uint64_t size, used_bytes, unevictable_bytes;
+    size_t budgeted_frames;
+    page_memory memory;
+
+    frame_block **blocks;
+    size_t block_count, block_capacity;
+    frame_list free_frames;
+
+    policy *policy;
+    size_t capacity;          /* in frames of the present average cost, as told to the policy */
+    unsigned until_reckoning; /* admissions until the capacity is worked out again */
+    frame_list spare;
+    uint64_t spare_bytes;
+
+    bool advice_enabled;
+    advisor *advisor;
+    size_t advisor_capacity;
+    uint64_t advisor_start; /* the number of accesses when its counts began */
+
+    bufpool_file *files;
+    uint64_t files_opened;
+    unsigned forks;
+    pool_counters counters; /* the logs hold more hits; see access_hits() */
+};
+
+struct bufpool_file {
+    /* Fixed while the file is open. */
+    bufpool *pool;
+    bufpool_store *store;
+    uint64_t number;
+    size_t page_size, extra_size, frame_cost;
+    bool unevictable;
+
+    /* Written under the pool lock, read without it. */
+    _Alignas(CACHE_LINE) _Atomic size_t resident;
+
+    /* Guarded by the pool lock. */
+    bufpool_file *previous, *next;
+    frame_list frames;
+    size_t detached, frames_in_io;
+    size_t flushes; /* of the whole pool, that are at this file and keep it from closing */
+    bufpool_page_id page_limit; /* no resident page has an id as high */
+    bool copies;
+    struct segment_space *spaces;
+    size_t space_count;
+};
+
+static inline void pool_lock(bufpool *pool)
+{
+    pthread_mutex_lock(&pool->lock);
+}
+
+static inline void pool_unlock(bufpool *pool)
+{
+    pthread_mutex_unlock(&pool->lock);
+}
+
+static inline bufpool_frame *pool_frame(const bufpool *pool, uint32_t slot)
+{
+    return &pool->blocks[slot / FRAMES_PER_BLOCK]->frames[slot % FRAMES_PER_BLOCK];
+}
+
+static inline frame_links *pool_links(const bufpool *pool, uint32_t slot)
+{
+    return &pool->blocks[slot / FRAMES_PER_BLOCK]->links[slot % FRAMES_PER_BLOCK];
+}
+
+/* The page's name for policies and the advisor. */
+static inline uint64_t page_key(const bufpool_file *file, bufpool_page_id page)
+{
+    return page + file->number * UINT64_C(0x9e3779b97f4a7c15);
+}
+
+static inline bufpool_frame *pool_search(const bufpool_file *file, bufpool_page_id page)
+{
+    uint64_t state;
+    bool certain;
+    return table_search(&file->pool->table, file, page, &state, &certain);
+}
+
+/* ---- frame.c: a frame's life, from free to resident and back ---- */
+
+void list_append(bufpool *pool, frame_list *list, int kind, uint32_t slot);
+void list_remove(bufpool *pool, frame_list *list, int kind, uint32_t slot);
+
+/* Makes an absent page resident, in or over budget, with `flags` in its state. NULL: no memory. */
+bufpool_frame *frame_create(bufpool_file *file, bufpool_page_id page, uint64_t flags, bool spare);
+
+/* Frees a resident frame that is still in `state`, which must be idle. */
+bool frame_try_free(bufpool_frame *frame, uint64_t state, bool evicted);
+
+/* Takes a resident frame out of the table: freed if it is idle, else detached. */
+void frame_discard(bufpool_frame *frame);
+
+/* Frees or unparks a frame that may have become idle. */
+void frame_settle(bufpool *pool, bufpool_frame *frame);
+
+/* ---- latch.c: called without the pool lock, unless named _locked ---- */
+
+/* Waits until the frame's state may have changed from `state`. */
+void latch_wait(bufpool *pool, bufpool_frame *frame, uint64_t state);
+void latch_wake(bufpool *pool, const bufpool_frame *frame);
+
+/* Clears flags that the caller set, waking whoever waits for that. */
+void latch_clear(bufpool *pool, bufpool_frame *frame, uint64_t flags);
+void latch_clear_locked(bufpool *pool, bufpool_frame *frame, uint64_t flags);
+
+static inline uint64_t latch_flags(bufpool_latch latch)
+{
+    return latch == BUFPOOL_SHARED
+               ? 1
+               : FRAME_EXCLUSIVE | (uint64_t)thread_number() << FRAME_OWNER_SHIFT;
+}
+
+/* Pins a resident page, waiting for its latch. Fails with BUFPOOL_NOT_FOUND, and no message, if
+ * the page is absent. */
+bufpool_status latch_page(bufpool_file *file, bufpool_page_id page, bufpool_latch latch,
+                          bufpool_frame **out);
+
+/* ---- rank.c: the order of eviction ---- */
+
+void rank_admit(bufpool *pool, bufpool_frame *frame, bool spare);
+void rank_access(bufpool *pool, bufpool_frame *frame);
+void rank_remove(bufpool *pool, bufpool_frame *frame, bool parked, bool evicted);
+void rank_set_parked(bufpool *pool, bufpool_frame *frame, bool parked);
+bufpool_frame *rank_victim(bufpool *pool, bool for_spare);
+uint64_t rank_spare_allowance(const bufpool *pool);
+
+/* Tells the policy and the advisor how many frames fit. `cost` stands in if there are none yet. */
+void rank_reckon_capacity(bufpool *pool, size_t cost);
+void rank_restart_advisor(bufpool *pool);
+
+/* ---- evict.c: making room. These release the lock to write a dirty victim or to wait. ---- */
+
+enum {
+    ADMIT_SPARE = 1,    /* rank it as scanned */
+    ADMIT_OVERFLOW = 2, /* go over budget rather than fail */
+    ADMIT_NO_WAIT = 4   /* fail rather than wait for other I/O or write a victim */
+};
+
+/* Evicts until the page fits, then creates its frame. Fails with BUFPOOL_EXISTS, and no message,
+ * if the page turns out to be resident. */
+bufpool_status evict_and_admit(bufpool_file *file, bufpool_page_id page, uint64_t flags,
+                               unsigned how, bufpool_frame **out);
+
+/* Evicts until the pool is within its budget, or all that is left is pinned. */
+bufpool_status evict_overflow(bufpool *pool);
+
+/* ---- write_back.c: these release the lock during I/O ---- */
+
+/* Writes one frame, if it is still in `state`, which must be idle. */
+bufpool_status write_back_victim(bufpool_frame *frame, uint64_t state);
+
+/* Writes the file's dirty pages; with `wait`, also those that others have latched or are writing.
+ */
+bufpool_status write_back_file(bufpool_file *file, bool wait);
+
+void io_begin(bufpool_file *file);
+void io_end(bufpool_file *file);
+
+/* ---- access.c: hits, batched for each thread ---- */
+
+/* Shows the policy this thread's hits so far. */
+void access_drain_own(bufpool *pool);
+void access_drain_all(bufpool *pool);
+uint64_t access_hits(const bufpool *pool);
+size_t access_memory_bytes(const bufpool *pool);
+
+/* Counts a miss, and shows it to the advisor. */
+void access_count_miss(bufpool_file *file, bufpool_page_id page);
+
+/* ---- space.c: which page numbers are in use ---- */
+
+bool space_is_deallocated(const bufpool_file *file, bufpool_page_id page);
+
+/* Without the lock: learns the segment's length, which deallocating needs. */
+bufpool_status space_prepare(bufpool_file *file, uint16_t segment);
+bufpool_status space_deallocate(bufpool_file *file, bufpool_page_id page);
+void space_destroy(bufpool_file *file);
+
+/* ---- file.c ---- */
+
+/* Frees a file that has no frames. */
+void file_free(bufpool_file *file);
+
+#endif

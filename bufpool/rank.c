@@ -1,0 +1,125 @@
+/* The order of eviction. The policy ranks the pages that matter. Scanned pages, pages read ahead
+ * and copies wait on the spare list instead, which gives up its pages first once it has more than
+ * its allowance, so no policy needs to know about them. */
+#include "bufpool/pool.h"
+
+#define SPARE_SHARE 32
+#define ADMISSIONS_PER_RECKONING 64
+
+uint64_t rank_spare_allowance(const bufpool *pool)
+{
+    return pool->size / SPARE_SHARE;
+}
+
+static uint64_t key_of(const bufpool_frame *frame)
+{
+    return page_key(frame_file(frame), frame_page(frame));
+}
+
+void rank_restart_advisor(bufpool *pool)
+{
+    if (pool->advisor)
+        advisor_destroy(pool->advisor);
+    pool->advisor = NULL;
+    pool->advisor_capacity = pool->capacity;
+    pool->advisor_start = access_hits(pool) + pool->counters.misses;
+    if (pool->advice_enabled &&
+        advisor_create(policy_text(pool->policy), pool->capacity, &pool->advisor) != BUFPOOL_OK)
+        pool->advisor = NULL;
+}
+
+void rank_reckon_capacity(bufpool *pool, size_t cost)
+{
+    uint64_t average = pool->budgeted_frames ? pool->used_bytes / pool->budgeted_frames : cost;
+    size_t capacity = pool->size > average ? (size_t)(pool->size / average) : 1;
+    pool->until_reckoning = ADMISSIONS_PER_RECKONING;
+    if (capacity == pool->capacity)
+        return;
+    pool->capacity = capacity;
+    policy_set_capacity(pool->policy, capacity);
+    if (capacity > pool->advisor_capacity * 5 / 4 || capacity < pool->advisor_capacity * 4 / 5)
+        rank_restart_advisor(pool);
+}
+
+static void spare_link(bufpool *pool, bufpool_frame *frame)
+{
+    list_append(pool, &pool->spare, LIST_SPARE, frame->slot);
+    pool->spare_bytes += frame_file(frame)->frame_cost;
+}
+
+static void spare_unlink(bufpool *pool, bufpool_frame *frame)
+{
+    list_remove(pool, &pool->spare, LIST_SPARE, frame->slot);
+    pool->spare_bytes -= frame_file(frame)->frame_cost;
+}
+
+void rank_admit(bufpool *pool, bufpool_frame *frame, bool spare)
+{
+    const bufpool_file *file = frame_file(frame);
+    if (file->unevictable) {
+        frame->tier = TIER_FIXED;
+        return;
+    }
+    if (pool->budgeted_frames == 1 || --pool->until_reckoning == 0)
+        rank_reckon_capacity(pool, file->frame_cost);
+    if (spare || file->copies) {
+        frame->tier = TIER_SPARE;
+        spare_link(pool, frame);
+    } else {
+        frame->tier = TIER_MAIN;
+        policy_admit(pool->policy, frame->slot, key_of(frame));
+    }
+}
+
+static void access_spare(bufpool *pool, bufpool_frame *frame)
+{
+    bool parked = frame_state(frame) & FRAME_PARKED;
+    rank_remove(pool, frame, parked, false);
+    rank_admit(pool, frame, false);
+    if (parked)
+        rank_set_parked(pool, frame, true);
+}
+
+void rank_access(bufpool *pool, bufpool_frame *frame)
+{
+    if (frame->tier == TIER_MAIN)
+        policy_access(pool->policy, frame->slot);
+    else if (frame->tier == TIER_SPARE)
+        access_spare(pool, frame);
+    if (pool->advisor && frame->tier == TIER_MAIN)
+        advisor_record(pool->advisor, key_of(frame));
+}
+
+void rank_remove(bufpool *pool, bufpool_frame *frame, bool parked, bool evicted)
+{
+    if (frame->tier == TIER_SPARE && !parked) {
+        spare_unlink(pool, frame);
+    } else if (frame->tier == TIER_MAIN && evicted) {
+        policy_evict(pool->policy, frame->slot);
+    } else if (frame->tier == TIER_MAIN) {
+        if (parked)
+            policy_set_evictable(pool->policy, frame->slot, true);
+        (void)policy_remove(pool->policy, frame->slot);
+    }
+    frame->tier = TIER_NONE;
+}
+
+void rank_set_parked(bufpool *pool, bufpool_frame *frame, bool parked)
+{
+    if (frame->tier == TIER_MAIN)
+        policy_set_evictable(pool->policy, frame->slot, !parked);
+    else if (frame->tier == TIER_SPARE && parked)
+        spare_unlink(pool, frame);
+    else if (frame->tier == TIER_SPARE)
+        spare_link(pool, frame);
+}
+
+bufpool_frame *rank_victim(bufpool *pool, bool for_spare)
+{
+    uint32_t slot = NO_SLOT;
+    if (pool->spare_bytes + for_spare <= rank_spare_allowance(pool) || pool->spare.first == NO_SLOT)
+        slot = policy_victim(pool->policy);
+    if (slot == NO_SLOT)
+        slot = pool->spare.first;
+    return slot == NO_SLOT ? NULL : pool_frame(pool, slot);
+}
