@@ -1,0 +1,2 @@
+# The policies, the simulator and its report.
+$(BUILD)/tests/test_policy_model: TEST_LDFLAGS += -Wl,--wrap=reallocarray,--wrap=calloc
