@@ -79,6 +79,16 @@ void table_cells(table *grid, const char *texts)
     } while (*texts++);
 }
 
+const char *table_alignment(const table *grid)
+{
+    return grid->alignment;
+}
+
+const char *table_text(const table *grid, size_t cell)
+{
+    return cell < grid->count ? grid->cells[cell] : NULL;
+}
+
 void table_print(const table *grid, FILE *out)
 {
     progress_clear();

@@ -18,6 +18,10 @@ void table_count(table *grid, uint64_t count);
 /* Adds a cell for each part of "one|two|three". */
 void table_cells(table *grid, const char *texts);
 
+/* For other renderings. Cells are numbered row by row; past the last, the text is NULL. */
+const char *table_alignment(const table *grid);
+const char *table_text(const table *grid, size_t cell);
+
 void table_print(const table *grid, FILE *out);
 void table_print_markdown(const table *grid, FILE *out);
 
