@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdatomic.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -18,9 +19,12 @@ static struct slot {
     _Atomic uint64_t state;
     atomic_bool referenced;
     int descriptor;
+    uint64_t forks_before;
 } slots[DESCRIPTOR_SLOTS];
 
 static atomic_uint hand;
+static _Atomic uint64_t forks;
+static _Thread_local uint64_t this_fork;
 static _Atomic uint32_t last_owner;
 static _Atomic uint64_t close_errors[ERROR_BUCKETS]; /* an owner above an errno */
 
@@ -29,8 +33,29 @@ static uint64_t key_of(uint32_t owner, uint16_t segment)
     return (uint64_t)owner << 32 | (uint64_t)segment << 16;
 }
 
+static void count_fork(void)
+{
+    this_fork = atomic_fetch_add(&forks, 1) + 1;
+}
+
+/* fork() copies the descriptors and the memory at different moments, while other threads run on. In
+ * the child, a slot filled meanwhile may name a closed descriptor, or another file. */
+static void drop_slots_filled_during_fork(void)
+{
+    for (struct slot *slot = slots; slot < slots + DESCRIPTOR_SLOTS; slot++)
+        if (atomic_load(&slot->state) == CLAIMED || slot->forks_before >= this_fork)
+            atomic_store(&slot->state, EMPTY);
+}
+
+static void watch_forks(void)
+{
+    pthread_atfork(count_fork, NULL, drop_slots_filled_during_fork);
+}
+
 uint32_t descriptors_new_owner(void)
 {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, watch_forks);
     uint32_t owner = atomic_fetch_add(&last_owner, 1) + 1;
     return owner ? owner : atomic_fetch_add(&last_owner, 1) + 1;
 }
@@ -101,6 +126,7 @@ void descriptors_add(int descriptor, uint32_t owner, uint16_t segment, descripto
     *loan = (descriptor_loan){descriptor, claim_any(), owner};
     if (loan->slot >= 0) {
         slots[loan->slot].descriptor = descriptor;
+        slots[loan->slot].forks_before = atomic_load(&forks);
         atomic_store(&slots[loan->slot].state, key_of(owner, segment) + 1);
     }
 }
