@@ -1,0 +1,233 @@
+/* bufpool simulate: replays a trace through the pool's policies. */
+#include "cli/command.h"
+#include "cli/json.h"
+#include "cli/progress.h"
+#include "cli/report.h"
+#include "cli/simulate/replay.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#define MOST_PAGES 2000000000
+#define MOST_CHOICES 1000
+
+/* Replays are in the order of the output: each size of the first policy, then of the next. */
+typedef struct simulation {
+    const char *trace_path;
+    char **policies;
+    uint64_t sizes[MOST_CHOICES];
+    size_t policy_count, size_count;
+    bool has_optimum;
+    replay *replays;
+    requests list;
+    uint64_t request_count;
+} simulation;
+
+static size_t replay_count(const simulation *self)
+{
+    return self->policy_count * self->size_count;
+}
+
+static const char *policy_of(const simulation *self, size_t index)
+{
+    return self->policies[index / self->size_count];
+}
+
+static uint64_t pages_of(const simulation *self, size_t index)
+{
+    return self->sizes[index % self->size_count];
+}
+
+static bool is_optimum(const char *policy)
+{
+    return strcmp(policy, REPLAY_OPTIMUM) == 0;
+}
+
+static bool parse_sizes(simulation *self, const char *text)
+{
+    if (!text) {
+        command_misused("--pages is required");
+        return false;
+    }
+    char **items = split_list(text, &self->size_count);
+    bool good = self->size_count <= MOST_CHOICES;
+    if (!good)
+        command_misused("--pages takes at most %d sizes", MOST_CHOICES);
+    for (size_t i = 0; good && i < self->size_count; i++)
+        good = parse_count("--pages", items[i], 1, MOST_PAGES, &self->sizes[i]);
+    free(items);
+    return good;
+}
+
+static char *every_policy(void)
+{
+    char *list = text_format("%s", "");
+    for (size_t i = 0; policy_name(i); i++) {
+        char *longer = text_format("%s%s%s", list, i ? "," : "", policy_name(i));
+        free(list);
+        list = longer;
+    }
+    return list;
+}
+
+static bool parse_policies(simulation *self, const char *text)
+{
+    char *all = every_policy();
+    self->policies = split_list(text ? text : all, &self->policy_count);
+    free(all);
+    if (self->policy_count > MOST_CHOICES) {
+        command_misused("--policy takes at most %d policies", MOST_CHOICES);
+        return false;
+    }
+    for (char **policy = self->policies; *policy; policy++) {
+        self->has_optimum |= is_optimum(*policy);
+        if (!is_optimum(*policy) && bufpool_policy_check(*policy) != BUFPOOL_OK) {
+            command_misused("%s%s", bufpool_error_message(),
+                            strchr(*policy, ':') ? "" : ", " REPLAY_OPTIMUM);
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool is_same_file(const char *one, const char *other)
+{
+    struct stat first, second;
+    return stat(one, &first) == 0 && stat(other, &second) == 0 && first.st_dev == second.st_dev &&
+           first.st_ino == second.st_ino;
+}
+
+static void play_batch(void *context, const requests *list, size_t first)
+{
+    simulation *self = context;
+    self->request_count += list->count - first;
+    for (size_t i = 0; i < replay_count(self); i++)
+        if (!is_optimum(policy_of(self, i)))
+            replay_play(&self->replays[i], list, first, list->count);
+}
+
+static void play_optimum(simulation *self)
+{
+    uint32_t *next_uses = optimum_next_uses(&self->list);
+    for (size_t i = 0; i < replay_count(self); i++) {
+        if (!is_optimum(policy_of(self, i)))
+            continue;
+        progress_show("finding the optimum", i % self->size_count, self->size_count);
+        replay *one = &self->replays[i];
+        replay_start(one, REPLAY_OPTIMUM, pages_of(self, i), next_uses, self->list.count);
+        replay_play(one, &self->list, 0, self->list.count);
+        replay_finish(one);
+    }
+    free(next_uses);
+}
+
+/* All the pool's policies run side by side, so the trace is read once and may be a pipe. */
+static bool play(simulation *self, bool keep)
+{
+    self->replays = must_have(calloc(replay_count(self), sizeof *self->replays));
+    for (size_t i = 0; i < replay_count(self); i++)
+        if (!is_optimum(policy_of(self, i)))
+            replay_start(&self->replays[i], policy_of(self, i), pages_of(self, i), NULL, 0);
+    bool good = requests_read(&self->list, self->trace_path, keep, play_batch, self);
+    for (size_t i = 0; i < replay_count(self); i++)
+        replay_finish(&self->replays[i]);
+    if (good && self->has_optimum)
+        play_optimum(self);
+    progress_clear();
+    return good;
+}
+
+static void print_json(const simulation *self)
+{
+    for (size_t i = 0; i < replay_count(self); i++) {
+        printf("%s\n  {\"policy\": ", i ? "," : "[");
+        json_string(stdout, policy_of(self, i));
+        printf(", \"pages\": %" PRIu64 ", \"requests\": %" PRIu64 ", \"misses\": %" PRIu64 "}",
+               pages_of(self, i), self->request_count, self->replays[i].misses);
+    }
+    puts("\n]");
+}
+
+/* Rows of one size stand together, since those are what a reader compares. */
+static table *tabulate(const simulation *self)
+{
+    table *grid = table_create("lrrrr");
+    table_cells(grid, "policy|pages|requests|misses|miss ratio");
+    for (size_t size = 0; size < self->size_count; size++) {
+        for (size_t i = size; i < replay_count(self); i += self->size_count) {
+            table_cell(grid, "%s", policy_of(self, i));
+            table_count(grid, pages_of(self, i));
+            table_count(grid, self->request_count);
+            table_count(grid, self->replays[i].misses);
+            table_cell(grid, "%.4f", (double)self->replays[i].misses / (double)self->request_count);
+        }
+    }
+    return grid;
+}
+
+static bool publish(const simulation *self, bool as_json, const char *html_path)
+{
+    table *grid = tabulate(self);
+    if (as_json)
+        print_json(self);
+    else
+        table_print(grid, stdout);
+    fflush(stdout);
+    report contents = {
+        .title = strcmp(self->trace_path, "-") ? basename(self->trace_path) : "standard input",
+        .trace = &self->list,
+        .policies = (const char *const *)self->policies,
+        .policy_count = self->policy_count,
+        .pages = self->sizes[0],
+        .other_sizes = self->sizes + 1,
+        .other_size_count = self->size_count - 1,
+        .results = grid,
+    };
+    bool good = !html_path || report_write(&contents, html_path);
+    table_free(grid);
+    return good;
+}
+
+static int run(const command_arguments *arguments)
+{
+    const char *html_path = option_value(arguments, "html");
+    simulation self = {.trace_path = arguments->operands[0]};
+    if (html_path && is_same_file(html_path, self.trace_path))
+        return command_misused("--html would overwrite the trace %s", self.trace_path);
+
+    int status = EXIT_USAGE;
+    if (parse_sizes(&self, option_value(arguments, "pages")) &&
+        parse_policies(&self, option_value(arguments, "policy"))) {
+        bool good = play(&self, self.has_optimum || html_path) &&
+                    publish(&self, option_value(arguments, "json") != NULL, html_path);
+        status = good ? EXIT_SUCCESS : EXIT_FAILURE;
+    }
+    requests_free(&self.list);
+    free(self.replays);
+    free(self.policies);
+    return status;
+}
+
+const command simulate_command = {
+    .name = "simulate",
+    .summary = "replay a trace through the policies, and count their misses",
+    .usage = "TRACE --pages N[,N...] [--policy P[,P...]] [--json] [--html FILE]",
+    .description =
+        "Replays TRACE through the pool's own policy code, from an empty pool. TRACE comes from\n"
+        "'bufpool trace', or is text with one page number a line. It may be gzipped, and '-' is\n"
+        "standard input. Only opt and --html keep it in memory.",
+    .example = "bufpool simulate app.trace --pages 1000,5000 --policy lru,auto,opt",
+    .options =
+        {
+            {"pages", "N[,N...]", "the pool sizes, in pages", 'n'},
+            {"policy", "P[,P...]",
+             "the pool's policies, or opt for Belady's optimum\n(default: all but opt)", 'p'},
+            {"json", NULL, "print an array of {policy, pages, requests, misses}", 0},
+            {"html", "FILE", "also write a page with miss-ratio curves", 0},
+        },
+    .min_operands = 1,
+    .max_operands = 1,
+    .run = run,
+};

@@ -1,0 +1,23 @@
+/* The bytes of a file or of standard input ("-"), gunzipped if need be. Failures are printed. */
+#ifndef CLI_SIMULATE_INPUT_H
+#define CLI_SIMULATE_INPUT_H
+
+#include <stdint.h>
+#include <sys/types.h>
+
+typedef struct input input;
+
+/* Returns NULL on failure. */
+input *input_open(const char *path);
+void input_close(input *self);
+
+/* Returns less than `size` only at the end, and -1 on failure. */
+ssize_t input_read(input *self, void *buffer, unsigned size);
+
+/* For messages. */
+const char *input_name(const input *self);
+
+/* Shows how much of the file has been read. */
+void input_show_progress(const input *self);
+
+#endif
