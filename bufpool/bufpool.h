@@ -162,8 +162,8 @@ BUFPOOL_API bufpool_status bufpool_policy_set(bufpool *pool, const char *policy)
 /* Writes every page that is dirty at the call. Goes on past a failure, and returns the first. */
 BUFPOOL_API bufpool_status bufpool_flush(bufpool *pool);
 
-/* For pthread_atfork. In the child, pages that other threads had pinned stay pinned, and dirty
- * pages are dirty in both processes: open files anew there. */
+/* For pthread_atfork. In the child, pages that other threads had pinned stay pinned, pages
+ * that were being read are absent, and dirty pages are dirty in both processes: open files anew. */
 BUFPOOL_API void bufpool_fork_prepare(bufpool *pool);
 BUFPOOL_API void bufpool_fork_parent(bufpool *pool);
 BUFPOOL_API void bufpool_fork_child(bufpool *pool);
@@ -198,6 +198,9 @@ BUFPOOL_API size_t bufpool_file_resident(const bufpool_file *file);
 
 /* ---- Pages --------------------------------------------------------------------------------- */
 
+/* The most pins that one page can have. One more fails with BUFPOOL_PINNED. */
+#define BUFPOOL_MAX_PINS 1048575
+
 typedef enum bufpool_latch { BUFPOOL_SHARED, BUFPOOL_EXCLUSIVE } bufpool_latch;
 
 typedef enum bufpool_access {
@@ -219,7 +222,8 @@ BUFPOOL_API bufpool_status bufpool_page_new(bufpool_file *file, uint16_t segment
 
 /* Returns the frame pinned and latched, reading the page if it is absent. Waits for the latch.
  * Takes free memory before evicting, and writes a dirty victim first. Fails with BUFPOOL_FULL if
- * every frame is pinned, BUFPOOL_INVALID for a deallocated id, or the store's error. */
+ * every frame is pinned, BUFPOOL_INVALID for a deallocated id, or the store's error. A victim whose
+ * write fails stays, and the next call tries another. */
 BUFPOOL_API bufpool_status bufpool_page_fetch(bufpool_file *file, bufpool_page_id id,
                                               bufpool_latch latch, bufpool_access access,
                                               bufpool_frame **out);
@@ -340,7 +344,7 @@ typedef struct bufpool_frame_info {
     uint64_t file; /* as bufpool_file_number() */
     bufpool_page_id page;
     uint64_t tag;
-    const char *queue; /* where the policy keeps it, or "spare" or "unevictable"; never freed */
+    const char *queue; /* the policy's queue, "spare", "unwritable" or "unevictable"; never freed */
     uint32_t frame, page_size, pins;
     bool dirty;
 } bufpool_frame_info;

@@ -54,13 +54,17 @@ void bufpool_frame_rename(bufpool_frame *frame, bufpool_page_id id)
     pool_lock(pool);
     bufpool_frame *other = pool_search(file, id);
     if (other != frame && (frame_state(frame) & FRAME_RESIDENT)) {
+        access_drain_own(pool);
         if (other)
             frame_discard(other);
         table_remove(&pool->table, frame);
+        /* In this order, so that whoever sees the new version cannot see the old id. */
+        atomic_store_explicit(&frame->page, id, memory_order_release);
         atomic_fetch_add(&frame->state, FRAME_VERSION_ONE);
-        atomic_store(&frame->page, id);
         table_insert(&pool->table, frame);
-        if (id >= file->page_limit)
+        if (id == BUFPOOL_INVALID_PAGE)
+            frame_discard(frame);
+        else if (id >= file->page_limit)
             file->page_limit = id + 1;
     }
     pool_unlock(pool);
@@ -104,13 +108,18 @@ void bufpool_pages_discard(bufpool_file *file, bufpool_page_id first, bufpool_pa
 
 void bufpool_file_mark_copies(bufpool_file *file)
 {
-    pool_lock(file->pool);
-    /* The pages so far were counted as misses before it was known that they are copies. */
-    uint64_t *misses = &file->pool->counters.misses;
-    if (!file->copies && !file->unevictable)
+    bufpool *pool = file->pool;
+    pool_lock(pool);
+    if (!file->copies && !file->unevictable) {
+        /* The pages so far were counted as misses before it was known that they are copies. */
+        uint64_t *misses = &pool->counters.misses;
         *misses -= *misses < file->resident ? *misses : file->resident;
+        for (uint32_t slot = file->frames.first; slot != NO_SLOT;
+             slot = pool_links(pool, slot)->on[LIST_FILE].next)
+            rank_move(pool, pool_frame(pool, slot), TIER_SPARE);
+    }
     file->copies = true;
-    pool_unlock(file->pool);
+    pool_unlock(pool);
 }
 
 void bufpool_file_count_read(bufpool_file *file)

@@ -20,13 +20,27 @@ static bufpool_status evict_step(bufpool *pool, unsigned how)
     }
 
     uint64_t state = frame_state(frame);
-    if (state & FRAME_BUSY)
+    if (state & FRAME_BUSY) {
+        /* Read-ahead has used up its allowance, and going further would push hot pages out. */
+        if ((how & ADMIT_NO_WAIT) && (state & FRAME_LOADING) && (state & FRAME_UNUSED))
+            return BUFPOOL_FULL;
         park(pool, frame, state);
-    else if ((state & FRAME_DIRTY) && frame_file(frame)->store)
+    } else if ((state & FRAME_DIRTY) && frame_file(frame)->store) {
         return how & ADMIT_NO_WAIT ? BUFPOOL_FULL : write_back_victim(frame, state);
-    else if (frame_try_free(frame, state, true))
+    } else if (frame_try_free(frame, state, true)) {
         pool->counters.evictions++;
+        /* Each success earns a failed victim another try, as its trouble may have passed. */
+        if (pool->unwritable.first != NO_SLOT)
+            rank_move(pool, pool_frame(pool, pool->unwritable.first), TIER_MAIN);
+    }
     return BUFPOOL_OK;
+}
+
+static bufpool_status report_deallocated(bufpool_page_id page)
+{
+    return bufpool_error_set(BUFPOOL_INVALID, "page %llu of segment %u was deallocated",
+                             (unsigned long long)BUFPOOL_PAGE_NUMBER(page),
+                             BUFPOOL_PAGE_SEGMENT(page));
 }
 
 static bufpool_status report_full(const bufpool_file *file)
@@ -41,15 +55,20 @@ bufpool_status evict_and_admit(bufpool_file *file, bufpool_page_id page, uint64_
                                unsigned how, bufpool_frame **out)
 {
     bufpool *pool = file->pool;
+    if (page == BUFPOOL_INVALID_PAGE)
+        return bufpool_error_set(BUFPOOL_INVALID, "the page id is invalid");
     if (file->copies)
         how |= ADMIT_SPARE;
     access_drain_own(pool);
 
     bufpool_status status = BUFPOOL_OK;
-    while (status == BUFPOOL_OK) {
+    for (;;) {
         if (pool_search(file, page))
             return BUFPOOL_EXISTS;
-        if (file->unevictable || pool->used_bytes + file->frame_cost <= pool->size)
+        if ((how & ADMIT_ALLOCATED) && file->space_count && space_is_deallocated(file, page))
+            return report_deallocated(page);
+        if (status != BUFPOOL_OK || file->unevictable ||
+            pool->used_bytes + file->frame_cost <= pool->size)
             break;
         if (!(how & ADMIT_SPARE))
             policy_announce(pool->policy, page_key(file, page));
@@ -57,8 +76,6 @@ bufpool_status evict_and_admit(bufpool_file *file, bufpool_page_id page, uint64_
     }
     if (status != BUFPOOL_OK && !(how & ADMIT_OVERFLOW))
         return status == BUFPOOL_FULL ? report_full(file) : status;
-    if (status != BUFPOOL_OK && pool_search(file, page))
-        return BUFPOOL_EXISTS;
 
     *out = frame_create(file, page, flags, how & ADMIT_SPARE);
     if (!*out)

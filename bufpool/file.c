@@ -71,36 +71,44 @@ void file_free(bufpool_file *file)
     free(file);
 }
 
-/* With the lock. Frees the frames that are idle and clean, and says whether any is pinned. */
-static bool free_clean_frames(bufpool_file *file)
+bufpool_status file_prepare_eviction(bufpool_file *file)
 {
     bufpool *pool = file->pool;
+    bufpool_status status = write_back_file(file, false);
+    if (status != BUFPOOL_OK)
+        return status;
+    while (file->frames_in_io)
+        pthread_cond_wait(&pool->io_finished, &pool->lock);
     bool pinned = file->detached > 0;
+    for (uint32_t slot = file->frames.first; slot != NO_SLOT && !pinned;
+         slot = pool_links(pool, slot)->on[LIST_FILE].next)
+        pinned = frame_state(pool_frame(pool, slot)) & FRAME_BUSY;
+    return pinned ? bufpool_error_set(BUFPOOL_PINNED, "cannot evict the file: a page is pinned")
+                  : BUFPOOL_OK;
+}
+
+/* With the lock. Passes over any frame that another thread has pinned or changed meanwhile. */
+static void free_clean_frames(bufpool_file *file)
+{
+    bufpool *pool = file->pool;
+    access_drain_own(pool);
     for (uint32_t slot = file->frames.first, next; slot != NO_SLOT; slot = next) {
         next = pool_links(pool, slot)->on[LIST_FILE].next;
         bufpool_frame *frame = pool_frame(pool, slot);
         uint64_t state = frame_state(frame);
-        if (state & FRAME_BUSY)
-            pinned = true;
-        else if (!(state & FRAME_DIRTY) || !file->store)
+        if (!(state & FRAME_BUSY) && (!(state & FRAME_DIRTY) || !file->store))
             frame_try_free(frame, state, false);
     }
-    return pinned;
 }
 
 /* With the lock, which it releases to write and to wait. */
 static bufpool_status evict_file(bufpool_file *file)
 {
-    bufpool *pool = file->pool;
-    access_drain_own(pool);
     do {
-        bufpool_status status = write_back_file(file, false);
+        bufpool_status status = file_prepare_eviction(file);
         if (status != BUFPOOL_OK)
             return status;
-        while (file->frames_in_io)
-            pthread_cond_wait(&pool->io_finished, &pool->lock);
-        if (free_clean_frames(file))
-            return bufpool_error_set(BUFPOOL_PINNED, "cannot evict the file: a page is pinned");
+        free_clean_frames(file);
     } while (file->resident);
     return BUFPOOL_OK;
 }

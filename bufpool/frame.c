@@ -166,11 +166,32 @@ void frame_settle(bufpool *pool, bufpool_frame *frame)
             atomic_store_explicit(&frame->state, free_state(state), memory_order_release);
             frame_file(frame)->detached--;
             release_frame(frame);
-            return;
+            break;
         }
         if (frame_swap(frame, &state, state & ~FRAME_PARKED)) {
             rank_set_parked(pool, frame, false);
-            return;
+            break;
+        }
+    }
+    /* Whoever waits for I/O to make room need not wait any longer. */
+    if (pool->frames_in_io)
+        pthread_cond_broadcast(&pool->io_finished);
+}
+
+void frame_recover_all(bufpool *pool)
+{
+    for (uint32_t slot = 0; slot < pool->block_count * FRAMES_PER_BLOCK; slot++) {
+        bufpool_frame *frame = pool_frame(pool, slot);
+        uint64_t state = frame_state(frame);
+        if (state & FRAME_LOADING) {
+            if (state & FRAME_RESIDENT)
+                frame_discard(frame);
+            latch_clear_locked(pool, frame, FRAME_LOADING | FRAME_PINNED);
+        } else if (state & FRAME_WRITING) {
+            atomic_fetch_or(&frame->state, FRAME_DIRTY);
+            latch_clear_locked(pool, frame, FRAME_WRITING);
+        } else {
+            frame_settle(pool, frame);
         }
     }
 }

@@ -29,13 +29,15 @@
 
 #define FRAME_PINNED (FRAME_READERS | FRAME_EXCLUSIVE)
 #define FRAME_BUSY (FRAME_PINNED | FRAME_LOADING | FRAME_WRITING)
+#define FRAME_UNSAVED (FRAME_DIRTY | FRAME_WRITING) /* the store may not have these bytes yet */
 
 /* Who decides when the frame is evicted. */
 typedef enum frame_tier {
-    TIER_NONE,  /* free or detached */
-    TIER_MAIN,  /* the policy */
-    TIER_SPARE, /* an LRU list of scanned, read-ahead and copied pages, which go first */
-    TIER_FIXED  /* nobody: its file is unevictable */
+    TIER_NONE,       /* free or detached */
+    TIER_MAIN,       /* the policy */
+    TIER_SPARE,      /* an LRU list of scanned, read-ahead and copied pages, which go first */
+    TIER_UNWRITABLE, /* a victim whose write failed, passed over so that others can be evicted */
+    TIER_FIXED       /* nobody: its file is unevictable */
 } frame_tier;
 
 /* All that a hit touches, in one cache line. */

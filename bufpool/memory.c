@@ -177,6 +177,8 @@ static void trim(page_memory *memory)
     /* Otherwise the kernel would in time fill the holes again, to make huge pages. */
     for (struct region *at = memory->regions; at && memory->huge_pages; at = at->next)
         madvise(at->base, at->size, MADV_NOHUGEPAGE);
+    if (memory->huge_pages)
+        madvise(memory->uncut, -(uintptr_t)memory->uncut & (HUGE_PAGE_SIZE - 1), MADV_DONTNEED);
     memory->huge_pages = false;
 
     while (memory->empty && memory->resident_bytes > target) {

@@ -28,20 +28,14 @@ __attribute__((noinline)) static bufpool_status miss(bufpool_file *file, bufpool
                                                      bufpool_page_id id, bufpool_latch latch,
                                                      unsigned how, bufpool_frame **out)
 {
-    if (id == BUFPOOL_INVALID_PAGE)
-        return bufpool_error_set(BUFPOOL_INVALID, "cannot fetch the invalid page id");
     if (!store)
         return error_page(BUFPOOL_NOT_FOUND, "fetch", id);
 
     bufpool *pool = file->pool;
     bufpool_frame *frame = NULL;
-    bufpool_status status = BUFPOOL_INVALID;
     pool_lock(pool);
-    if (!space_is_deallocated(file, id))
-        status = evict_and_admit(file, id, FRAME_LOADING | latch_flags(latch), how, &frame);
-    else
-        bufpool_error_set(status, "cannot fetch page %llu of segment %u: it was deallocated",
-                          (unsigned long long)BUFPOOL_PAGE_NUMBER(id), BUFPOOL_PAGE_SEGMENT(id));
+    bufpool_status status = evict_and_admit(file, id, FRAME_LOADING | latch_flags(latch),
+                                            how | ADMIT_ALLOCATED, &frame);
     if (status == BUFPOOL_OK) {
         access_count_miss(file, id);
         pool->counters.reads++;
@@ -137,7 +131,9 @@ bufpool_status bufpool_page_delete(bufpool_file *file, bufpool_page_id id)
 
     pool_lock(file->pool);
     access_drain_own(file->pool);
-    status = free_unless_pinned(file, id);
+    status = space_reserve(file, id);
+    if (status == BUFPOOL_OK)
+        status = free_unless_pinned(file, id);
     if (status == BUFPOOL_OK)
         status = space_deallocate(file, id);
     pool_unlock(file->pool);

@@ -49,8 +49,11 @@ static void free_pool(bufpool *pool)
         policy_destroy(pool->policy);
     table_destroy(&pool->table);
     memory_destroy(&pool->memory);
-    for (size_t i = 0; i < pool->block_count; i++)
+    for (size_t i = 0; i < pool->block_count; i++) {
+        for (size_t frame = 0; frame < FRAMES_PER_BLOCK; frame++)
+            free(pool->blocks[i]->frames[frame].extra);
         free(pool->blocks[i]);
+    }
     free(pool->blocks);
     for (size_t i = 0; i < THREAD_UNNUMBERED; i++)
         free(pool->logs[i]);
@@ -82,7 +85,7 @@ bufpool_status bufpool_create(const bufpool_options *options, bufpool **out)
     init_locks(pool);
     pool->size = options->size;
     pool->capacity = (size_t)((options->size + USUAL_PAGE_SIZE - 1) / USUAL_PAGE_SIZE);
-    pool->free_frames = pool->spare = EMPTY_FRAME_LIST;
+    pool->free_frames = pool->spare = pool->unwritable = EMPTY_FRAME_LIST;
     memory_init(&pool->memory);
     memory_set_limit(&pool->memory, pool->size);
 
@@ -104,10 +107,12 @@ bufpool_status bufpool_destroy(bufpool *pool)
 {
     if (!pool)
         return BUFPOOL_OK;
-    /* No file is closed until all can be, so that a failure leaves every handle valid. */
+    /* No page is dropped until all can be: a cache file's pages are nowhere else. */
     first_error error = {0};
+    pool_lock(pool);
     for (bufpool_file *file = pool->files; file; file = file->next)
-        first_error_note(&error, bufpool_file_evict(file));
+        first_error_note(&error, file_prepare_eviction(file));
+    pool_unlock(pool);
     if (error.status != BUFPOOL_OK)
         return first_error_report(&error);
     while (pool->files)
@@ -216,4 +221,5 @@ void bufpool_fork_child(bufpool *pool)
     pool->frames_in_io = 0;
     for (bufpool_file *file = pool->files; file; file = file->next)
         file->frames_in_io = file->flushes = 0;
+    frame_recover_all(pool);
 }

@@ -19,8 +19,8 @@
 #define FRAMES_PER_BLOCK 128
 #define WAIT_STRIPES 32
 
-/* A frame is on its file's list (or the free list), and may be on the spare list too. */
-enum { LIST_FILE, LIST_SPARE, LIST_KINDS };
+/* A frame is on its file's list (or the free list), and on its tier's if the pool keeps one. */
+enum { LIST_FILE, LIST_TIER, LIST_KINDS };
 
 typedef struct frame_list {
     uint32_t first, last;
@@ -71,9 +71,9 @@ struct bufpool {
     frame_list free_frames;
 
     policy *policy;
-    size_t capacity;          /* in frames of the present average cost, as told to the policy */
-    unsigned until_reckoning; /* admissions until the capacity is worked out again */
-    frame_list spare;
+    size_t capacity;              /* in frames of the present average cost, as told to the policy */
+    unsigned until_reckoning;     /* admissions until the capacity is worked out again */
+    frame_list spare, unwritable; /* parked frames are on neither */
     uint64_t spare_bytes;
 
     bool advice_enabled;
@@ -159,6 +159,9 @@ void frame_discard(bufpool_frame *frame);
 /* Frees or unparks a frame that may have become idle. */
 void frame_settle(bufpool *pool, bufpool_frame *frame);
 
+/* In a forked child: undoes the I/O, and finishes the unpins, of threads that it does not have. */
+void frame_recover_all(bufpool *pool);
+
 /* ---- latch.c: called without the pool lock, unless named _locked ---- */
 
 /* Waits until the frame's state may have changed from `state`. */
@@ -186,6 +189,9 @@ bufpool_status latch_page(bufpool_file *file, bufpool_page_id page, bufpool_latc
 void rank_admit(bufpool *pool, bufpool_frame *frame, bool spare);
 void rank_access(bufpool *pool, bufpool_frame *frame);
 void rank_remove(bufpool *pool, bufpool_frame *frame, bool parked, bool evicted);
+
+/* Ranks a resident frame anew. Asking for TIER_MAIN gives a copy TIER_SPARE. */
+void rank_move(bufpool *pool, bufpool_frame *frame, frame_tier tier);
 void rank_set_parked(bufpool *pool, bufpool_frame *frame, bool parked);
 bufpool_frame *rank_victim(bufpool *pool, bool for_spare);
 uint64_t rank_spare_allowance(const bufpool *pool);
@@ -199,7 +205,8 @@ void rank_restart_advisor(bufpool *pool);
 enum {
     ADMIT_SPARE = 1,    /* rank it as scanned */
     ADMIT_OVERFLOW = 2, /* go over budget rather than fail */
-    ADMIT_NO_WAIT = 4   /* fail rather than wait for other I/O or write a victim */
+    ADMIT_NO_WAIT = 4,  /* fail rather than wait for other I/O or write a victim */
+    ADMIT_ALLOCATED = 8 /* refuse a deallocated id */
 };
 
 /* Evicts until the page fits, then creates its frame. Fails with BUFPOOL_EXISTS, and no message,
@@ -239,12 +246,19 @@ bool space_is_deallocated(const bufpool_file *file, bufpool_page_id page);
 
 /* Without the lock: learns the segment's length, which deallocating needs. */
 bufpool_status space_prepare(bufpool_file *file, uint16_t segment);
+
+/* Deallocating cannot fail once reserving has worked. */
+bufpool_status space_reserve(bufpool_file *file, bufpool_page_id page);
 bufpool_status space_deallocate(bufpool_file *file, bufpool_page_id page);
 void space_destroy(bufpool_file *file);
 
 /* ---- file.c ---- */
 
-/* Frees a file that has no frames. */
+/* Writes the file's dirty pages, and fails if a page is pinned. Drops nothing. Releases the lock to
+ * write and to wait. */
+bufpool_status file_prepare_eviction(bufpool_file *file);
+
+/* Frees a file that has no frames, or whose pool is about to be freed. */
 void file_free(bufpool_file *file);
 
 #endif

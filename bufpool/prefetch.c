@@ -6,8 +6,10 @@
 struct bufpool_prefetcher {
     bufpool_file *file;
     bufpool_store *store;
-    unsigned forks;   /* the pool's count at creation: a child waits for none of our reads */
-    size_t in_flight; /* guarded by the pool lock */
+
+    /* Guarded by the pool lock. */
+    size_t in_flight;
+    unsigned forks; /* the pool's count at the last request: a child waits for no older read */
 };
 
 /* The requests of one call; freed when the last is complete. */
@@ -27,7 +29,7 @@ bufpool_status bufpool_prefetcher_create(bufpool_file *file, bufpool_store *stor
     *out = malloc(sizeof **out);
     if (!*out)
         return error_no_memory();
-    **out = (bufpool_prefetcher){.file = file, .store = store, .forks = file->pool->forks};
+    **out = (bufpool_prefetcher){.file = file, .store = store};
     return BUFPOOL_OK;
 }
 
@@ -69,13 +71,15 @@ size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_
 
     size_t started = 0;
     pool_lock(pool);
+    if (prefetcher->forks != pool->forks)
+        prefetcher->in_flight = 0;
+    prefetcher->forks = pool->forks;
     for (size_t i = 0; i < count; i++) {
-        if (ids[i] == BUFPOOL_INVALID_PAGE || space_is_deallocated(file, ids[i]))
-            continue;
         bufpool_frame *frame;
-        bufpool_status status = evict_and_admit(file, ids[i], FRAME_LOADING | FRAME_UNUSED,
-                                                ADMIT_SPARE | ADMIT_NO_WAIT, &frame);
-        if (status == BUFPOOL_EXISTS)
+        bufpool_status status =
+            evict_and_admit(file, ids[i], FRAME_LOADING | FRAME_UNUSED,
+                            ADMIT_SPARE | ADMIT_NO_WAIT | ADMIT_ALLOCATED, &frame);
+        if (status == BUFPOOL_EXISTS || status == BUFPOOL_INVALID)
             continue;
         if (status != BUFPOOL_OK)
             break;

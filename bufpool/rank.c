@@ -41,16 +41,32 @@ void rank_reckon_capacity(bufpool *pool, size_t cost)
         rank_restart_advisor(pool);
 }
 
-static void spare_link(bufpool *pool, bufpool_frame *frame)
+/* For the tiers that the pool orders by itself. */
+static void set_listed(bufpool *pool, bufpool_frame *frame, bool listed)
 {
-    list_append(pool, &pool->spare, LIST_SPARE, frame->slot);
-    pool->spare_bytes += frame_file(frame)->frame_cost;
+    frame_list *list = frame->tier == TIER_SPARE ? &pool->spare : &pool->unwritable;
+    uint64_t cost = frame->tier == TIER_SPARE ? frame_file(frame)->frame_cost : 0;
+    if (listed) {
+        list_append(pool, list, LIST_TIER, frame->slot);
+        pool->spare_bytes += cost;
+    } else {
+        list_remove(pool, list, LIST_TIER, frame->slot);
+        pool->spare_bytes -= cost;
+    }
 }
 
-static void spare_unlink(bufpool *pool, bufpool_frame *frame)
+static bool has_list(frame_tier tier)
 {
-    list_remove(pool, &pool->spare, LIST_SPARE, frame->slot);
-    pool->spare_bytes -= frame_file(frame)->frame_cost;
+    return tier == TIER_SPARE || tier == TIER_UNWRITABLE;
+}
+
+static void enter_tier(bufpool *pool, bufpool_frame *frame, frame_tier tier)
+{
+    frame->tier = tier == TIER_MAIN && frame_file(frame)->copies ? TIER_SPARE : tier;
+    if (frame->tier == TIER_MAIN)
+        policy_admit(pool->policy, frame->slot, key_of(frame));
+    else
+        set_listed(pool, frame, true);
 }
 
 void rank_admit(bufpool *pool, bufpool_frame *frame, bool spare)
@@ -62,20 +78,14 @@ void rank_admit(bufpool *pool, bufpool_frame *frame, bool spare)
     }
     if (pool->budgeted_frames == 1 || --pool->until_reckoning == 0)
         rank_reckon_capacity(pool, file->frame_cost);
-    if (spare || file->copies) {
-        frame->tier = TIER_SPARE;
-        spare_link(pool, frame);
-    } else {
-        frame->tier = TIER_MAIN;
-        policy_admit(pool->policy, frame->slot, key_of(frame));
-    }
+    enter_tier(pool, frame, spare ? TIER_SPARE : TIER_MAIN);
 }
 
-static void access_spare(bufpool *pool, bufpool_frame *frame)
+void rank_move(bufpool *pool, bufpool_frame *frame, frame_tier tier)
 {
     bool parked = frame_state(frame) & FRAME_PARKED;
     rank_remove(pool, frame, parked, false);
-    rank_admit(pool, frame, false);
+    enter_tier(pool, frame, tier);
     if (parked)
         rank_set_parked(pool, frame, true);
 }
@@ -84,22 +94,22 @@ void rank_access(bufpool *pool, bufpool_frame *frame)
 {
     if (frame->tier == TIER_MAIN)
         policy_access(pool->policy, frame->slot);
-    else if (frame->tier == TIER_SPARE)
-        access_spare(pool, frame);
+    else if (has_list(frame->tier))
+        rank_move(pool, frame, TIER_MAIN);
     if (pool->advisor && frame->tier == TIER_MAIN)
         advisor_record(pool->advisor, key_of(frame));
 }
 
 void rank_remove(bufpool *pool, bufpool_frame *frame, bool parked, bool evicted)
 {
-    if (frame->tier == TIER_SPARE && !parked) {
-        spare_unlink(pool, frame);
-    } else if (frame->tier == TIER_MAIN && evicted) {
+    if (frame->tier == TIER_MAIN && evicted) {
         policy_evict(pool->policy, frame->slot);
     } else if (frame->tier == TIER_MAIN) {
         if (parked)
             policy_set_evictable(pool->policy, frame->slot, true);
         (void)policy_remove(pool->policy, frame->slot);
+    } else if (has_list(frame->tier) && !parked) {
+        set_listed(pool, frame, false);
     }
     frame->tier = TIER_NONE;
 }
@@ -108,18 +118,16 @@ void rank_set_parked(bufpool *pool, bufpool_frame *frame, bool parked)
 {
     if (frame->tier == TIER_MAIN)
         policy_set_evictable(pool->policy, frame->slot, !parked);
-    else if (frame->tier == TIER_SPARE && parked)
-        spare_unlink(pool, frame);
-    else if (frame->tier == TIER_SPARE)
-        spare_link(pool, frame);
+    else if (has_list(frame->tier))
+        set_listed(pool, frame, !parked);
 }
 
 bufpool_frame *rank_victim(bufpool *pool, bool for_spare)
 {
     uint32_t slot = NO_SLOT;
-    if (pool->spare_bytes + for_spare <= rank_spare_allowance(pool) || pool->spare.first == NO_SLOT)
+    if (pool->spare.first == NO_SLOT || pool->spare_bytes + for_spare <= rank_spare_allowance(pool))
         slot = policy_victim(pool->policy);
     if (slot == NO_SLOT)
-        slot = pool->spare.first;
+        slot = pool->spare.first != NO_SLOT ? pool->spare.first : pool->unwritable.first;
     return slot == NO_SLOT ? NULL : pool_frame(pool, slot);
 }

@@ -90,18 +90,35 @@ bufpool_status bufpool_page_allocate(bufpool_file *file, uint16_t segment, bufpo
     return BUFPOOL_OK;
 }
 
-bufpool_status space_deallocate(bufpool_file *file, bufpool_page_id page)
+/* NULL if the page's number was never allocated. */
+static struct segment_space *space_holding(const bufpool_file *file, bufpool_page_id page)
 {
     struct segment_space *space = space_of(file, BUFPOOL_PAGE_SEGMENT(page));
-    uint64_t number = BUFPOOL_PAGE_NUMBER(page);
-    if (!space || number >= space->end)
+    return space && BUFPOOL_PAGE_NUMBER(page) < space->end ? space : NULL;
+}
+
+bufpool_status space_reserve(bufpool_file *file, bufpool_page_id page)
+{
+    struct segment_space *space = space_holding(file, page);
+    if (!space)
         return BUFPOOL_OK;
-    size_t word = (size_t)(number / 64);
-    uint64_t *bits = extend(space->deallocated, &space->words, word + 1, sizeof *bits);
+    size_t words = (size_t)(BUFPOOL_PAGE_NUMBER(page) / 64) + 1;
+    uint64_t *bits = extend(space->deallocated, &space->words, words, sizeof *bits);
     if (!bits)
         return error_no_memory();
     space->deallocated = bits;
-    bits[word] |= UINT64_C(1) << (number % 64);
+    return BUFPOOL_OK;
+}
+
+bufpool_status space_deallocate(bufpool_file *file, bufpool_page_id page)
+{
+    struct segment_space *space = space_holding(file, page);
+    bufpool_status status = space_reserve(file, page);
+    if (!space || status != BUFPOOL_OK)
+        return status;
+    uint64_t number = BUFPOOL_PAGE_NUMBER(page);
+    size_t word = (size_t)(number / 64);
+    space->deallocated[word] |= UINT64_C(1) << (number % 64);
     if (word < space->first_word)
         space->first_word = word;
     return BUFPOOL_OK;

@@ -42,7 +42,7 @@ void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
         uint64_t state = frame_state(pool_frame(pool, slot));
         stats->frames += (state & (FRAME_RESIDENT | FRAME_DETACHED)) != 0;
         stats->pinned_frames += (state & FRAME_PINNED) != 0;
-        stats->dirty_frames += (state & FRAME_DIRTY) != 0;
+        stats->dirty_frames += (state & FRAME_UNSAVED) != 0;
     }
     pool_unlock(pool);
 }
@@ -58,6 +58,10 @@ void bufpool_stats_reset(bufpool *pool)
         advisor_reset(pool->advisor);
     pool_unlock(pool);
 }
+
+/* The policy names its own queues. */
+static const char *const tier_names[] = {
+    [TIER_SPARE] = "spare", [TIER_UNWRITABLE] = "unwritable", [TIER_FIXED] = "unevictable"};
 
 typedef struct listing {
     const bufpool *pool;
@@ -78,7 +82,7 @@ static void list_frame(void *context, uint32_t slot, const char *queue)
         .frame = slot,
         .page_size = (uint32_t)frame_file(frame)->page_size,
         .pins = state & FRAME_EXCLUSIVE ? 1 : (uint32_t)(state & FRAME_READERS),
-        .dirty = (state & FRAME_DIRTY) != 0,
+        .dirty = (state & FRAME_UNSAVED) != 0,
     };
 }
 
@@ -92,9 +96,9 @@ bufpool_status bufpool_frames_list(bufpool *pool, bufpool_frame_info **rows, siz
         access_drain_all(pool);
         policy_list(pool->policy, list_frame, &list);
         for (uint32_t slot = 0; slot < frame_slots(pool); slot++) {
-            frame_tier tier = pool_frame(pool, slot)->tier;
-            if (tier == TIER_SPARE || tier == TIER_FIXED)
-                list_frame(&list, slot, tier == TIER_SPARE ? "spare" : "unevictable");
+            const char *queue = tier_names[pool_frame(pool, slot)->tier];
+            if (queue)
+                list_frame(&list, slot, queue);
         }
     }
     pool_unlock(pool);

@@ -1,5 +1,6 @@
 /* Writing dirty pages through the scheduler. A frame is marked FRAME_WRITING meanwhile, which keeps
- * out exclusive latches and other writers, and it becomes clean only once the write has worked. */
+ * out exclusive latches, other writers and eviction. FRAME_DIRTY is cleared before the write and
+ * put back if it fails, so that a dirty unpin during the write is not forgotten. */
 #include "bufpool/pool.h"
 
 #include <stdlib.h>
@@ -31,7 +32,7 @@ static bufpool_request write_request(bufpool_frame *frame, bufpool_store *store)
 
 static bool claim(bufpool_frame *frame, uint64_t state, bufpool_request *request)
 {
-    if (!frame_swap(frame, &state, state | FRAME_WRITING))
+    if (!frame_swap(frame, &state, (state & ~FRAME_DIRTY) | FRAME_WRITING))
         return false;
     io_begin(frame_file(frame));
     *request = write_request(frame, frame_file(frame)->store);
@@ -39,7 +40,8 @@ static bool claim(bufpool_frame *frame, uint64_t state, bufpool_request *request
 }
 
 /* With the lock, which it releases during the writes. */
-static bufpool_status write_claimed(bufpool_file *file, bufpool_request *requests, size_t count)
+static bufpool_status write_claimed(bufpool_file *file, bufpool_request *requests, size_t count,
+                                    bool victims)
 {
     bufpool *pool = file->pool;
     pool_unlock(pool);
@@ -49,12 +51,9 @@ static bufpool_status write_claimed(bufpool_file *file, bufpool_request *request
         bufpool_frame *frame = requests[i].context;
         bool written = requests[i].status == BUFPOOL_OK;
         pool->counters.writes += written;
-        /* Ranked anew, so that a page which cannot be written does not block every eviction. */
-        if (!written && (frame_state(frame) & (FRAME_RESIDENT | FRAME_PARKED)) == FRAME_RESIDENT) {
-            rank_remove(pool, frame, false, false);
-            rank_admit(pool, frame, false);
-        }
-        latch_clear_locked(pool, frame, FRAME_WRITING | (written ? FRAME_DIRTY : 0));
+        if (!written && (atomic_fetch_or(&frame->state, FRAME_DIRTY) & FRAME_RESIDENT) && victims)
+            rank_move(pool, frame, TIER_UNWRITABLE);
+        latch_clear_locked(pool, frame, FRAME_WRITING);
         io_end(file);
     }
     return status == BUFPOOL_EXISTS || status == BUFPOOL_FULL ? BUFPOOL_IO : status;
@@ -63,7 +62,7 @@ static bufpool_status write_claimed(bufpool_file *file, bufpool_request *request
 bufpool_status write_back_victim(bufpool_frame *frame, uint64_t state)
 {
     bufpool_request request;
-    return claim(frame, state, &request) ? write_claimed(frame_file(frame), &request, 1)
+    return claim(frame, state, &request) ? write_claimed(frame_file(frame), &request, 1, true)
                                          : BUFPOOL_OK;
 }
 
@@ -82,7 +81,7 @@ static bufpool_status write_page(bufpool_file *file, bufpool_page_id id, bool ev
     for (bufpool_frame *frame; (frame = pool_search(file, id));) {
         uint64_t state = frame_state(frame);
         bufpool_request request;
-        if (!(state & FRAME_DIRTY) && !even_if_clean)
+        if (!(state & FRAME_UNSAVED) && !even_if_clean)
             return BUFPOOL_OK;
         if (!can_write(state)) {
             pool_unlock(pool);
@@ -90,7 +89,7 @@ static bufpool_status write_page(bufpool_file *file, bufpool_page_id id, bool ev
             pool_lock(pool);
             even_if_clean = false;
         } else if (claim(frame, state, &request)) {
-            return write_claimed(file, &request, 1);
+            return write_claimed(file, &request, 1, false);
         }
     }
     return BUFPOOL_OK;
@@ -104,6 +103,8 @@ bufpool_status bufpool_page_flush(bufpool_file *file, bufpool_page_id id)
     /* Even if clean: the caller may have changed a page that it still has pinned. */
     bufpool_status status = pool_search(file, id) ? write_page(file, id, true)
                                                   : error_page(BUFPOOL_NOT_FOUND, "flush", id);
+    if (status == BUFPOOL_OK)
+        (void)evict_overflow(file->pool);
     pool_unlock(file->pool);
     return status;
 }
@@ -116,19 +117,20 @@ static int compare_ids(const void *left, const void *right)
 }
 
 /* Writes those of the pages that need no waiting: holding some frames while waiting for another
- * could deadlock with a thread that latches them in a different order. */
-static void write_batch(bufpool_file *file, const bufpool_page_id *ids, size_t count,
-                        first_error *error)
+ * could deadlock with a thread that latches them in a different order. Strikes them from `ids`. */
+static void write_batch(bufpool_file *file, bufpool_page_id *ids, size_t count, first_error *error)
 {
     bufpool_request requests[BATCH];
     size_t claimed = 0;
     for (size_t i = 0; i < count; i++) {
         bufpool_frame *frame = pool_search(file, ids[i]);
         uint64_t state = frame ? frame_state(frame) : 0;
-        if ((state & FRAME_DIRTY) && can_write(state) && claim(frame, state, &requests[claimed]))
+        if ((state & FRAME_DIRTY) && can_write(state) && claim(frame, state, &requests[claimed])) {
+            ids[i] = BUFPOOL_INVALID_PAGE;
             claimed++;
+        }
     }
-    first_error_note(error, write_claimed(file, requests, claimed));
+    first_error_note(error, write_claimed(file, requests, claimed, false));
 }
 
 bufpool_status write_back_file(bufpool_file *file, bool wait)
@@ -142,7 +144,7 @@ bufpool_status write_back_file(bufpool_file *file, bool wait)
     size_t count = 0;
     for (uint32_t slot = file->frames.first; slot != NO_SLOT;
          slot = pool_links(pool, slot)->on[LIST_FILE].next)
-        if (frame_state(pool_frame(pool, slot)) & FRAME_DIRTY)
+        if (frame_state(pool_frame(pool, slot)) & FRAME_UNSAVED)
             ids[count++] = frame_page(pool_frame(pool, slot));
     pool_unlock(pool);
     qsort(ids, count, sizeof *ids, compare_ids);
@@ -151,9 +153,13 @@ bufpool_status write_back_file(bufpool_file *file, bool wait)
     first_error error = {0};
     for (size_t at = 0; at < count; at += BATCH)
         write_batch(file, ids + at, count - at < BATCH ? count - at : BATCH, &error);
-    for (size_t i = 0; wait && error.status == BUFPOOL_OK && i < count; i++)
-        first_error_note(&error, write_page(file, ids[i], false));
+    for (size_t i = 0; wait && i < count; i++)
+        if (ids[i] != BUFPOOL_INVALID_PAGE)
+            first_error_note(&error, write_page(file, ids[i], false));
     free(ids);
+    /* Overflow may have been waiting for these pages to be written. */
+    if (error.status == BUFPOOL_OK)
+        (void)evict_overflow(pool);
     return first_error_report(&error);
 }
 
@@ -166,7 +172,8 @@ static int compare_frames(const void *left, const void *right)
 
 bufpool_status bufpool_frames_write(bufpool_frame **frames, size_t count, bufpool_store *store)
 {
-    qsort(frames, count, sizeof(bufpool_frame *), compare_frames);
+    if (count > 1)
+        qsort(frames, count, sizeof(bufpool_frame *), compare_frames);
     bufpool_status status = BUFPOOL_OK;
     for (size_t at = 0; at < count && status == BUFPOOL_OK; at += BATCH) {
         bufpool_file *file = frame_file(frames[at]);
