@@ -1,7 +1,7 @@
 #include "tests/support/crowd.h"
 
 #include "bufpool/pool.h"
-#include "tests/support/suite.h"
+#include "tests/support/rig.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -52,14 +52,6 @@ static size_t count_listed_frames(bufpool *pool)
     return count;
 }
 
-static const char *any_policy(uint64_t *seed)
-{
-    size_t count = 1;
-    while (policy_name(count))
-        count++;
-    return policy_name(random_below(seed, count));
-}
-
 void crowd_disturb(bufpool *pool, uint64_t least_size, uint64_t *seed)
 {
     bufpool_status status = BUFPOOL_OK;
@@ -67,7 +59,7 @@ void crowd_disturb(bufpool *pool, uint64_t least_size, uint64_t *seed)
     bufpool_advice advice[BUFPOOL_ADVICE_SIZES];
     switch (random_below(seed, 8)) {
     case 0:
-        assert_ok(bufpool_policy_set(pool, any_policy(seed)));
+        assert_ok(bufpool_policy_set(pool, policy_name(random_below(seed, rig_policy_count()))));
         break;
     case 1:
         status = bufpool_flush(pool);

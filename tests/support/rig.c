@@ -1,10 +1,20 @@
 #include "tests/support/rig.h"
 
+#include "bufpool/policy/policy.h"
+
 #include <stdlib.h>
 
 struct rig rig;
 
 const char *const rig_policies[RIG_POLICIES] = {"lru", "clock", "2q-simple", "2q", "lru-k"};
+
+int rig_policy_count(void)
+{
+    int count = 1;
+    while (policy_name(count))
+        count++;
+    return count;
+}
 
 bufpool_file *rig_add_file(bufpool_file_options options)
 {

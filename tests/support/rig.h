@@ -22,6 +22,9 @@ extern struct rig {
 #define RIG_POLICIES 5
 extern const char *const rig_policies[RIG_POLICIES];
 
+/* How many policies policy_name() lists, adaptive ones included. */
+int rig_policy_count(void);
+
 void rig_open(size_t frames, const char *policy);
 
 /* The same, but the file is a cache file. */
