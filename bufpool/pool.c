@@ -66,6 +66,20 @@ static void free_pool(bufpool *pool)
     free(pool);
 }
 
+static bool is_pinned(const void *pool, uint32_t slot)
+{
+    return frame_state(pool_frame(pool, slot)) & FRAME_PINNED;
+}
+
+static bufpool_status create_policy(const bufpool *pool, const char *text, policy **out)
+{
+    bufpool_status status =
+        policy_create(text ? text : BUFPOOL_DEFAULT_POLICY, pool->capacity, out);
+    if (status == BUFPOOL_OK)
+        policy_watch_pins(*out, is_pinned, pool);
+    return status;
+}
+
 bufpool_status bufpool_create(const bufpool_options *options, bufpool **out)
 {
     if (!options || !out)
@@ -89,8 +103,7 @@ bufpool_status bufpool_create(const bufpool_options *options, bufpool **out)
     memory_init(&pool->memory);
     memory_set_limit(&pool->memory, pool->size);
 
-    status = policy_create(options->policy ? options->policy : BUFPOOL_DEFAULT_POLICY,
-                           pool->capacity, &pool->policy);
+    status = create_policy(pool, options->policy, &pool->policy);
     if (status == BUFPOOL_OK)
         status = bufpool_scheduler_create(options->workers, &pool->scheduler);
     if (status == BUFPOOL_OK && !table_init(&pool->table, partitions, pool->capacity))
@@ -181,8 +194,7 @@ bufpool_status bufpool_policy_set(bufpool *pool, const char *text)
         return no_pool();
     pool_lock(pool);
     policy *successor = NULL;
-    bufpool_status status =
-        policy_create(text ? text : BUFPOOL_DEFAULT_POLICY, pool->capacity, &successor);
+    bufpool_status status = create_policy(pool, text, &successor);
     if (status == BUFPOOL_OK) {
         policy *unused = successor;
         status = policy_reserve(successor, pool->block_count * FRAMES_PER_BLOCK);

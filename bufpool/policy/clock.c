@@ -22,7 +22,8 @@ static uint32_t clock_victim(policy *self)
 {
     for (;;) {
         uint32_t slot = queues_first_evictable(&self->queues, RING);
-        if (!self->queues.nodes[slot].mark)
+        if (!self->queues.nodes[slot].mark ||
+            (self->is_pinned && self->is_pinned(self->owner, slot)))
             return slot;
         self->queues.nodes[slot].mark = 0;
         queues_renew(&self->queues, RING, slot);

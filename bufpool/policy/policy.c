@@ -101,6 +101,12 @@ size_t policy_evictable_count(const policy *self)
     return self->evictable_count;
 }
 
+void policy_watch_pins(policy *self, policy_pin_test *is_pinned, const void *owner)
+{
+    self->is_pinned = is_pinned;
+    self->owner = owner;
+}
+
 uint32_t policy_victim(policy *self)
 {
     return self->evictable_count ? self->rule->victim(self) : POLICY_NO_SLOT;

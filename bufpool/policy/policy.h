@@ -49,6 +49,11 @@ void policy_access(policy *self, uint32_t slot);
 void policy_set_evictable(policy *self, uint32_t slot, bool evictable);
 size_t policy_evictable_count(const policy *self);
 
+/* For a rule whose search changes the slots that it passes. It offers a slot that `is_pinned` as
+ * the victim instead, untouched, so that the owner marks it unevictable. */
+typedef bool policy_pin_test(const void *owner, uint32_t slot);
+void policy_watch_pins(policy *self, policy_pin_test *is_pinned, const void *owner);
+
 /* The slot to evict next, or POLICY_NO_SLOT. It stays, and asking again gives the same answer. */
 uint32_t policy_victim(policy *self);
 

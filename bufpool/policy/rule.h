@@ -21,6 +21,8 @@ struct policy {
     queues queues;
     const policy_rule *rule;
     size_t capacity, evictable_count;
+    policy_pin_test *is_pinned; /* may be NULL */
+    const void *owner;
     uint32_t options[POLICY_MOST_OPTIONS]; /* in the order that the rule lists them */
     char text[POLICY_TEXT_SIZE];
 };
