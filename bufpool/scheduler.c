@@ -26,7 +26,7 @@ struct bufpool_scheduler {
     pthread_cond_t work_ready, work_complete;
     bufpool_request *first_ready, *last_ready; /* those that a worker may take */
     bufpool_request *buckets[BUCKETS];
-    unsigned started, idle, signalled;
+    unsigned started, starting, idle, signalled;
     bool stopping;
     pthread_t workers[];
 };
@@ -94,6 +94,7 @@ static bool start_worker(bufpool_scheduler *self)
     bool started = pthread_create(&self->workers[self->started], NULL, work, self) == 0;
     pthread_sigmask(SIG_SETMASK, &previous, NULL);
     self->started += started;
+    self->starting += started;
     return started;
 }
 
@@ -179,6 +180,9 @@ static void execute(bufpool_scheduler *self, bufpool_request *seed, const bufpoo
 {
     bufpool_request *run[LONGEST_RUN];
     size_t length = take_run(self, seed, batch, count, run);
+    /* Submitting only estimates the number of runs, so work may be left with nobody on the way. */
+    if (self->first_ready && !self->signalled && !self->starting)
+        wake_workers(self, 1);
     pthread_mutex_unlock(&self->lock);
     transfer(run, length);
     pthread_mutex_lock(&self->lock);
@@ -214,6 +218,7 @@ static void *work(void *argument)
 {
     bufpool_scheduler *self = argument;
     pthread_mutex_lock(&self->lock);
+    self->starting--;
     while (self->first_ready || !self->stopping) {
         if (self->first_ready) {
             execute(self, self->first_ready, NULL, 0);

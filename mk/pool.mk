@@ -9,3 +9,4 @@ $(BUILD)/examples/%: examples/%.c bufpool/bufpool.h $(BUILD)/libbufpool.a
 	$(LINK) -Ibufpool -o $@ $< $(BUILD)/libbufpool.a
 
 TEST_PROGRAMS += $(BUILD)/examples/counter
+lint-tidy/examples/%: LINT_CPPFLAGS += -iquote bufpool

@@ -204,3 +204,11 @@ void memory_store_release(memory_store *self)
     pthread_cond_broadcast(&self->changed);
     pthread_mutex_unlock(&self->lock);
 }
+
+void memory_store_forget_held(memory_store *self)
+{
+    pthread_mutex_init(&self->lock, NULL);
+    pthread_cond_init(&self->changed, NULL);
+    self->held = 0;
+    memory_store_release(self);
+}

@@ -61,6 +61,9 @@ void memory_store_hold(memory_store *self, store_operation operation, bufpool_pa
 void memory_store_await_held(memory_store *self, size_t calls);
 void memory_store_release(memory_store *self);
 
+/* For a forked child, which does not have the threads that are held. */
+void memory_store_forget_held(memory_store *self);
+
 /* Every word of a page depends on its id and version, so a torn or misplaced page is noticed. */
 #define PAGE_DAMAGED UINT64_MAX
 void page_fill(void *data, size_t size, bufpool_page_id id, uint64_t version);
