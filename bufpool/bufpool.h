@@ -259,7 +259,7 @@ BUFPOOL_API bufpool_frame *bufpool_page_find(bufpool_file *file, bufpool_page_id
 BUFPOOL_API void bufpool_frame_touch(bufpool_frame *frame, bufpool_access access);
 
 /* Counts a miss, and a page read, for a page that the caller read by itself. */
-BUFPOOL_API void bufpool_file_count_read(bufpool_file *file);
+BUFPOOL_API void bufpool_file_count_read(bufpool_file *file, bufpool_page_id id);
 
 /* Counts pages that the caller wrote by itself. */
 BUFPOOL_API void bufpool_file_count_writes(bufpool_file *file, size_t pages);
@@ -268,11 +268,15 @@ BUFPOOL_API void bufpool_file_count_writes(bufpool_file *file, size_t pages);
 BUFPOOL_API bufpool_status bufpool_page_load(bufpool_file *file, bufpool_store *store,
                                              bufpool_page_id id, bufpool_frame **out);
 
+enum {
+    BUFPOOL_ADD_OVERFLOW = 1, /* if all is pinned, go over the budget until pages are unpinned */
+    BUFPOOL_ADD_UNCOUNTED = 2 /* the page is new, so adding it is not a miss */
+};
+
 /* Pins a frame for a page that the caller knows to be absent, and alone uses. Its bytes and extra
- * bytes are undefined. With `overflow`, a pool that is all pinned goes over its budget rather than
- * fail, and gives the memory back as pages are unpinned. */
-BUFPOOL_API bufpool_status bufpool_page_add(bufpool_file *file, bufpool_page_id id, bool overflow,
-                                            bufpool_frame **out);
+ * bytes are undefined. `options` is any of BUFPOOL_ADD_*. */
+BUFPOOL_API bufpool_status bufpool_page_add(bufpool_file *file, bufpool_page_id id,
+                                            unsigned options, bufpool_frame **out);
 
 /* Makes a copy of `data` the page's contents, with the given tag. Whoever has the old contents
  * pinned keeps them. With `out` the frame is returned pinned. On failure the page is absent. */

@@ -3,12 +3,14 @@
 
 #include <string.h>
 
-bufpool_status bufpool_page_add(bufpool_file *file, bufpool_page_id id, bool overflow,
+bufpool_status bufpool_page_add(bufpool_file *file, bufpool_page_id id, unsigned options,
                                 bufpool_frame **out)
 {
+    unsigned how = options & BUFPOOL_ADD_OVERFLOW ? ADMIT_OVERFLOW : 0;
     pool_lock(file->pool);
-    bufpool_status status = evict_and_admit(file, id, 1, overflow ? ADMIT_OVERFLOW : 0, out);
-    if (status == BUFPOOL_OK && !file->copies && !file->unevictable)
+    bufpool_status status = evict_and_admit(file, id, 1, how, out);
+    if (status == BUFPOOL_OK && !(options & BUFPOOL_ADD_UNCOUNTED) && !file->copies &&
+        !file->unevictable)
         access_count_miss(file, id);
     pool_unlock(file->pool);
     return status == BUFPOOL_EXISTS ? error_page(status, "add", id) : status;
@@ -111,9 +113,6 @@ void bufpool_file_mark_copies(bufpool_file *file)
     bufpool *pool = file->pool;
     pool_lock(pool);
     if (!file->copies && !file->unevictable) {
-        /* The pages so far were counted as misses before it was known that they are copies. */
-        uint64_t *misses = &pool->counters.misses;
-        *misses -= *misses < file->resident ? *misses : file->resident;
         for (uint32_t slot = file->frames.first; slot != NO_SLOT;
              slot = pool_links(pool, slot)->on[LIST_FILE].next)
             rank_move(pool, pool_frame(pool, slot), TIER_SPARE);
@@ -122,10 +121,10 @@ void bufpool_file_mark_copies(bufpool_file *file)
     pool_unlock(pool);
 }
 
-void bufpool_file_count_read(bufpool_file *file)
+void bufpool_file_count_read(bufpool_file *file, bufpool_page_id id)
 {
     pool_lock(file->pool);
-    file->pool->counters.misses++;
+    access_count_miss(file, id);
     file->pool->counters.reads++;
     pool_unlock(file->pool);
 }
