@@ -1,0 +1,84 @@
+#include "vfs/background_store.h"
+#include "vfs/segmented.h"
+
+#include <fcntl.h>
+#include <sys/uio.h>
+#include <time.h>
+
+#define MOST_VECTORS 64
+#define COPY_BYTES_PER_NANOSECOND 1
+
+uint64_t clock_nanoseconds(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
+}
+
+static bool borrow(database *db, uint64_t offset, segmented_loan *loan)
+{
+    if (db->segmented)
+        return segmented_borrow(db->lower, offset, loan);
+    *loan = (segmented_loan){.descriptor = db->descriptor, .offset = offset, .length = UINT64_MAX};
+    return true;
+}
+
+static void give_back(database *db, segmented_loan *loan)
+{
+    if (db->segmented)
+        segmented_return(db->lower, loan);
+}
+
+/* Reads as many of the pages as one call can. Returns 0 on any trouble, short reads included: the
+ * handle will meet it again, and report it properly, if it needs the page. */
+static size_t read_run(database *db, bufpool_page_id first, void *const *pages, size_t count,
+                       size_t page_size)
+{
+    segmented_loan loan;
+    if (!borrow(db, (first - 1) * page_size, &loan))
+        return 0;
+    struct iovec vectors[MOST_VECTORS];
+    size_t run = 0;
+    for (; run < count && run < MOST_VECTORS && run < loan.length / page_size; run++)
+        vectors[run] = (struct iovec){pages[run], page_size};
+    ssize_t got = preadv(loan.descriptor, vectors, (int)run, (off_t)loan.offset);
+    give_back(db, &loan);
+    return got == (ssize_t)(run * page_size) ? run : 0;
+}
+
+static bufpool_status read_pages(bufpool_store *base, bufpool_page_id first, void *const *pages,
+                                 size_t count, size_t page_size)
+{
+    background_store *store = (background_store *)base;
+    uint64_t began = clock_nanoseconds();
+    for (size_t at = 0, run; at < count; at += run) {
+        run = read_run(store->database, first + at, pages + at, count - at, page_size);
+        if (!run)
+            return bufpool_error_set(BUFPOOL_IO, "cannot read page %llu ahead",
+                                     (unsigned long long)first + at);
+    }
+    bool slow = clock_nanoseconds() - began >
+                SLOW_READ_NANOSECONDS + count * page_size / COPY_BYTES_PER_NANOSECOND;
+    atomic_fetch_add_explicit(slow ? &store->slow_reads : &store->fast_reads, 1,
+                              memory_order_relaxed);
+    return BUFPOOL_OK;
+}
+
+bool background_store_init(background_store *store, database *db)
+{
+    static const bufpool_store_methods methods = {.read = read_pages};
+    *store = (background_store){.base = {&methods}, .database = db};
+    return db->segmented || db->descriptor >= 0;
+}
+
+void background_store_advise(background_store *store, uint64_t offset, uint64_t length)
+{
+    segmented_loan loan;
+    while (length && borrow(store->database, offset, &loan)) {
+        uint64_t part = length < loan.length ? length : loan.length;
+        posix_fadvise(loan.descriptor, (off_t)loan.offset, (off_t)part, POSIX_FADV_WILLNEED);
+        give_back(store->database, &loan);
+        offset += part;
+        length -= part;
+    }
+}

@@ -1,0 +1,25 @@
+/* A database as a store that the scheduler's workers can read, straight from its descriptors. */
+#ifndef VFS_BACKGROUND_STORE_H
+#define VFS_BACKGROUND_STORE_H
+
+#include "vfs/database.h"
+
+typedef struct background_store {
+    bufpool_store base;
+    database *database;
+    /* What the workers found, for their handle to take and clear. */
+    atomic_uint slow_reads, fast_reads;
+} background_store;
+
+/* A read that takes this long has gone to a device, and not just to the system's cache. */
+#define SLOW_READ_NANOSECONDS 25000
+
+uint64_t clock_nanoseconds(void);
+
+/* False if the file can be read only through its parent VFS. */
+bool background_store_init(background_store *store, database *db);
+
+/* Asks the system to read a range into its own cache, and does not wait for that. */
+void background_store_advise(background_store *store, uint64_t offset, uint64_t length);
+
+#endif

@@ -1,0 +1,218 @@
+/* A database handle's locks, shared memory and file controls. The parent does the work; the handle
+ * keeps track, because its locks decide what it may take from the pool. */
+#include "vfs/database.h"
+#include "vfs/read_ahead.h"
+
+static int database_sync(sqlite3_file *file, int flags)
+{
+    database *db = database_of(file);
+    int result = database_flush(db);
+    return result == SQLITE_OK ? db->lower->pMethods->xSync(db->lower, flags) : result;
+}
+
+static int database_lock(sqlite3_file *file, int level)
+{
+    database *db = database_of(file);
+    int result = db->lower->pMethods->xLock(db->lower, level);
+    if (result != SQLITE_OK || level <= db->lock)
+        return result;
+    bool was_unlocked = db->lock == SQLITE_LOCK_NONE;
+    db->lock = level;
+    if (was_unlocked) {
+        recent_clear(&db->recent);
+        coherence_recheck(db);
+    }
+    coherence_update_claims(db);
+    return SQLITE_OK;
+}
+
+static int database_unlock(sqlite3_file *file, int level)
+{
+    database *db = database_of(file);
+    if (level < db->lock) {
+        database_end_writing(db);
+        log_file_end_transaction(db->journal);
+        log_file_end_transaction(db->wal);
+        db->lock = level;
+        coherence_update_claims(db);
+        if (level == SQLITE_LOCK_NONE)
+            coherence_leave_wal(db);
+        if (level == SQLITE_LOCK_NONE || db->wal)
+            coherence_recheck(db);
+    }
+    return db->lower->pMethods->xUnlock(db->lower, level);
+}
+
+static int database_check_reserved(sqlite3_file *file, int *reserved)
+{
+    sqlite3_file *lower = database_of(file)->lower;
+    return lower->pMethods->xCheckReservedLock(lower, reserved);
+}
+
+static int finish_commit(database *db)
+{
+    /* In exclusive locking mode, no release of the write lock marks the end. */
+    if (db->wal && db->lock == SQLITE_LOCK_EXCLUSIVE) {
+        wal_pages_publish(db, wal_pages_committed(db));
+        log_file_end_transaction(db->wal);
+    }
+    int result = db->unwritten_count ? database_flush(db) : SQLITE_OK;
+    if (result == SQLITE_OK)
+        coherence_committed(db);
+    return result;
+}
+
+static int name_vfs(database *db, char **name)
+{
+    char *below = NULL;
+    db->lower->pMethods->xFileControl(db->lower, SQLITE_FCNTL_VFSNAME, &below);
+    *name = sqlite3_mprintf("bufpool/%s", below ? below : db->parent->zName);
+    sqlite3_free(below);
+    return SQLITE_OK;
+}
+
+/* Never passed on: the parent must not map the file. */
+static int exchange_mmap_size(database *db, sqlite3_int64 *size)
+{
+    sqlite3_int64 wanted = *size;
+    *size = db->mmap_size;
+    if (wanted >= 0)
+        db->mmap_size = wanted;
+    return SQLITE_OK;
+}
+
+static int database_control(sqlite3_file *file, int operation, void *argument)
+{
+    database *db = database_of(file);
+    int result = SQLITE_OK;
+    switch (operation) {
+    case FCNTL_BUFPOOL_DATABASE:
+        *(database **)argument = db;
+        return SQLITE_OK;
+    case SQLITE_FCNTL_MMAP_SIZE:
+        return exchange_mmap_size(db, argument);
+    case SQLITE_FCNTL_VFSNAME:
+        return name_vfs(db, argument);
+    case SQLITE_FCNTL_SYNC:
+        result = database_flush(db);
+        break;
+    case SQLITE_FCNTL_COMMIT_PHASETWO:
+        result = finish_commit(db);
+        break;
+    case SQLITE_FCNTL_CKPT_START:
+    case SQLITE_FCNTL_CKPT_DONE:
+        db->checkpointing = operation == SQLITE_FCNTL_CKPT_START;
+        break;
+    case SQLITE_FCNTL_SIZE_HINT:
+        db->known_size = -1;
+        break;
+    default:
+        break;
+    }
+    return result == SQLITE_OK ? db->lower->pMethods->xFileControl(db->lower, operation, argument)
+                               : result;
+}
+
+static int database_sector_size(sqlite3_file *file)
+{
+    return lower_sector_size(database_of(file)->lower);
+}
+
+/* An atomic batch would have to include the writes that we defer. */
+static int database_characteristics(sqlite3_file *file)
+{
+    sqlite3_file *lower = database_of(file)->lower;
+    return lower->pMethods->xDeviceCharacteristics(lower) & ~SQLITE_IOCAP_BATCH_ATOMIC;
+}
+
+static int database_shm_map(sqlite3_file *file, int region, int size, int extend,
+                            volatile void **out)
+{
+    database *db = database_of(file);
+    int result = db->lower->pMethods->xShmMap(db->lower, region, size, extend, out);
+    if (region == 0 && (result == SQLITE_OK || result == SQLITE_READONLY) && *out)
+        coherence_join_wal(db, *out);
+    return result;
+}
+
+static int take_wal_locks(database *db, int first, int count, int flags, unsigned slots)
+{
+    int result = db->lower->pMethods->xShmLock(db->lower, first, count, flags);
+    if (result != SQLITE_OK)
+        return result;
+    if (flags & SQLITE_SHM_SHARED) {
+        db->shared_wal_locks |= slots;
+        recent_clear(&db->recent);
+    } else {
+        db->exclusive_wal_locks |= slots;
+        coherence_update_claims(db);
+    }
+    return SQLITE_OK;
+}
+
+static int release_wal_locks(database *db, int first, int count, int flags, unsigned slots)
+{
+    if (flags & SQLITE_SHM_SHARED) {
+        read_ahead_stop(db);
+        db->shared_wal_locks &= ~slots;
+        return db->lower->pMethods->xShmLock(db->lower, first, count, flags);
+    }
+    bool ends_writing = slots & 1U << WAL_LOCK_WRITE;
+    uint32_t generation = ends_writing ? wal_pages_committed(db) : 0;
+    db->exclusive_wal_locks &= ~slots;
+    coherence_update_claims(db);
+    int result = db->lower->pMethods->xShmLock(db->lower, first, count, flags);
+    if (ends_writing) {
+        wal_pages_publish(db, generation);
+        log_file_end_transaction(db->wal);
+    }
+    return result;
+}
+
+static int database_shm_lock(sqlite3_file *file, int first, int count, int flags)
+{
+    unsigned slots = ((1U << count) - 1) << first;
+    return (flags & SQLITE_SHM_LOCK ? take_wal_locks : release_wal_locks)(database_of(file), first,
+                                                                          count, flags, slots);
+}
+
+static void database_shm_barrier(sqlite3_file *file)
+{
+    sqlite3_file *lower = database_of(file)->lower;
+    lower->pMethods->xShmBarrier(lower);
+}
+
+static int database_shm_unmap(sqlite3_file *file, int delete)
+{
+    database *db = database_of(file);
+    coherence_leave_wal(db);
+    db->exclusive_wal_locks = db->shared_wal_locks = 0;
+    return db->lower->pMethods->xShmUnmap(db->lower, delete);
+}
+
+void database_choose_methods(database *db)
+{
+    const sqlite3_io_methods *lower = db->lower->pMethods;
+    db->methods = (sqlite3_io_methods){
+        .iVersion = 3,
+        .xClose = database_close,
+        .xRead = database_read,
+        .xWrite = database_write,
+        .xTruncate = database_truncate,
+        .xSync = database_sync,
+        .xFileSize = database_file_size,
+        .xLock = database_lock,
+        .xUnlock = database_unlock,
+        .xCheckReservedLock = database_check_reserved,
+        .xFileControl = database_control,
+        .xSectorSize = database_sector_size,
+        .xDeviceCharacteristics = database_characteristics,
+        /* Its absence is how SQLite learns that there is no shared memory. */
+        .xShmMap = lower->iVersion >= 2 && lower->xShmMap ? database_shm_map : NULL,
+        .xShmLock = database_shm_lock,
+        .xShmBarrier = database_shm_barrier,
+        .xShmUnmap = database_shm_unmap,
+        .xFetch = database_fetch,
+        .xUnfetch = database_unfetch,
+    };
+}

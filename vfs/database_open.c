@@ -1,0 +1,146 @@
+/* Opening a main database: finding out which file it is, and whether the pool can hold it. */
+#include "bufpool/trace.h"
+#include "vfs/database.h"
+#include "vfs/read_ahead.h"
+#include "vfs/segmented.h"
+#include "vfs/warm.h"
+
+#include <stdlib.h>
+
+/* How every version of the unix VFS begins its file structure. */
+typedef struct unix_file {
+    const sqlite3_io_methods *methods;
+    sqlite3_vfs *vfs;
+    void *inode;
+    int descriptor;
+} unix_file;
+
+static bool is_unix(const sqlite3_vfs *parent)
+{
+    const sqlite3_vfs *unix_vfs = sqlite3_vfs_find("unix");
+    return unix_vfs && parent->xOpen == unix_vfs->xOpen && strncmp(parent->zName, "unix", 4) == 0;
+}
+
+static bool is_same_inode(const struct stat *a, const struct stat *b)
+{
+    return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
+}
+
+/* SQLite offers no way to ask for a descriptor, and opening our own would cost the process its
+ * locks when it is closed. So the parent's is borrowed, if it proves to be the file. */
+static int borrow_descriptor(const database *db, const struct stat *named)
+{
+    const unix_file *file = (const unix_file *)db->lower;
+    struct stat opened;
+    return db->parent->szOsFile >= (int)sizeof *file && file->vfs == db->parent &&
+                   fstat(file->descriptor, &opened) == 0 && is_same_inode(&opened, named)
+               ? file->descriptor
+               : -1;
+}
+
+/* Returns NULL, or why the file cannot be pooled. `before` is what the name led to before opening,
+ * if anything: without a descriptor, only that shows that it was not replaced meanwhile. */
+static const char *identify(database *db, const char *name, const struct stat *before,
+                            struct stat *identity)
+{
+    if (db->segmented)
+        return segmented_identify(db->lower, identity) ? NULL : "its folder cannot be identified";
+    if (stat(name, identity) != 0 || !S_ISREG(identity->st_mode))
+        return "the parent VFS keeps no local file by which to identify it";
+    if (db->merges_writes)
+        db->descriptor = borrow_descriptor(db, identity);
+    int moved = 0;
+    if (db->descriptor < 0)
+        db->lower->pMethods->xFileControl(db->lower, SQLITE_FCNTL_HAS_MOVED, &moved);
+    if (moved || (db->descriptor < 0 && before && !is_same_inode(before, identity)))
+        return "it was replaced while it was being opened";
+    return NULL;
+}
+
+static shared_file *share(database *db, const char *name, const struct stat *before)
+{
+    shared_file model = {
+        .path = (char *)name,
+        /* The variants of the unix VFS differ only in how they lock. */
+        .parent = db->merges_writes ? NULL : db->parent,
+        .immutable =
+            sqlite3_uri_boolean(name, "immutable", 0) ||
+            (db->lower->pMethods->xDeviceCharacteristics(db->lower) & SQLITE_IOCAP_IMMUTABLE),
+        .segment_size = db->segmented ? segmented_segment_size(db->lower) : 0,
+    };
+    model.bypass_reason = identify(db, name, before, &model.identity);
+    if (!model.immutable && sqlite3_uri_boolean(name, "nolock", 0))
+        model.bypass_reason = "it was opened with nolock=1, so other writers cannot be tracked";
+    if (!model.immutable && strcmp(db->parent->zName, "unix-none") == 0)
+        model.bypass_reason = "the parent VFS takes no locks, so other writers cannot be tracked";
+    if (db->merges_writes && strcmp(db->parent->zName, "unix-dotfile") == 0)
+        model.parent = db->parent;
+    return shared_file_open(&model);
+}
+
+static int free_database(database *db)
+{
+    int result = db->lower->pMethods ? db->lower->pMethods->xClose(db->lower) : SQLITE_OK;
+    free(db->gathered);
+    free(db);
+    return result;
+}
+
+int database_open(sqlite3_vfs *parent, const char *name, sqlite3_file *file, int flags,
+                  int *out_flags)
+{
+    database *db = calloc(1, sizeof *db + (size_t)segmented_file_size(parent));
+    if (!db)
+        return SQLITE_NOMEM;
+    db->parent = parent;
+    db->lower = db->index.file = (sqlite3_file *)(db + 1);
+    db->descriptor = -1;
+    db->known_size = -1;
+    db->store.methods = &database_store_methods;
+    db->segmented = segmented_claims(name);
+    db->merges_writes = is_unix(parent);
+
+    struct stat before;
+    bool existed = !db->merges_writes && stat(name, &before) == 0;
+    int result = db->segmented ? segmented_open(parent, name, db->lower, flags, out_flags)
+                               : parent->xOpen(parent, name, db->lower, flags, out_flags);
+    if (result == SQLITE_OK && !(db->shared = share(db, name, existed ? &before : NULL)))
+        result = SQLITE_NOMEM;
+    if (result != SQLITE_OK) {
+        free_database(db);
+        return result;
+    }
+
+    /* The parent starts with SQLite's default for mmap_size. */
+    db->lower->pMethods->xFileControl(db->lower, SQLITE_FCNTL_MMAP_SIZE, &(sqlite3_int64){0});
+    db->journal_link = (name_link){.name = sqlite3_filename_journal(name), .database = db};
+    db->wal_link = (name_link){.name = sqlite3_filename_wal(name), .database = db};
+    name_link_add(&db->journal_link);
+    name_link_add(&db->wal_link);
+    coherence_recheck(db);
+    database_choose_methods(db);
+    *(database_file *)file = (database_file){{&db->methods}, db};
+    return SQLITE_OK;
+}
+
+int database_close(sqlite3_file *file)
+{
+    database *db = database_of(file);
+    database_end_writing(db);
+    coherence_leave_wal(db);
+    read_ahead_close(db);
+    while (db->lent_count)
+        bufpool_frame_unpin(db->lent[--db->lent_count].frame, false);
+    if (db->journal)
+        db->journal->owner = NULL;
+    if (db->wal)
+        db->wal->owner = NULL;
+    name_link_remove(&db->journal_link);
+    name_link_remove(&db->wal_link);
+    /* While the file is still open, so that no other file can have its inode. */
+    shared_file_close(db->shared, warm_save_at_close);
+    if (trace_flush() != BUFPOOL_OK)
+        sqlite3_log(SQLITE_WARNING, "bufpool: %s", bufpool_error_message());
+    file->pMethods = NULL;
+    return free_database(db);
+}

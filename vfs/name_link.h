@@ -1,0 +1,16 @@
+/* SQLite names a journal or WAL by a pointer into its database's own name, and that pointer is the
+ * only sure link between them. */
+#ifndef VFS_NAME_LINK_H
+#define VFS_NAME_LINK_H
+
+typedef struct name_link {
+    const char *name;
+    struct database *database;
+    struct name_link *next;
+} name_link;
+
+void name_link_add(name_link *link);
+void name_link_remove(name_link *link);
+struct database *name_link_find(const char *name);
+
+#endif

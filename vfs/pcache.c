@@ -1,0 +1,286 @@
+/* Each cache is a cache file of the pool. SQLite uses a cache from one thread at a time, and keeps
+ * its own reference counts: however often it fetches a page, it unpins it once. */
+#include "vfs/pcache.h"
+#include "bufpool/trace.h"
+#include "vfs/recent.h"
+#include "vfs/runtime.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#define PINNED_INDEX_SIZE 256
+
+/* The frame's extra bytes begin with this, and go on with SQLite's own. */
+typedef struct private_page {
+    sqlite3_pcache_page base;
+    bufpool_frame *frame;
+    struct private_page *next, **link; /* among the pinned pages; `link` is NULL if unpinned */
+    unsigned key;
+} private_page;
+
+typedef struct page_cache {
+    bufpool_file *file;
+    size_t page_size;
+    bool purgeable;
+    bool copies; /* of a database in the pool */
+    /* A temporary table that fits in memory never unpins a page. It stays out of the statistics,
+     * since its pages are never read from anywhere. */
+    bool counted;
+    uint64_t trace_identity;
+
+    unsigned highest_key;
+    size_t pinned_count, spill_threshold;
+    private_page *pinned;
+    recent_pages recent;
+    private_page *pinned_index[PINNED_INDEX_SIZE]; /* a short cut to some pinned pages */
+} page_cache;
+
+static atomic_bool active;
+
+static _Thread_local struct {
+    const void *buffer;
+    uint64_t trace_identity;
+} last_io;
+
+bool pcache_is_active(void)
+{
+    return atomic_load_explicit(&active, memory_order_relaxed);
+}
+
+void pcache_note_buffer(const void *buffer, uint64_t trace_identity)
+{
+    if (!pcache_is_active())
+        return;
+    last_io.buffer = buffer;
+    last_io.trace_identity = trace_identity;
+}
+
+static int cache_init(void *argument)
+{
+    (void)argument;
+    active = true;
+    return SQLITE_OK;
+}
+
+static void cache_shutdown(void *argument)
+{
+    (void)argument;
+    active = false;
+}
+
+static sqlite3_pcache *cache_create(int page_size, int extra_size, int purgeable)
+{
+    page_cache *cache = calloc(1, sizeof *cache);
+    bufpool_file_options options = {.page_size = (size_t)page_size,
+                                    .extra_size = sizeof(private_page) + (size_t)extra_size,
+                                    .unevictable = !purgeable};
+    if (!cache || bufpool_file_open(runtime.pool, &options, &cache->file) != BUFPOOL_OK) {
+        free(cache);
+        return NULL;
+    }
+    cache->page_size = (size_t)page_size;
+    cache->purgeable = purgeable;
+    return (sqlite3_pcache *)cache;
+}
+
+/* The pool decides how many clean pages stay. The size only sets when dirty ones spill, which
+ * SQLite's own cache has them do at nine tenths. */
+static void cache_set_size(sqlite3_pcache *handle, int pages)
+{
+    ((page_cache *)handle)->spill_threshold = (size_t)(unsigned)pages * 9 / 10;
+}
+
+static int cache_count(sqlite3_pcache *handle)
+{
+    return (int)bufpool_file_resident(((page_cache *)handle)->file);
+}
+
+static void mark_pinned(page_cache *cache, private_page *page)
+{
+    page->next = cache->pinned;
+    page->link = &cache->pinned;
+    if (page->next)
+        page->next->link = &page->next;
+    cache->pinned = page;
+    cache->pinned_count++;
+    /* Page 1 is pinned for exactly as long as a transaction lasts. */
+    if (page->key == 1)
+        recent_clear(&cache->recent);
+}
+
+static void drop_from_index(page_cache *cache, const private_page *page)
+{
+    private_page **entry = &cache->pinned_index[page->key % PINNED_INDEX_SIZE];
+    if (*entry == page)
+        *entry = NULL;
+}
+
+static void unpin(page_cache *cache, private_page *page)
+{
+    drop_from_index(cache, page);
+    *page->link = page->next;
+    if (page->next)
+        page->next->link = page->link;
+    page->link = NULL;
+    cache->pinned_count--;
+    bufpool_frame_unpin(page->frame, false);
+}
+
+/* Returns the page pinned, or NULL. */
+static private_page *find(page_cache *cache, unsigned key)
+{
+    bufpool_frame *frame = bufpool_page_find(cache->file, key);
+    if (!frame)
+        return NULL;
+    private_page *page = bufpool_frame_extra(frame);
+    if (page->link)
+        bufpool_frame_unpin(frame, false);
+    else
+        mark_pinned(cache, page);
+    return page;
+}
+
+static void record(page_cache *cache, unsigned key, bufpool_access access)
+{
+    if (!cache->trace_identity)
+        cache->trace_identity = bufpool_file_number(cache->file) ^ (uint64_t)getpid() << 40;
+    trace_record(cache->trace_identity, key, cache->page_size, access == BUFPOOL_REPEAT);
+}
+
+/* With `create` 1, NULL asks SQLite to spill a dirty page and come back with 2. */
+__attribute__((noinline)) static sqlite3_pcache_page *add(page_cache *cache, unsigned key,
+                                                          int create)
+{
+    if (create == 1 && cache->purgeable && cache->pinned_count >= cache->spill_threshold)
+        return NULL;
+    unsigned options =
+        (create == 2 ? BUFPOOL_ADD_OVERFLOW : 0) | (cache->counted ? 0 : BUFPOOL_ADD_UNCOUNTED);
+    bufpool_frame *frame;
+    if (bufpool_page_add(cache->file, key, options, &frame) != BUFPOOL_OK)
+        return NULL;
+
+    private_page *page = bufpool_frame_extra(frame);
+    *page = (private_page){{bufpool_frame_data(frame), page + 1}, .frame = frame, .key = key};
+    *(void **)page->base.pExtra = NULL;
+    mark_pinned(cache, page);
+    cache->pinned_index[key % PINNED_INDEX_SIZE] = page;
+    if (key > cache->highest_key)
+        cache->highest_key = key;
+    bufpool_access access = recent_note(&cache->recent, key);
+    if (runtime.tracing && cache->counted && !cache->copies)
+        record(cache, key, access);
+    return &page->base;
+}
+
+static sqlite3_pcache_page *cache_fetch(sqlite3_pcache *handle, unsigned key, int create)
+{
+    page_cache *cache = (page_cache *)handle;
+    private_page **entry = &cache->pinned_index[key % PINNED_INDEX_SIZE];
+    private_page *page = *entry;
+    if (!page || page->key != key) {
+        page = key <= cache->highest_key ? find(cache, key) : NULL;
+        if (!page)
+            return create ? add(cache, key, create) : NULL;
+        *entry = page;
+    }
+    /* Without `create`, SQLite is only looking whether it has the page. */
+    if (create && cache->counted) {
+        bufpool_access access = recent_note(&cache->recent, key);
+        bufpool_frame_touch(page->frame, access);
+        if (runtime.tracing)
+            record(cache, key, access);
+    }
+    return &page->base;
+}
+
+static void cache_unpin(sqlite3_pcache *handle, sqlite3_pcache_page *base, int discard)
+{
+    page_cache *cache = (page_cache *)handle;
+    private_page *page = (private_page *)base;
+    if (discard) {
+        bufpool_pages_discard(cache->file, page->key, page->key);
+    } else if (!cache->copies && cache->purgeable) {
+        cache->counted = true;
+        if (last_io.buffer == base->pBuf) {
+            cache->copies = true;
+            cache->trace_identity = last_io.trace_identity;
+            bufpool_file_mark_copies(cache->file);
+        }
+    }
+    /* The buffer may next belong to a cache that has nothing to do with the VFS. */
+    if (last_io.buffer == base->pBuf)
+        last_io.buffer = NULL;
+    unpin(cache, page);
+}
+
+static void cache_rekey(sqlite3_pcache *handle, sqlite3_pcache_page *base, unsigned old_key,
+                        unsigned new_key)
+{
+    (void)old_key;
+    page_cache *cache = (page_cache *)handle;
+    private_page *page = (private_page *)base;
+    private_page *other = find(cache, new_key);
+    if (other && other != page)
+        unpin(cache, other);
+    drop_from_index(cache, page);
+    page->key = new_key;
+    bufpool_frame_rename(page->frame, new_key);
+    if (new_key > cache->highest_key)
+        cache->highest_key = new_key;
+}
+
+/* Pinned pages go too. An in-memory database has all of its pages pinned, so a short range is
+ * looked up rather than searched for. */
+static void cache_truncate(sqlite3_pcache *handle, unsigned first)
+{
+    page_cache *cache = (page_cache *)handle;
+    if (first > cache->highest_key)
+        return;
+    if (cache->highest_key - first < cache->pinned_count / 4) {
+        for (uint64_t key = first; key <= cache->highest_key; key++) {
+            private_page *page = find(cache, (unsigned)key);
+            if (page)
+                unpin(cache, page);
+        }
+    } else {
+        for (private_page *page = cache->pinned, *next; page; page = next) {
+            next = page->next;
+            if (page->key >= first)
+                unpin(cache, page);
+        }
+    }
+    bufpool_pages_discard(cache->file, first, cache->highest_key);
+    cache->highest_key = first ? first - 1 : 0;
+}
+
+static void cache_destroy(sqlite3_pcache *handle)
+{
+    page_cache *cache = (page_cache *)handle;
+    while (cache->pinned)
+        unpin(cache, cache->pinned);
+    bufpool_file_close(cache->file);
+    free(cache);
+}
+
+static void cache_shrink(sqlite3_pcache *handle)
+{
+    page_cache *cache = (page_cache *)handle;
+    /* Pinned pages stay, which is all that the error would say. */
+    if (cache->purgeable)
+        (void)bufpool_file_evict(cache->file);
+}
+
+const sqlite3_pcache_methods2 pcache_methods = {
+    .iVersion = 1,
+    .xInit = cache_init,
+    .xShutdown = cache_shutdown,
+    .xCreate = cache_create,
+    .xCachesize = cache_set_size,
+    .xPagecount = cache_count,
+    .xFetch = cache_fetch,
+    .xUnpin = cache_unpin,
+    .xRekey = cache_rekey,
+    .xTruncate = cache_truncate,
+    .xDestroy = cache_destroy,
+    .xShrink = cache_shrink,
+};

@@ -1,0 +1,295 @@
+/* Read-ahead. It sleeps until a read proves slow, and then looks for a scan: requests for one child
+ * after another of a B-tree page, or for one page after another of the file. A scan's next pages
+ * are read into the pool by the scheduler's workers, in a window that grows as they are used.
+ *
+ * A long scan of scattered pages is still limited by the device's rate of small reads. So it also
+ * has the system read the file in large pieces, in proportion to how long the scan has lasted:
+ * if it ends early, little was wasted. */
+#include "vfs/read_ahead.h"
+#include "vfs/background_store.h"
+#include "vfs/btree.h"
+#include "vfs/runtime.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#define PARENTS 6
+#define STEPS_TO_START 3
+#define LARGEST_WINDOW 128
+#define MISSES_PER_TIMING 8
+#define FAST_READS_TO_SLEEP 64
+#define HITS_TO_SLEEP 4096
+#define MOST_DOUBT 64
+#define SWEEP_AFTER_STEPS 16
+#define SWEEP_PIECE (UINT64_C(2) << 20)
+#define SWEEP_BYTES_PER_STEP (UINT64_C(512) << 10)
+
+/* A walk along the children of an interior page or, for `page` 0, along the file. */
+typedef struct walk {
+    uint32_t page;
+    uint32_t position;  /* the child, or the file's page, that was asked for last */
+    uint32_t requested; /* the furthest position that has been read ahead */
+    int direction;
+} walk;
+
+typedef struct read_ahead {
+    background_store store;
+    bufpool_prefetcher *prefetcher; /* NULL where there can be no reading ahead */
+    bool in_flight;
+    uint32_t file_pages; /* 0 until needed in this transaction */
+
+    unsigned misses, fast_reads, hits;
+    walk parents[PARENTS]; /* the latest first */
+    walk along_file;
+    uint32_t steps; /* of the present scan */
+    uint32_t ahead; /* pages read ahead and not reached yet */
+    uint32_t used;  /* pages read ahead and reached, in the present scan */
+    uint32_t doubt; /* extra steps that a scan must take, after scans that wasted their pages */
+    uint64_t swept; /* the sweep's position in the file */
+} read_ahead;
+
+static read_ahead *state_of(database *db)
+{
+    if (db->read_ahead)
+        return db->read_ahead;
+    read_ahead *self = calloc(1, sizeof *self);
+    if (self && background_store_init(&self->store, db) &&
+        bufpool_prefetcher_create(db->pages, &self->store.base, &self->prefetcher) != BUFPOOL_OK)
+        self->prefetcher = NULL;
+    return db->read_ahead = self;
+}
+
+static uint32_t file_pages(database *db, read_ahead *self)
+{
+    sqlite3_int64 size;
+    if (!self->file_pages && db->lower->pMethods->xFileSize(db->lower, &size) == SQLITE_OK)
+        self->file_pages =
+            size >> db->page_shift < UINT32_MAX ? (uint32_t)(size >> db->page_shift) : 0;
+    return self->file_pages;
+}
+
+static size_t request(read_ahead *self, const bufpool_page_id *pages, size_t count)
+{
+    size_t started = count ? bufpool_prefetcher_request(self->prefetcher, pages, count) : 0;
+    self->in_flight |= started > 0;
+    return started;
+}
+
+static void end_scan(read_ahead *self)
+{
+    if (self->ahead > self->used)
+        self->doubt = self->doubt < MOST_DOUBT ? self->doubt * 2 + 1 : self->doubt;
+    else if (self->used)
+        self->doubt /= 2;
+    self->steps = self->ahead = self->used = 0;
+}
+
+static void fall_asleep(database *db, read_ahead *self)
+{
+    db->watch_hits = false;
+    self->steps = self->ahead = self->used = 0;
+}
+
+/* Sleeps again once the system has had every page for a while. */
+static void note_speed(database *db, read_ahead *self, unsigned slow, unsigned fast)
+{
+    self->fast_reads = slow ? 0 : self->fast_reads + fast;
+    if (slow || runtime.read_ahead == READ_AHEAD_ALWAYS)
+        db->watch_hits = true;
+    else if (db->watch_hits && self->fast_reads >= FAST_READS_TO_SLEEP)
+        fall_asleep(db, self);
+}
+
+/* Only for a file that the system can keep until the scan gets there. */
+static void sweep(database *db, read_ahead *self)
+{
+    uint64_t size = (uint64_t)file_pages(db, self) << db->page_shift;
+    if (self->steps == SWEEP_AFTER_STEPS + self->doubt)
+        self->swept =
+            size / (uint64_t)getpagesize() < (uint64_t)sysconf(_SC_AVPHYS_PAGES) / 2 ? 0 : size;
+    if (self->steps < SWEEP_AFTER_STEPS + self->doubt)
+        return;
+    uint64_t earned = (self->steps - SWEEP_AFTER_STEPS - self->doubt) * SWEEP_BYTES_PER_STEP;
+    for (; self->swept < size && self->swept < earned; self->swept += SWEEP_PIECE)
+        background_store_advise(&self->store, self->swept, SWEEP_PIECE);
+}
+
+/* Records that the walk has reached `position`, and says whether that continues it. */
+static bool step_to(read_ahead *self, walk *along, uint32_t position)
+{
+    int direction = position == along->position + 1 ? 1 : position + 1 == along->position ? -1 : 0;
+    bool was_requested =
+        direction && direction == along->direction && along->requested != along->position;
+    if (!was_requested)
+        along->requested = position;
+    if (was_requested && self->ahead) {
+        self->ahead--;
+        self->used++;
+    }
+    along->position = position;
+    along->direction = direction;
+    return direction != 0;
+}
+
+/* Tops up the window when half of it is used. `parent` is NULL for a walk along the file. */
+static void read_on(database *db, read_ahead *self, walk *along, const btree_page *parent)
+{
+    if (++self->steps < STEPS_TO_START + self->doubt)
+        return;
+    uint32_t window = self->steps < LARGEST_WINDOW / 2 ? self->steps * 2 : LARGEST_WINDOW;
+    uint32_t lead = (along->requested - along->position) * (uint32_t)along->direction;
+    if (lead <= window / 2) {
+        size_t room = bufpool_prefetcher_window(self->prefetcher) / 2;
+        uint32_t end = parent ? btree_child_count(parent) : file_pages(db, self) + 1;
+        bufpool_page_id pages[LARGEST_WINDOW];
+        size_t count = 0;
+        for (; lead < window && lead < room && along->requested + (uint32_t)along->direction < end;
+             lead++) {
+            along->requested += (uint32_t)along->direction;
+            uint32_t page = parent ? btree_child(parent, along->requested) : along->requested;
+            if (page > 0 && page <= file_pages(db, self))
+                pages[count++] = page;
+        }
+        self->ahead += (uint32_t)request(self, pages, count);
+    }
+    if (parent && (self->ahead || self->used))
+        sweep(db, self);
+}
+
+static bool find_child(const btree_page *parent, const walk *along, uint32_t page,
+                       uint32_t *position)
+{
+    const uint32_t guesses[] = {along->position + 1, along->position - 1, along->position};
+    for (size_t i = 0; i < sizeof guesses / sizeof *guesses; i++)
+        if (btree_child(parent, *position = guesses[i]) == page)
+            return true;
+    for (*position = 0; *position < btree_child_count(parent); ++*position)
+        if (btree_child(parent, *position) == page)
+            return true;
+    return false;
+}
+
+/* False if the page is not a child of this parent. */
+static bool follow_parent(database *db, read_ahead *self, walk *along, uint32_t page)
+{
+    bufpool_frame *frame = along->page ? bufpool_page_find(db->pages, along->page) : NULL;
+    if (!frame)
+        return false;
+    btree_page parent = btree_page_open(bufpool_frame_data(frame), db->page_size, along->page);
+    uint32_t position;
+    bool found = find_child(&parent, along, page, &position);
+    if (found && position != along->position) {
+        /* A scan that comes down into a new parent starts at one of its ends. */
+        if (along->position == UINT32_MAX && position == parent.cells)
+            along->position = position + 1;
+        if (step_to(self, along, position))
+            read_on(db, self, along, &parent);
+    }
+    bufpool_frame_unpin(frame, false);
+    return found;
+}
+
+static void make_latest(read_ahead *self, size_t position, walk along)
+{
+    memmove(&self->parents[1], &self->parents[0], position * sizeof along);
+    self->parents[0] = along;
+}
+
+static void remember_parent(read_ahead *self, uint32_t page)
+{
+    for (size_t i = 0; i < PARENTS; i++)
+        if (self->parents[i].page == page)
+            return;
+    make_latest(self, PARENTS - 1, (walk){page, UINT32_MAX, UINT32_MAX, 0});
+}
+
+static void observe(database *db, read_ahead *self, uint32_t page, const unsigned char *data)
+{
+    size_t i = 0;
+    while (i < PARENTS && !follow_parent(db, self, &self->parents[i], page))
+        i++;
+    if (i < PARENTS)
+        make_latest(self, i, self->parents[i]);
+    else if (page != self->along_file.position && step_to(self, &self->along_file, page))
+        read_on(db, self, &self->along_file, NULL);
+    if (btree_type_is_interior(data[0]))
+        remember_parent(self, page);
+    note_speed(db, self, atomic_exchange(&self->store.slow_reads, 0),
+               atomic_exchange(&self->store.fast_reads, 0));
+}
+
+uint64_t read_ahead_before_miss(database *db)
+{
+    read_ahead *self = runtime.read_ahead != READ_AHEAD_OFF ? state_of(db) : NULL;
+    if (!self || !self->prefetcher) {
+        db->watch_hits = false;
+        return 0;
+    }
+    return db->watch_hits || self->misses++ % MISSES_PER_TIMING == 0 ? clock_nanoseconds() : 0;
+}
+
+/* A scan may be under way already, and then SQLite is holding the pages above this one. */
+static void wake_up(database *db, read_ahead *self)
+{
+    for (size_t i = 0; i < db->lent_count; i++)
+        if (btree_type_is_interior(*(const unsigned char *)db->lent[i].data))
+            remember_parent(self, (uint32_t)bufpool_frame_page(db->lent[i].frame));
+}
+
+void read_ahead_after_miss(database *db, uint32_t page, const void *data, uint64_t began)
+{
+    if (!began)
+        return;
+    read_ahead *self = db->read_ahead;
+    bool slow = clock_nanoseconds() - began > SLOW_READ_NANOSECONDS + db->page_size;
+    bool was_awake = db->watch_hits;
+    self->hits = 0;
+    note_speed(db, self, slow, !slow);
+    if (db->watch_hits && !was_awake)
+        wake_up(db, self);
+    if (db->watch_hits)
+        observe(db, self, page, data);
+}
+
+void read_ahead_after_hit(database *db, uint32_t page, const void *data)
+{
+    read_ahead *self = db->read_ahead;
+    self->hits = self->ahead ? 0 : self->hits + 1;
+    if (self->hits < HITS_TO_SLEEP)
+        observe(db, self, page, data);
+    else
+        fall_asleep(db, self);
+}
+
+size_t read_ahead_list(database *db, const bufpool_page_id *pages, size_t count)
+{
+    read_ahead *self = state_of(db);
+    if (!self || !self->prefetcher)
+        return count;
+    size_t window = bufpool_prefetcher_window(self->prefetcher) / 2;
+    window = window < LARGEST_WINDOW * 8 ? window : LARGEST_WINDOW * 8;
+    count = count < window ? count : window;
+    request(self, pages, count);
+    return count ? count : 1;
+}
+
+void read_ahead_stop(database *db)
+{
+    read_ahead *self = db->read_ahead;
+    if (!self)
+        return;
+    if (self->in_flight)
+        bufpool_prefetcher_wait(self->prefetcher);
+    self->in_flight = false;
+    self->file_pages = 0;
+    end_scan(self);
+}
+
+void read_ahead_close(database *db)
+{
+    if (db->read_ahead)
+        bufpool_prefetcher_destroy(db->read_ahead->prefetcher);
+    free(db->read_ahead);
+    db->read_ahead = NULL;
+    db->watch_hits = false;
+}

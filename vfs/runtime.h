@@ -1,0 +1,36 @@
+/* The process's one pool, and its settings. */
+#ifndef VFS_RUNTIME_H
+#define VFS_RUNTIME_H
+
+#include "bufpool/bufpool.h"
+
+#include <limits.h>
+#include <stdatomic.h>
+
+typedef enum read_ahead_mode { READ_AHEAD_OFF, READ_AHEAD_AUTO, READ_AHEAD_ALWAYS } read_ahead_mode;
+
+/* Written by runtime.c, and read anywhere without a lock. */
+typedef struct runtime_state {
+    bufpool *pool; /* never destroyed; set once runtime_start has succeeded */
+    _Atomic uint64_t size;
+    atomic_int is_default, zero_copy, read_ahead, advice, warm_start, tracing;
+} runtime_state;
+
+extern runtime_state runtime;
+
+/* Creates the pool and applies the BUFPOOL_* variables, unless that is done. Needs no SQLite. */
+bufpool_status runtime_start(void);
+
+/* Registers the VFS as the settings ask. Needs SQLite. */
+bufpool_status runtime_register_vfs(void);
+
+typedef struct setting_value {
+    bool is_number;
+    int64_t number;
+    char text[PATH_MAX];
+} setting_value;
+
+bufpool_status runtime_set(const char *name, const char *value);
+bufpool_status runtime_get(const char *name, setting_value *value);
+
+#endif

@@ -1,0 +1,207 @@
+/* bufpool_files and bufpool_pages. */
+#include "vfs/database.h"
+#include "vfs/runtime.h"
+#include "vfs/sql/sql.h"
+
+#include <stdlib.h>
+
+typedef struct file_row {
+    uint64_t number; /* 0 for a file on another VFS */
+    char *path, *note;
+    uint64_t segment_size, page_size, connections, resident;
+    uint64_t pool_file;
+} file_row;
+
+typedef struct snapshot {
+    file_row *files;
+    size_t file_count;
+    bufpool_frame_info *frames;
+} snapshot;
+
+static void release(void *opaque)
+{
+    snapshot *self = opaque;
+    for (size_t i = 0; i < self->file_count; i++) {
+        free(self->files[i].path);
+        free(self->files[i].note);
+    }
+    free(self->files);
+    free(self->frames);
+    free(self);
+}
+
+static int add_row(snapshot *self, file_row row, const char *path, const char *note)
+{
+    file_row *files = realloc(self->files, (self->file_count + 1) * sizeof *files);
+    if (!files)
+        return SQLITE_NOMEM;
+    self->files = files;
+    row.path = strdup(path);
+    row.note = note ? strdup(note) : NULL;
+    files[self->file_count++] = row;
+    return row.path && (row.note || !note) ? SQLITE_OK : SQLITE_NOMEM;
+}
+
+static int add_shared_files(snapshot *self)
+{
+    int result = SQLITE_OK;
+    shared_files_lock();
+    for (shared_file *shared = shared_files_first(); shared && result == SQLITE_OK;
+         shared = shared->next) {
+        file_row row = {.number = shared->number,
+                        .segment_size = shared->segment_size,
+                        .connections = shared->connections};
+        pthread_mutex_lock(&shared->lock);
+        row.page_size = shared->page_size;
+        const bufpool_file *pages = row.page_size ? shared_file_pages(shared, row.page_size) : NULL;
+        pthread_mutex_unlock(&shared->lock);
+        row.resident = pages ? bufpool_file_resident(pages) : 0;
+        row.pool_file = pages ? bufpool_file_number(pages) : 0;
+        result = add_row(self, row, shared->path,
+                         shared->bypass_reason ? shared->bypass_reason : shared->note);
+    }
+    shared_files_unlock();
+    return result;
+}
+
+/* Above all the file of the connection that loaded the extension, which was opened too early. */
+static int add_files_on_other_vfs(snapshot *self, sqlite3 *db)
+{
+    sqlite3_stmt *list = NULL;
+    int result = sqlite3_prepare_v2(db, "PRAGMA database_list", -1, &list, NULL);
+    while (result == SQLITE_OK && sqlite3_step(list) == SQLITE_ROW) {
+        const char *schema = (const char *)sqlite3_column_text(list, 1);
+        const char *path = (const char *)sqlite3_column_text(list, 2);
+        database *ours = NULL;
+        sqlite3_vfs *vfs = NULL;
+        if (!schema || !path || !*path)
+            continue;
+        sqlite3_file_control(db, schema, FCNTL_BUFPOOL_DATABASE, &ours);
+        sqlite3_file_control(db, schema, SQLITE_FCNTL_VFS_POINTER, &vfs);
+        if (ours || !vfs)
+            continue;
+        char note[256];
+        sqlite3_snprintf(sizeof note, note,
+                         "it is open on the VFS '%.64s': open it again, now that "
+                         "bufpool is loaded, to use the pool",
+                         vfs->zName);
+        result = add_row(self, (file_row){.connections = 1}, path, note);
+    }
+    int finalized = sqlite3_finalize(list);
+    return result == SQLITE_OK ? finalized : result;
+}
+
+static int take_files(sqlite3 *db, void **out, size_t *rows)
+{
+    snapshot *self = *out = calloc(1, sizeof *self);
+    int result = self ? add_shared_files(self) : SQLITE_NOMEM;
+    if (result == SQLITE_OK)
+        result = add_files_on_other_vfs(self, db);
+    *rows = result == SQLITE_OK ? self->file_count : 0;
+    return result;
+}
+
+static void number_or_null(sqlite3_context *result, uint64_t number)
+{
+    if (number)
+        sqlite3_result_int64(result, (sqlite3_int64)number);
+}
+
+static void files_column(const void *opaque, size_t position, int column, sqlite3_context *result)
+{
+    enum {
+        FILE_NUMBER,
+        PATH,
+        LAYOUT,
+        POOLED,
+        NOTE,
+        PAGE_SIZE,
+        SEGMENT_SIZE,
+        CONNECTIONS,
+        RESIDENT
+    };
+    const file_row *row = &((const snapshot *)opaque)->files[position];
+    switch (column) {
+    case FILE_NUMBER:
+        number_or_null(result, row->number);
+        break;
+    case PATH:
+    case NOTE:
+        sqlite3_result_text(result, column == PATH ? row->path : row->note, -1, SQLITE_TRANSIENT);
+        break;
+    case LAYOUT:
+        sqlite3_result_text(result, row->segment_size ? "segmented" : "plain", -1, SQLITE_STATIC);
+        break;
+    case POOLED:
+        sqlite3_result_int(result, !row->note);
+        break;
+    case PAGE_SIZE:
+    case SEGMENT_SIZE:
+        number_or_null(result, column == PAGE_SIZE ? row->page_size : row->segment_size);
+        break;
+    default:
+        sqlite3_result_int64(
+            result, (sqlite3_int64)(column == RESIDENT ? row->resident : row->connections));
+    }
+}
+
+const sql_table sql_files_table = {
+    "bufpool_files",
+    "CREATE TABLE x(file INT, path TEXT, layout TEXT, pooled INT, note TEXT, page_size INT,"
+    " segment_size INT, connections INT, resident_pages INT)",
+    take_files, files_column, release};
+
+static int take_pages(sqlite3 *db, void **out, size_t *rows)
+{
+    (void)db;
+    snapshot *self = *out = calloc(1, sizeof *self);
+    if (!self || bufpool_frames_list(runtime.pool, &self->frames, rows) != BUFPOOL_OK)
+        return SQLITE_NOMEM;
+    return add_shared_files(self);
+}
+
+/* NULL for a private frame. */
+static const file_row *file_of(const snapshot *self, const bufpool_frame_info *frame)
+{
+    for (size_t i = 0; i < self->file_count; i++)
+        if (self->files[i].pool_file == frame->file)
+            return &self->files[i];
+    return NULL;
+}
+
+static void pages_column(const void *opaque, size_t position, int column, sqlite3_context *result)
+{
+    enum { FRAME, FILE_NUMBER, PATH, KIND, PAGE, PAGE_SIZE, PINS, DIRTY, QUEUE, WAL_FRAME };
+    const bufpool_frame_info *frame = &((const snapshot *)opaque)->frames[position];
+    const file_row *file = file_of(opaque, frame);
+    const uint64_t numbers[] = {[FRAME] = frame->frame,
+                                [PAGE] = frame->page,
+                                [PAGE_SIZE] = frame->page_size,
+                                [PINS] = frame->pins,
+                                [DIRTY] = (frame->tag & TAG_UNWRITTEN) != 0};
+    switch (column) {
+    case FILE_NUMBER:
+        number_or_null(result, file ? file->number : 0);
+        break;
+    case PATH:
+        sqlite3_result_text(result, file ? file->path : NULL, -1, SQLITE_TRANSIENT);
+        break;
+    case KIND:
+        sqlite3_result_text(result, file ? "shared" : "private", -1, SQLITE_STATIC);
+        break;
+    case QUEUE:
+        sqlite3_result_text(result, frame->queue, -1, SQLITE_STATIC);
+        break;
+    case WAL_FRAME:
+        number_or_null(result, frame->tag & TAG_NOT_IN_FILE ? TAG_WAL_FRAME(frame->tag) : 0);
+        break;
+    default:
+        sqlite3_result_int64(result, (sqlite3_int64)numbers[column]);
+    }
+}
+
+const sql_table sql_pages_table = {
+    "bufpool_pages",
+    "CREATE TABLE x(frame INT, file INT, path TEXT, kind TEXT, page INT, page_size INT, pins INT,"
+    " dirty INT, queue TEXT, wal_frame INT)",
+    take_pages, pages_column, release};

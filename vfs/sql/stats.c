@@ -1,0 +1,86 @@
+/* bufpool_stats and bufpool_advice. */
+#include "vfs/pcache.h"
+#include "vfs/runtime.h"
+#include "vfs/sql/sql.h"
+
+#include <stdlib.h>
+
+static int take_stats(sqlite3 *db, void **snapshot, size_t *rows)
+{
+    (void)db;
+    *snapshot = malloc(sizeof(bufpool_stats));
+    if (!*snapshot)
+        return SQLITE_NOMEM;
+    bufpool_stats_read(runtime.pool, *snapshot);
+    *rows = 1;
+    return SQLITE_OK;
+}
+
+static void stats_column(const void *snapshot, size_t row, int column, sqlite3_context *result)
+{
+    (void)row;
+    enum { POLICY = 0, HIT_RATE = 6 };
+    const bufpool_stats *stats = snapshot;
+    const uint64_t numbers[] = {0,
+                                stats->size_bytes,
+                                stats->used_bytes,
+                                stats->overflow_bytes,
+                                stats->hits,
+                                stats->misses,
+                                0,
+                                stats->evictions,
+                                stats->reads,
+                                stats->writes,
+                                pcache_is_active(),
+                                stats->unevictable_bytes,
+                                stats->metadata_bytes,
+                                stats->frames,
+                                stats->pinned_frames,
+                                stats->prefetches,
+                                stats->prefetches_unused,
+                                stats->discards};
+    if (column == POLICY)
+        sqlite3_result_text(result, stats->policy, -1, SQLITE_TRANSIENT);
+    else if (column == HIT_RATE)
+        sqlite3_result_double(result,
+                              stats->accesses ? (double)stats->hits / (double)stats->accesses : 0);
+    else
+        sqlite3_result_int64(result, (sqlite3_int64)numbers[column]);
+}
+
+const sql_table sql_stats_table = {
+    "bufpool_stats",
+    "CREATE TABLE x(policy TEXT, size_bytes INT, used_bytes INT, overflow_bytes INT, hits INT,"
+    " misses INT, hit_rate REAL, evictions INT, pages_read INT, pages_written INT, pcache INT,"
+    " memory_db_bytes INT, metadata_bytes INT, frames INT, pinned_frames INT, prefetches INT,"
+    " prefetches_unused INT, discards INT)",
+    take_stats, stats_column, free};
+
+static int take_advice(sqlite3 *db, void **snapshot, size_t *rows)
+{
+    (void)db;
+    *snapshot = malloc(BUFPOOL_ADVICE_SIZES * sizeof(bufpool_advice));
+    if (!*snapshot)
+        return SQLITE_NOMEM;
+    bufpool_advice_read(runtime.pool, *snapshot);
+    *rows = BUFPOOL_ADVICE_SIZES;
+    return SQLITE_OK;
+}
+
+static void advice_column(const void *snapshot, size_t row, int column, sqlite3_context *result)
+{
+    enum { SCALE, SIZE_BYTES, HIT_RATE, SAMPLES };
+    const bufpool_advice *advice = (const bufpool_advice *)snapshot + row;
+    if (column == SCALE)
+        sqlite3_result_double(result, advice->scale);
+    else if (column == SIZE_BYTES)
+        sqlite3_result_int64(result, (sqlite3_int64)advice->size_bytes);
+    else if (column == SAMPLES)
+        sqlite3_result_int64(result, (sqlite3_int64)advice->samples);
+    else if (advice->samples)
+        sqlite3_result_double(result, advice->hit_rate);
+}
+
+const sql_table sql_advice_table = {
+    "bufpool_advice", "CREATE TABLE x(scale REAL, size_bytes INT, hit_rate REAL, samples INT)",
+    take_advice, advice_column, free};

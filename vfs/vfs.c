@@ -1,0 +1,234 @@
+/* A shim over the parent VFS. Main databases go through the pool, their journals and WALs get
+ * merged writes, and temporary files are simply the parent's. */
+#include "vfs/vfs.h"
+#include "vfs/database.h"
+#include "vfs/log_file.h"
+#include "vfs/segmented.h"
+
+static sqlite3_vfs *_Atomic current_parent;
+static sqlite3_vfs *former_default;
+static sqlite3_vfs bufpool_vfs;
+
+/* Asked for through a would-be parent, to see whether that leads back here. */
+static const char probe_name[] = "bufpool-parent-probe";
+static _Thread_local bool probe_arrived;
+
+sqlite3_vfs *vfs_parent(void)
+{
+    return current_parent;
+}
+
+bool vfs_is_ours(const sqlite3_vfs *vfs)
+{
+    return vfs == &bufpool_vfs;
+}
+
+/* Where a file other than a main database really is. */
+typedef struct location {
+    database *owner; /* if it is the journal or WAL of an open database */
+    sqlite3_vfs *parent;
+    const char *name;
+    const char *allocated; /* for sqlite3_free_filename */
+} location;
+
+static int locate(const char *name, location *where)
+{
+    database *owner = name_link_find(name);
+    *where = (location){owner, owner ? owner->parent : current_parent, name, NULL};
+    if (owner && owner->segmented)
+        where->name = name == owner->wal_link.name ? segmented_wal_name(owner->lower)
+                                                   : segmented_journal_name(owner->lower);
+    int result = owner ? SQLITE_OK : segmented_map_name(name, &where->allocated);
+    if (where->allocated)
+        where->name = where->allocated;
+    return result;
+}
+
+static int vfs_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int flags,
+                    int *out_flags)
+{
+    sqlite3_vfs *parent = current_parent;
+    file->pMethods = NULL;
+    if (name && (flags & SQLITE_OPEN_MAIN_DB))
+        return database_open(parent, name, file, flags, out_flags);
+
+    location where = {.parent = parent, .name = name};
+    if (name && (flags & (SQLITE_OPEN_MAIN_JOURNAL | SQLITE_OPEN_WAL))) {
+        int result = locate(name, &where);
+        if (result != SQLITE_OK)
+            return result;
+    } else if (!(flags & SQLITE_OPEN_SUPER_JOURNAL) && parent->szOsFile <= vfs->szOsFile) {
+        return parent->xOpen(parent, name, file, flags, out_flags);
+    }
+    return log_file_open(where.owner, where.parent, where.name, where.allocated, file, flags,
+                         out_flags);
+}
+
+static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)
+{
+    (void)vfs;
+    location where;
+    int result = locate(name, &where);
+    if (result == SQLITE_OK)
+        result = where.parent->xDelete(where.parent, where.name, sync_folder);
+    sqlite3_free_filename((char *)where.allocated);
+    return result;
+}
+
+static int vfs_access(sqlite3_vfs *vfs, const char *name, int flags, int *answer)
+{
+    (void)vfs;
+    probe_arrived |= name == probe_name;
+    location where;
+    int result = locate(name, &where);
+    if (result == SQLITE_OK)
+        result = where.parent->xAccess(where.parent, where.name, flags, answer);
+    sqlite3_free_filename((char *)where.allocated);
+    return result;
+}
+
+static int vfs_full_pathname(sqlite3_vfs *vfs, const char *name, int size, char *out)
+{
+    (void)vfs;
+    sqlite3_vfs *parent = current_parent;
+    return parent->xFullPathname(parent, name, size, out);
+}
+
+/* The rest concerns the system rather than files, and a parent for storage alone may lack it. */
+
+static void *vfs_dl_open(sqlite3_vfs *vfs, const char *name)
+{
+    (void)vfs;
+    return former_default->xDlOpen(former_default, name);
+}
+
+static void vfs_dl_error(sqlite3_vfs *vfs, int size, char *message)
+{
+    (void)vfs;
+    former_default->xDlError(former_default, size, message);
+}
+
+static void (*vfs_dl_sym(sqlite3_vfs *vfs, void *library, const char *symbol))(void)
+{
+    (void)vfs;
+    return former_default->xDlSym(former_default, library, symbol);
+}
+
+static void vfs_dl_close(sqlite3_vfs *vfs, void *library)
+{
+    (void)vfs;
+    former_default->xDlClose(former_default, library);
+}
+
+static int vfs_randomness(sqlite3_vfs *vfs, int size, char *out)
+{
+    (void)vfs;
+    return former_default->xRandomness(former_default, size, out);
+}
+
+static int vfs_sleep(sqlite3_vfs *vfs, int microseconds)
+{
+    (void)vfs;
+    return former_default->xSleep(former_default, microseconds);
+}
+
+static int vfs_time(sqlite3_vfs *vfs, double *days)
+{
+    (void)vfs;
+    return former_default->xCurrentTime(former_default, days);
+}
+
+static int vfs_time_int64(sqlite3_vfs *vfs, sqlite3_int64 *milliseconds)
+{
+    (void)vfs;
+    return former_default->xCurrentTimeInt64(former_default, milliseconds);
+}
+
+static int vfs_last_error(sqlite3_vfs *vfs, int size, char *message)
+{
+    (void)vfs;
+    sqlite3_vfs *parent = current_parent;
+    return parent->xGetLastError ? parent->xGetLastError(parent, size, message) : 0;
+}
+
+static int vfs_set_system_call(sqlite3_vfs *vfs, const char *name, sqlite3_syscall_ptr call)
+{
+    (void)vfs;
+    return former_default->xSetSystemCall(former_default, name, call);
+}
+
+static sqlite3_syscall_ptr vfs_get_system_call(sqlite3_vfs *vfs, const char *name)
+{
+    (void)vfs;
+    return former_default->xGetSystemCall(former_default, name);
+}
+
+static const char *vfs_next_system_call(sqlite3_vfs *vfs, const char *name)
+{
+    (void)vfs;
+    return former_default->xNextSystemCall(former_default, name);
+}
+
+static void describe_vfs(const sqlite3_vfs *system)
+{
+    bool has_time = system->iVersion >= 2 && system->xCurrentTimeInt64;
+    bool has_calls = system->iVersion >= 3 && system->xSetSystemCall;
+    int own_size =
+        (int)(sizeof(log_file) > sizeof(database_file) ? sizeof(log_file) : sizeof(database_file));
+    bufpool_vfs = (sqlite3_vfs){
+        .iVersion = has_calls ? 3 : 2,
+        .szOsFile = system->szOsFile > own_size ? system->szOsFile : own_size,
+        .mxPathname = system->mxPathname,
+        .zName = "bufpool",
+        .xOpen = vfs_open,
+        .xDelete = vfs_delete,
+        .xAccess = vfs_access,
+        .xFullPathname = vfs_full_pathname,
+        .xDlOpen = vfs_dl_open,
+        .xDlError = vfs_dl_error,
+        .xDlSym = vfs_dl_sym,
+        .xDlClose = vfs_dl_close,
+        .xRandomness = vfs_randomness,
+        .xSleep = vfs_sleep,
+        .xCurrentTime = vfs_time,
+        .xGetLastError = vfs_last_error,
+        .xCurrentTimeInt64 = has_time ? vfs_time_int64 : NULL,
+        .xSetSystemCall = vfs_set_system_call,
+        .xGetSystemCall = vfs_get_system_call,
+        .xNextSystemCall = vfs_next_system_call,
+    };
+}
+
+bufpool_status vfs_set_parent(const char *name)
+{
+    sqlite3_vfs *parent = *name ? sqlite3_vfs_find(name) : former_default;
+    if (!parent)
+        return bufpool_error_set(BUFPOOL_NOT_FOUND, "no VFS is named '%s'", name);
+    int exists;
+    probe_arrived = false;
+    if (current_parent)
+        parent->xAccess(parent, probe_name, SQLITE_ACCESS_EXISTS, &exists);
+    if (probe_arrived)
+        return bufpool_error_set(BUFPOOL_INVALID, "the VFS '%s' is bufpool, or is built on it",
+                                 name);
+    current_parent = parent;
+    return BUFPOOL_OK;
+}
+
+bufpool_status vfs_register(const char *parent, bool make_default)
+{
+    if (!current_parent) {
+        former_default = sqlite3_vfs_find(NULL);
+        if (!former_default)
+            return bufpool_error_set(BUFPOOL_NOT_FOUND, "SQLite has no VFS to build on");
+        describe_vfs(former_default);
+    }
+    bufpool_status status = parent ? vfs_set_parent(parent) : BUFPOOL_OK;
+    if (status != BUFPOOL_OK)
+        return status;
+    bool was_default = vfs_is_ours(sqlite3_vfs_find(NULL));
+    sqlite3_vfs_register(&bufpool_vfs, make_default);
+    if (was_default && !make_default)
+        sqlite3_vfs_register(former_default, 1);
+    return BUFPOOL_OK;
+}
