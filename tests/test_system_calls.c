@@ -1,0 +1,115 @@
+/* Merged writes, and reads and fstats that the pool saves. */
+#include "tests/support/pooled.h"
+
+#define UPDATE_TEN_PAGES                                                                           \
+    "UPDATE t SET body = body || '+' WHERE id IN (SELECT id FROM t WHERE id % 97 = 0 LIMIT 10)"
+#define SCAN "SELECT sum(length(body)) FROM t"
+
+static sqlite3 *open_warm(const char *journal_mode)
+{
+    pooled_start("32M");
+    pooled_create_scattered("a.db", 2000);
+    sqlite3 *db = pooled_open("a.db");
+    pooled_run(db, journal_mode);
+    pooled_run(db, "PRAGMA synchronous=NORMAL;" UPDATE_TEN_PAGES ";" SCAN);
+    pooled_system_calls();
+    return db;
+}
+
+START_TEST(wal_commit_is_one_write)
+{
+    sqlite3 *db = open_warm("PRAGMA journal_mode=WAL");
+    pooled_run(db, UPDATE_TEN_PAGES);
+    ck_assert_uint_eq(pooled_system_calls().writes, 1);
+
+    sqlite3 *stock = pooled_open("a.db?vfs=unix");
+    ck_assert_int_eq(pooled_number(stock, SCAN), 2000 * 800 + 20);
+    pooled_system_calls();
+    pooled_run(stock, UPDATE_TEN_PAGES);
+    ck_assert_uint_ge(pooled_system_calls().writes, 20);
+    pooled_close(stock);
+    pooled_close(db);
+}
+END_TEST
+
+START_TEST(journal_records_and_neighbouring_pages_are_merged)
+{
+    sqlite3 *db = open_warm("PRAGMA journal_mode=DELETE");
+    int64_t pages = pooled_number(db, "PRAGMA page_count");
+    pooled_run(
+        db, "BEGIN; PRAGMA cache_size=9000; UPDATE t SET body = replace(body, ' ', '.'); COMMIT");
+    ck_assert_uint_lt(pooled_system_calls().writes, pages / 8);
+
+    sqlite3 *stock = pooled_open("a.db?vfs=unix");
+    ck_assert_int_eq(pooled_number(stock, "SELECT count(*) FROM t WHERE body LIKE '%...%'"), 2000);
+    pooled_close(stock);
+    pooled_close(db);
+}
+END_TEST
+
+START_TEST(committed_frames_reach_other_connections_without_reads)
+{
+    sqlite3 *db = open_warm("PRAGMA journal_mode=WAL");
+    sqlite3 *reader = pooled_open("a.db");
+    pooled_run(reader, SCAN);
+    pooled_run(db, UPDATE_TEN_PAGES);
+    pooled_system_calls();
+    ck_assert_int_eq(pooled_number(reader, SCAN), 2000 * 800 + 20);
+    ck_assert_uint_eq(pooled_system_calls().reads, 0);
+
+    pooled_run(db, "PRAGMA wal_checkpoint(RESTART);" UPDATE_TEN_PAGES);
+    ck_assert_int_eq(pooled_number(reader, SCAN), 2000 * 800 + 30);
+    ck_assert_uint_eq(pooled_system_calls().reads, 0);
+    pooled_close(reader);
+    pooled_close(db);
+}
+END_TEST
+
+START_TEST(foreign_frames_are_read_once_for_all_connections)
+{
+    sqlite3 *db = open_warm("PRAGMA journal_mode=WAL");
+    sqlite3 *reader = pooled_open("a.db");
+    sqlite3 *stock = pooled_open("a.db?vfs=unix");
+    pooled_run(reader, SCAN);
+    pooled_run(stock, UPDATE_TEN_PAGES);
+    pooled_system_calls();
+    ck_assert_int_eq(pooled_number(db, SCAN), 2000 * 800 + 20);
+    ck_assert_uint_ge(pooled_system_calls().reads, 10);
+    ck_assert_int_eq(pooled_number(reader, SCAN), 2000 * 800 + 20);
+    ck_assert_uint_eq(pooled_system_calls().reads, 0);
+    pooled_close(stock);
+    pooled_close(reader);
+    pooled_close(db);
+}
+END_TEST
+
+START_TEST(unchanged_file_is_not_asked_for_its_size)
+{
+    sqlite3 *db = open_warm(_i ? "PRAGMA journal_mode=WAL" : "PRAGMA journal_mode=DELETE");
+    pooled_close(db);
+    db = pooled_open("a.db");
+    pooled_run(db, SCAN ";" SCAN);
+    pooled_system_calls();
+    pooled_run(db, SCAN);
+    system_calls calls = pooled_system_calls();
+    ck_assert_uint_eq(calls.stats, 0);
+    ck_assert_uint_eq(calls.reads, _i ? 0 : 1);
+
+    sqlite3 *stock = pooled_open("a.db?vfs=unix");
+    pooled_run(stock,
+               "INSERT INTO t VALUES (-1, zeroblob(90000)); PRAGMA wal_checkpoint(TRUNCATE)");
+    ck_assert_int_eq(pooled_number(db, "PRAGMA page_count"),
+                     pooled_number(stock, "PRAGMA page_count"));
+    pooled_close(stock);
+    pooled_close(db);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_test(tests, wal_commit_is_one_write);
+    tcase_add_test(tests, journal_records_and_neighbouring_pages_are_merged);
+    tcase_add_test(tests, committed_frames_reach_other_connections_without_reads);
+    tcase_add_test(tests, foreign_frames_are_read_once_for_all_connections);
+    tcase_add_loop_test(tests, unchanged_file_is_not_asked_for_its_size, 0, 2);
+}
