@@ -25,17 +25,24 @@ static void drain(bufpool *pool, struct access_log *log)
     if (!log)
         return;
     uint32_t end = atomic_load_explicit(&log->written, memory_order_acquire);
-    for (uint32_t at = atomic_load_explicit(&log->drained, memory_order_relaxed); at != end; at++)
-        rank_access(pool, log->entries[at % LOG_ENTRIES]);
-    atomic_store_explicit(&log->drained, end, memory_order_release);
+    uint32_t at = atomic_load_explicit(&log->drained, memory_order_relaxed);
+    while (at != end) {
+        uint32_t before_wrap = LOG_ENTRIES - at % LOG_ENTRIES;
+        uint32_t count = end - at < before_wrap ? end - at : before_wrap;
+        rank_access(pool, &log->entries[at % LOG_ENTRIES], count);
+        at += count;
+        atomic_store_explicit(&log->drained, at, memory_order_release);
+    }
+}
+
+static struct access_log *log_of(bufpool *pool, unsigned thread)
+{
+    return atomic_load_explicit(&pool->logs[thread], memory_order_acquire);
 }
 
 static struct access_log *own_log(bufpool *pool)
 {
-    unsigned thread = thread_number();
-    return thread == THREAD_UNNUMBERED
-               ? NULL
-               : atomic_load_explicit(&pool->logs[thread], memory_order_acquire);
+    return log_of(pool, thread_number());
 }
 
 void access_drain_own(bufpool *pool)
@@ -82,15 +89,14 @@ static bool reaches_policy(bufpool_access access)
 
 /* For a thread's first hit, for a thread with no log, and for the first use of a page that was
  * read ahead, which was counted as a miss and must be ranked even if the use is a repeat. */
-__attribute__((noinline)) static void touch_under_lock(bufpool *pool, bufpool_frame *frame,
-                                                       bufpool_access access)
+static void touch_under_lock(bufpool *pool, bufpool_frame *frame, bufpool_access access)
 {
     bool first_use = atomic_fetch_and(&frame->state, ~FRAME_UNUSED) & FRAME_UNUSED;
     pool_lock(pool);
     access_drain_own(pool);
     pool->counters.hits += !first_use;
     if (reaches_policy(access) || (first_use && access == BUFPOOL_REPEAT))
-        rank_access(pool, frame);
+        rank_access(pool, &frame, 1);
     if (!own_log(pool) && thread_number() != THREAD_UNNUMBERED) {
         struct access_log *log = aligned_alloc(CACHE_LINE, sizeof *log);
         if (log)
@@ -100,42 +106,60 @@ __attribute__((noinline)) static void touch_under_lock(bufpool *pool, bufpool_fr
     pool_unlock(pool);
 }
 
+static void append(struct access_log *log, uint32_t written, bufpool_frame *frame)
+{
+    log->entries[written % LOG_ENTRIES] = frame;
+    atomic_store_explicit(&log->written, written + 1, memory_order_release);
+}
+
 /* A full ring means a long run without a miss, when the policy's view matters least. So rather
  * than wait for the lock, the thread stops logging for a while: longer, the more it collides. */
-__attribute__((noinline)) static bool try_to_drain(bufpool *pool, struct access_log *log)
+__attribute__((noinline)) static void append_to_full_log(struct access_log *log,
+                                                         bufpool_frame *frame)
 {
+    bufpool *pool = frame_file(frame)->pool;
     if (pthread_mutex_trylock(&pool->lock) != 0) {
         log->pause = log->pause >= LONGEST_PAUSE ? log->pause : log->pause * 2 + SHORTEST_PAUSE;
         log->to_skip = log->pause;
-        return false;
+        return;
     }
     drain(pool, log);
     pool_unlock(pool);
     log->pause -= log->pause / 8;
-    return true;
+    append(log, log->written, frame);
 }
 
-void bufpool_frame_touch(bufpool_frame *frame, bufpool_access access)
+static inline void log_hit(struct access_log *log, bufpool_frame *frame, bufpool_access access)
 {
-    bufpool *pool = frame_file(frame)->pool;
-    struct access_log *log = own_log(pool);
-    if (!log || (frame_state(frame) & FRAME_UNUSED)) {
-        touch_under_lock(pool, frame, access);
-        return;
-    }
-
     uint64_t hits = atomic_load_explicit(&log->hits, memory_order_relaxed);
     atomic_store_explicit(&log->hits, hits + 1, memory_order_relaxed);
     if (!reaches_policy(access))
         return;
-    if (log->to_skip) {
-        log->to_skip--;
-        return;
-    }
     uint32_t written = atomic_load_explicit(&log->written, memory_order_relaxed);
-    if (written - atomic_load_explicit(&log->drained, memory_order_acquire) == LOG_ENTRIES &&
-        !try_to_drain(pool, log))
-        return;
-    log->entries[written % LOG_ENTRIES] = frame;
-    atomic_store_explicit(&log->written, written + 1, memory_order_release);
+    if (log->to_skip)
+        log->to_skip--;
+    else if (written - atomic_load_explicit(&log->drained, memory_order_acquire) == LOG_ENTRIES)
+        append_to_full_log(log, frame);
+    else
+        append(log, written, frame);
+}
+
+__attribute__((noinline)) static void touch_slowly(bufpool_frame *frame, bufpool_access access)
+{
+    bufpool *pool = frame_file(frame)->pool;
+    struct access_log *log = own_log(pool);
+    if (log && !(frame_state(frame) & FRAME_UNUSED))
+        log_hit(log, frame, access);
+    else
+        touch_under_lock(pool, frame, access);
+}
+
+/* Every call that it makes is its last act, so it saves no registers. */
+void bufpool_frame_touch(bufpool_frame *frame, bufpool_access access)
+{
+    struct access_log *log = log_of(frame_file(frame)->pool, thread_number_quickly());
+    if (log && !(frame_state(frame) & FRAME_UNUSED))
+        log_hit(log, frame, access);
+    else
+        touch_slowly(frame, access);
 }

@@ -21,7 +21,7 @@ static bufpool_frame *claim_idle_frame(bufpool_file *file, bufpool_page_id id, u
 {
     uint64_t state;
     bool certain;
-    bufpool_frame *frame = table_search(&file->pool->table, file, id, &state, &certain);
+    bufpool_frame *frame = table_search(pool_place(file, id), file, id, &state, &certain);
     return frame && !(state & FRAME_BUSY) && frame_swap(frame, &state, state | flags) ? frame
                                                                                       : NULL;
 }
@@ -59,11 +59,11 @@ void bufpool_frame_rename(bufpool_frame *frame, bufpool_page_id id)
         access_drain_own(pool);
         if (other)
             frame_discard(other);
-        table_remove(&pool->table, frame);
+        table_remove(pool_place(file, frame_page(frame)), frame);
         /* In this order, so that whoever sees the new version cannot see the old id. */
         atomic_store_explicit(&frame->page, id, memory_order_release);
         atomic_fetch_add(&frame->state, FRAME_VERSION_ONE);
-        table_insert(&pool->table, frame);
+        table_insert(pool_place(file, id), frame);
         if (id == BUFPOOL_INVALID_PAGE)
             frame_discard(frame);
         else if (id >= file->page_limit)

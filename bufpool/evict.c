@@ -8,13 +8,15 @@ static void park(bufpool *pool, bufpool_frame *frame, uint64_t state)
         rank_set_parked(pool, frame, true);
 }
 
-/* One step towards more room. BUFPOOL_FULL has no message. */
-static bufpool_status evict_step(bufpool *pool, unsigned how)
+/* One step towards more room. BUFPOOL_FULL has no message. Sets `*unlocked` if it may have let go
+ * of the lock. */
+static inline bufpool_status evict_step(bufpool *pool, unsigned how, bool *unlocked)
 {
     bufpool_frame *frame = rank_victim(pool, how & ADMIT_SPARE);
     if (!frame) {
         if (!pool->frames_in_io || (how & ADMIT_NO_WAIT))
             return BUFPOOL_FULL;
+        *unlocked = true;
         pthread_cond_wait(&pool->io_finished, &pool->lock);
         return BUFPOOL_OK;
     }
@@ -26,6 +28,7 @@ static bufpool_status evict_step(bufpool *pool, unsigned how)
             return BUFPOOL_FULL;
         park(pool, frame, state);
     } else if ((state & FRAME_DIRTY) && frame_file(frame)->store) {
+        *unlocked = true;
         return how & ADMIT_NO_WAIT ? BUFPOOL_FULL : write_back_victim(frame, state);
     } else if (frame_try_free(frame, state, true)) {
         pool->counters.evictions++;
@@ -62,8 +65,8 @@ bufpool_status evict_and_admit(bufpool_file *file, bufpool_page_id page, uint64_
     access_drain_own(pool);
 
     bufpool_status status = BUFPOOL_OK;
-    for (;;) {
-        if (pool_search(file, page))
+    for (bool unlocked = true;;) {
+        if (unlocked && pool_search(file, page))
             return BUFPOOL_EXISTS;
         if ((how & ADMIT_ALLOCATED) && file->space_count && space_is_deallocated(file, page))
             return report_deallocated(page);
@@ -72,7 +75,8 @@ bufpool_status evict_and_admit(bufpool_file *file, bufpool_page_id page, uint64_
             break;
         if (!(how & ADMIT_SPARE))
             policy_announce(pool->policy, page_key(file, page));
-        status = file->frame_cost > pool->size ? BUFPOOL_FULL : evict_step(pool, how);
+        unlocked = false;
+        status = file->frame_cost > pool->size ? BUFPOOL_FULL : evict_step(pool, how, &unlocked);
     }
     if (status != BUFPOOL_OK && !(how & ADMIT_OVERFLOW))
         return status == BUFPOOL_FULL ? report_full(file) : status;
@@ -92,8 +96,8 @@ bufpool_status evict_overflow(bufpool *pool)
         return BUFPOOL_OK;
     access_drain_own(pool);
     bufpool_status status = BUFPOOL_OK;
-    while (status == BUFPOOL_OK && pool->used_bytes > pool->size)
-        status = evict_step(pool, 0);
+    for (bool unlocked; status == BUFPOOL_OK && pool->used_bytes > pool->size;)
+        status = evict_step(pool, 0, &unlocked);
     memory_set_limit(&pool->memory, pool->size + pool->unevictable_bytes);
     return status == BUFPOOL_FULL ? BUFPOOL_OK : status;
 }

@@ -43,6 +43,7 @@ bufpool_status bufpool_file_open(bufpool *pool, const bufpool_file_options *opti
         return error_no_memory();
     *file = (bufpool_file){
         .pool = pool,
+        .table = pool->table,
         .store = options->store,
         .page_size = options->page_size,
         .extra_size = options->extra_size,
@@ -53,6 +54,7 @@ bufpool_status bufpool_file_open(bufpool *pool, const bufpool_file_options *opti
 
     pool_lock(pool);
     file->number = ++pool->files_opened;
+    file->seed = file->number * UINT64_C(0xd6e8feb86659fd93);
     file->next = pool->files;
     if (file->next)
         file->next->previous = file;

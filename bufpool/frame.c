@@ -4,24 +4,13 @@
 #include <stdlib.h>
 #include <string.h>
 
-void list_append(bufpool *pool, frame_list *list, int kind, uint32_t slot)
+static void push_free(bufpool *pool, uint32_t slot)
 {
-    frame_links *links = pool_links(pool, slot);
-    links->on[kind].previous = list->last;
-    links->on[kind].next = NO_SLOT;
-    *(list->last == NO_SLOT ? &list->first : &pool_links(pool, list->last)->on[kind].next) = slot;
-    list->last = slot;
+    pool_links(pool, slot)->on[LIST_FILE].next = pool->first_free;
+    pool->first_free = slot;
 }
 
-void list_remove(bufpool *pool, frame_list *list, int kind, uint32_t slot)
-{
-    uint32_t previous = pool_links(pool, slot)->on[kind].previous;
-    uint32_t next = pool_links(pool, slot)->on[kind].next;
-    *(previous == NO_SLOT ? &list->first : &pool_links(pool, previous)->on[kind].next) = next;
-    *(next == NO_SLOT ? &list->last : &pool_links(pool, next)->on[kind].previous) = previous;
-}
-
-static bool add_block(bufpool *pool)
+__attribute__((noinline)) static bool add_block(bufpool *pool)
 {
     size_t first = pool->block_count * FRAMES_PER_BLOCK;
     if (first + FRAMES_PER_BLOCK > INT32_MAX ||
@@ -42,12 +31,12 @@ static bool add_block(bufpool *pool)
     pool->blocks[pool->block_count++] = block;
     for (size_t i = FRAMES_PER_BLOCK; i-- > 0;) {
         block->frames[i].slot = (uint32_t)(first + i);
-        list_append(pool, &pool->free_frames, LIST_FILE, block->frames[i].slot);
+        push_free(pool, block->frames[i].slot);
     }
     return true;
 }
 
-static void charge(bufpool_file *file, bool add)
+static inline void charge(bufpool_file *file, bool add)
 {
     bufpool *pool = file->pool;
     uint64_t cost = add ? file->frame_cost : -(uint64_t)file->frame_cost;
@@ -66,24 +55,44 @@ static void count_resident(bufpool_file *file, int change)
     atomic_store_explicit(&file->resident, resident + (size_t)change, memory_order_relaxed);
 }
 
+static void *take_extra(bufpool *pool, size_t size)
+{
+    void *extra = pool->idle_extra;
+    if (!extra || pool->idle_extra_size != size)
+        return malloc(size);
+    pool->idle_extra = NULL;
+    return extra;
+}
+
+static void give_extra(bufpool *pool, void *extra, size_t size)
+{
+    if (!extra)
+        return;
+    if (pool->idle_extra)
+        free(pool->idle_extra);
+    pool->idle_extra = extra;
+    pool->idle_extra_size = size;
+}
+
 bufpool_frame *frame_create(bufpool_file *file, bufpool_page_id page, uint64_t flags, bool spare)
 {
     bufpool *pool = file->pool;
-    if (pool->free_frames.last == NO_SLOT && !add_block(pool))
+    if (pool->first_free == NO_SLOT && !add_block(pool))
         return NULL;
-    uint32_t slot = pool->free_frames.last;
+    uint32_t slot = pool->first_free;
     bufpool_frame *frame = pool_frame(pool, slot);
-    void *extra = file->extra_size ? malloc(file->extra_size) : NULL;
+    frame_links *links = pool_links(pool, slot);
+    void *extra = file->extra_size ? take_extra(pool, file->extra_size) : NULL;
     if (file->extra_size && !extra)
         return NULL;
-    frame->data = memory_take(&pool->memory, file->page_size, &pool_links(pool, slot)->slab);
+    frame->data = memory_take(&pool->memory, file->page_size, &links->slab);
     if (!frame->data) {
-        free(extra);
+        give_extra(pool, extra, file->extra_size);
         return NULL;
     }
     frame->extra = extra;
 
-    list_remove(pool, &pool->free_frames, LIST_FILE, slot);
+    pool->first_free = links->on[LIST_FILE].next;
     list_append(pool, &file->frames, LIST_FILE, slot);
     charge(file, true);
     count_resident(file, 1);
@@ -95,17 +104,17 @@ bufpool_frame *frame_create(bufpool_file *file, bufpool_page_id page, uint64_t f
     atomic_store_explicit(&frame->page, page, memory_order_release);
     atomic_store_explicit(&frame->state, frame_state(frame) | FRAME_RESIDENT | flags,
                           memory_order_release);
-    table_insert(&pool->table, frame);
+    table_insert(pool_place(file, page), frame);
     rank_admit(pool, frame, spare);
     return frame;
 }
 
 /* `state` is the frame's last as a resident. */
-static void unlink_frame(bufpool_frame *frame, uint64_t state, bool evicted)
+static inline void unlink_frame(bufpool_frame *frame, uint64_t state, bool evicted)
 {
     bufpool_file *file = frame_file(frame);
     bufpool *pool = file->pool;
-    table_remove(&pool->table, frame);
+    table_remove(pool_place(file, frame_page(frame)), frame);
     rank_remove(pool, frame, state & FRAME_PARKED, evicted);
     list_remove(pool, &file->frames, LIST_FILE, frame->slot);
     count_resident(file, -1);
@@ -113,15 +122,16 @@ static void unlink_frame(bufpool_frame *frame, uint64_t state, bool evicted)
         pool->counters.prefetches_unused++;
 }
 
-static void release_frame(bufpool_frame *frame)
+static inline void release_frame(bufpool_frame *frame)
 {
     bufpool_file *file = frame_file(frame);
     bufpool *pool = file->pool;
-    memory_give(&pool->memory, frame->data, pool_links(pool, frame->slot)->slab);
-    free(frame->extra);
+    memory_give(&pool->memory, (memory_page){frame->data, (uint32_t)file->page_size,
+                                             pool_links(pool, frame->slot)->slab});
+    give_extra(pool, frame->extra, file->extra_size);
     frame->extra = NULL;
     charge(file, false);
-    list_append(pool, &pool->free_frames, LIST_FILE, frame->slot);
+    push_free(pool, frame->slot);
 }
 
 static uint64_t free_state(uint64_t state)
@@ -129,7 +139,7 @@ static uint64_t free_state(uint64_t state)
     return (state & FRAME_VERSION) + FRAME_VERSION_ONE;
 }
 
-bool frame_try_free(bufpool_frame *frame, uint64_t state, bool evicted)
+__attribute__((flatten)) bool frame_try_free(bufpool_frame *frame, uint64_t state, bool evicted)
 {
     if (!frame_swap(frame, &state, free_state(state)))
         return false;

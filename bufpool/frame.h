@@ -12,7 +12,7 @@
 
 #define CACHE_LINE 64
 
-#define FRAME_READERS ((UINT64_C(1) << 20) - 1) /* the number of shared pins */
+#define FRAME_READERS ((uint64_t)BUFPOOL_MAX_PINS) /* the number of shared pins */
 #define FRAME_EXCLUSIVE (UINT64_C(1) << 20)
 #define FRAME_LOADING (UINT64_C(1) << 21) /* being filled: nobody else may pin it */
 #define FRAME_WRITING (UINT64_C(1) << 22) /* being written back: only shared pins may be added */

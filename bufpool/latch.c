@@ -63,32 +63,25 @@ static bufpool_frame *search(bufpool_file *file, bufpool_page_id page, uint64_t 
     bufpool *pool = file->pool;
     bool certain = true;
     for (int attempt = 0; attempt < 4; attempt++) {
-        bufpool_frame *frame = table_search(&pool->table, file, page, state, &certain);
+        bufpool_frame *frame = table_search(pool_place(file, page), file, page, state, &certain);
         if (frame || certain)
             return frame;
     }
     pool_lock(pool);
-    bufpool_frame *frame = table_search(&pool->table, file, page, state, &certain);
+    bufpool_frame *frame = table_search(pool_place(file, page), file, page, state, &certain);
     pool_unlock(pool);
     return frame;
 }
 
-static uint64_t blockers(bufpool_latch latch)
-{
-    return latch == BUFPOOL_SHARED ? FRAME_EXCLUSIVE | FRAME_LOADING : FRAME_BUSY;
-}
-
-__attribute__((noinline)) static bufpool_status latch_page_slowly(bufpool_file *file,
-                                                                  bufpool_page_id page,
-                                                                  bufpool_latch latch,
-                                                                  bufpool_frame **out)
+bufpool_status latch_page(bufpool_file *file, bufpool_page_id page, bufpool_latch latch,
+                          bufpool_frame **out)
 {
     for (;;) {
         uint64_t state;
         bufpool_frame *frame = search(file, page, &state);
         if (!frame)
             return BUFPOOL_NOT_FOUND;
-        if (state & blockers(latch)) {
+        if (!latch_is_free(state, latch)) {
             latch_wait(file->pool, frame, state);
         } else if ((state & FRAME_READERS) == FRAME_READERS) {
             return bufpool_error_set(BUFPOOL_PINNED, "the page has %llu pins, which is the limit",
@@ -100,29 +93,20 @@ __attribute__((noinline)) static bufpool_status latch_page_slowly(bufpool_file *
     }
 }
 
-inline bufpool_status latch_page(bufpool_file *file, bufpool_page_id page, bufpool_latch latch,
-                                 bufpool_frame **out)
-{
-    uint64_t state;
-    bool certain = true;
-    bufpool_frame *frame = table_search(&file->pool->table, file, page, &state, &certain);
-    if (!frame && certain)
-        return BUFPOOL_NOT_FOUND;
-    if (frame && !(state & blockers(latch)) && (state & FRAME_READERS) != FRAME_READERS &&
-        frame_swap(frame, &state, state + latch_flags(latch))) {
-        *out = frame;
-        return BUFPOOL_OK;
-    }
-    return latch_page_slowly(file, page, latch, out);
-}
-
-bufpool_frame *bufpool_page_find(bufpool_file *file, bufpool_page_id id)
+__attribute__((noinline)) static bufpool_frame *find_slowly(bufpool_file *file, bufpool_page_id id)
 {
     bufpool_frame *frame;
     return latch_page(file, id, BUFPOOL_SHARED, &frame) == BUFPOOL_OK ? frame : NULL;
 }
 
-bufpool_status bufpool_frame_unpin(bufpool_frame *frame, bool dirty)
+bufpool_frame *bufpool_page_find(bufpool_file *file, bufpool_page_id id)
+{
+    bool absent;
+    bufpool_frame *frame = latch_try(file, id, BUFPOOL_SHARED, &absent);
+    return frame || absent ? frame : find_slowly(file, id);
+}
+
+__attribute__((noinline)) static bufpool_status unpin_slowly(bufpool_frame *frame, bool dirty)
 {
     if (!frame)
         return bufpool_error_set(BUFPOOL_INVALID, "cannot unpin a NULL frame");
@@ -140,6 +124,16 @@ bufpool_status bufpool_frame_unpin(bufpool_frame *frame, bool dirty)
     if (before & (FRAME_WAITERS | FRAME_PARKED | FRAME_DETACHED))
         after_release(pool, frame, before, after);
     return BUFPOOL_OK;
+}
+
+bufpool_status bufpool_frame_unpin(bufpool_frame *frame, bool dirty)
+{
+    uint64_t state = frame ? frame_state(frame) : 0;
+    if ((state & FRAME_READERS) &&
+        !(state & (FRAME_LOADING | FRAME_WAITERS | FRAME_PARKED | FRAME_DETACHED)) &&
+        frame_swap(frame, &state, (state - 1) | (dirty ? FRAME_DIRTY : 0)))
+        return BUFPOOL_OK;
+    return unpin_slowly(frame, dirty);
 }
 
 bufpool_status bufpool_page_unpin(bufpool_file *file, bufpool_page_id id, bool dirty)

@@ -198,11 +198,13 @@ static void trim(page_memory *memory)
 void memory_set_limit(page_memory *memory, uint64_t limit)
 {
     memory->limit = limit;
+    memory_return_last_given(memory);
     trim(memory);
 }
 
-void *memory_take(page_memory *memory, size_t page_size, uint32_t *slab_index)
+void *memory_take_from_slab(page_memory *memory, size_t page_size, uint32_t *slab_index)
 {
+    memory_return_last_given(memory);
     unsigned shift = (unsigned)__builtin_ctzl(page_size);
     uint32_t *partial = &memory->partial[shift - SMALLEST_SHIFT];
     uint32_t index = *partial ? *partial : start_slab(memory, shift);
@@ -227,11 +229,15 @@ void *memory_take(page_memory *memory, size_t page_size, uint32_t *slab_index)
     return slab->base + (page << shift);
 }
 
-void memory_give(page_memory *memory, void *data, uint32_t index)
+void memory_return_last_given(page_memory *memory)
 {
+    if (!memory->last_given.size)
+        return;
+    memory->last_given.size = 0;
+    uint32_t index = memory->last_given.slab;
     struct slab *slab = &memory->slabs[index];
     uint32_t *partial = &memory->partial[slab->shift - SMALLEST_SHIFT];
-    size_t page = (size_t)((char *)data - slab->base) >> slab->shift;
+    size_t page = (size_t)((char *)memory->last_given.data - slab->base) >> slab->shift;
     if (slab->used == SLAB_SIZE >> slab->shift)
         list_push(memory, partial, index);
     slab->free[page / 64] |= UINT64_C(1) << (page % 64);

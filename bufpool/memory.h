@@ -9,7 +9,14 @@
 
 #define MEMORY_SIZE_CLASSES 8
 
+typedef struct memory_page {
+    void *data;
+    uint32_t size, slab;
+} memory_page;
+
 typedef struct page_memory {
+    memory_page last_given; /* still counted as used, since most misses take it straight back */
+
     struct slab *slabs; /* slab 0 is unused, so that 0 ends a list */
     uint32_t slab_count, slab_capacity;
     uint32_t partial[MEMORY_SIZE_CLASSES]; /* slabs with both used and free pages */
@@ -27,9 +34,25 @@ typedef struct page_memory {
 void memory_init(page_memory *memory);
 void memory_destroy(page_memory *memory);
 
+void *memory_take_from_slab(page_memory *memory, size_t page_size, uint32_t *slab);
+void memory_return_last_given(page_memory *memory);
+
 /* Returns NULL if the system has no memory. `*slab` is needed to give the page back. */
-void *memory_take(page_memory *memory, size_t page_size, uint32_t *slab);
-void memory_give(page_memory *memory, void *page, uint32_t slab);
+static inline void *memory_take(page_memory *memory, size_t page_size, uint32_t *slab)
+{
+    if (memory->last_given.size != page_size)
+        return memory_take_from_slab(memory, page_size, slab);
+    memory->last_given.size = 0;
+    *slab = memory->last_given.slab;
+    return memory->last_given.data;
+}
+
+static inline void memory_give(page_memory *memory, memory_page page)
+{
+    if (memory->last_given.size)
+        memory_return_last_given(memory);
+    memory->last_given = page;
+}
 
 /* Sets how much may stay resident, and releases idle memory beyond it. Cheap if there is none. */
 void memory_set_limit(page_memory *memory, uint64_t limit);

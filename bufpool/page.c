@@ -49,21 +49,36 @@ __attribute__((noinline)) static bufpool_status miss(bufpool_file *file, bufpool
     return status == BUFPOOL_EXISTS ? BUFPOOL_IO : status;
 }
 
+__attribute__((noinline)) static bufpool_status fetch_slowly(bufpool_file *file, bufpool_page_id id,
+                                                             bufpool_latch latch,
+                                                             bufpool_access access,
+                                                             bufpool_frame **out, bool absent)
+{
+    unsigned how = access == BUFPOOL_SCAN ? ADMIT_SPARE : 0;
+    bufpool_status status;
+    do {
+        status = absent ? BUFPOOL_NOT_FOUND : latch_page(file, id, latch, out);
+        if (status == BUFPOOL_OK)
+            bufpool_frame_touch(*out, access);
+        else if (status == BUFPOOL_NOT_FOUND)
+            status = miss(file, file->store, id, latch, how, out);
+        absent = false;
+    } while (status == BUFPOOL_EXISTS);
+    return status;
+}
+
 bufpool_status bufpool_page_fetch(bufpool_file *file, bufpool_page_id id, bufpool_latch latch,
                                   bufpool_access access, bufpool_frame **out)
 {
     if (!file || !out)
         return bufpool_error_set(BUFPOOL_INVALID, "fetching needs a file and a place for a frame");
-    bufpool_status status;
-    do {
-        status = latch_page(file, id, latch, out);
-        if (status == BUFPOOL_OK)
-            bufpool_frame_touch(*out, access);
-        else if (status == BUFPOOL_NOT_FOUND)
-            status =
-                miss(file, file->store, id, latch, access == BUFPOOL_SCAN ? ADMIT_SPARE : 0, out);
-    } while (status == BUFPOOL_EXISTS);
-    return status;
+    bool absent = false;
+    bufpool_frame *frame = latch == BUFPOOL_SHARED ? latch_try(file, id, latch, &absent) : NULL;
+    if (!frame)
+        return fetch_slowly(file, id, latch, access, out, absent);
+    *out = frame;
+    bufpool_frame_touch(frame, access);
+    return BUFPOOL_OK;
 }
 
 bufpool_status bufpool_page_load(bufpool_file *file, bufpool_store *store, bufpool_page_id id,

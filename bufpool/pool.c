@@ -55,6 +55,7 @@ static void free_pool(bufpool *pool)
         free(pool->blocks[i]);
     }
     free(pool->blocks);
+    free(pool->idle_extra);
     for (size_t i = 0; i < THREAD_UNNUMBERED; i++)
         free(pool->logs[i]);
     for (size_t i = 0; i < WAIT_STRIPES; i++) {
@@ -99,7 +100,8 @@ bufpool_status bufpool_create(const bufpool_options *options, bufpool **out)
     init_locks(pool);
     pool->size = options->size;
     pool->capacity = (size_t)((options->size + USUAL_PAGE_SIZE - 1) / USUAL_PAGE_SIZE);
-    pool->free_frames = pool->spare = pool->unwritable = EMPTY_FRAME_LIST;
+    pool->first_free = NO_SLOT;
+    pool->spare = pool->unwritable = EMPTY_FRAME_LIST;
     memory_init(&pool->memory);
     memory_set_limit(&pool->memory, pool->size);
 

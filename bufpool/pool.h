@@ -49,7 +49,7 @@ struct bufpool {
     /* Fixed at creation, or atomic. */
     page_table table;
     bufpool_scheduler *scheduler;
-    _Atomic(struct access_log *) logs[THREAD_UNNUMBERED];
+    _Atomic(struct access_log *) logs[THREAD_UNNUMBERED + 1]; /* the first and last stay NULL */
 
     /* Where threads wait for a frame's latch or I/O. */
     struct wait_stripe {
@@ -68,7 +68,9 @@ struct bufpool {
 
     frame_block **blocks;
     size_t block_count, block_capacity;
-    frame_list free_frames;
+    uint32_t first_free; /* a stack, linked through LIST_FILE */
+    void *idle_extra;    /* a victim's extra bytes, kept for the page that takes its place */
+    size_t idle_extra_size;
 
     policy *policy;
     size_t capacity;              /* in frames of the present average cost, as told to the policy */
@@ -90,6 +92,8 @@ struct bufpool {
 struct bufpool_file {
     /* Fixed while the file is open. */
     bufpool *pool;
+    page_table table; /* a copy of the pool's, which saves each search a load */
+    uint64_t seed;    /* scatters the file's pages among those of the others */
     bufpool_store *store;
     uint64_t number;
     size_t page_size, extra_size, frame_cost;
@@ -129,23 +133,42 @@ static inline frame_links *pool_links(const bufpool *pool, uint32_t slot)
     return &pool->blocks[slot / FRAMES_PER_BLOCK]->links[slot % FRAMES_PER_BLOCK];
 }
 
+static inline void list_append(bufpool *pool, frame_list *list, int kind, uint32_t slot)
+{
+    frame_links *links = pool_links(pool, slot);
+    links->on[kind].previous = list->last;
+    links->on[kind].next = NO_SLOT;
+    *(list->last == NO_SLOT ? &list->first : &pool_links(pool, list->last)->on[kind].next) = slot;
+    list->last = slot;
+}
+
+static inline void list_remove(bufpool *pool, frame_list *list, int kind, uint32_t slot)
+{
+    uint32_t previous = pool_links(pool, slot)->on[kind].previous;
+    uint32_t next = pool_links(pool, slot)->on[kind].next;
+    *(previous == NO_SLOT ? &list->first : &pool_links(pool, previous)->on[kind].next) = next;
+    *(next == NO_SLOT ? &list->last : &pool_links(pool, next)->on[kind].previous) = previous;
+}
+
 /* The page's name for policies and the advisor. */
 static inline uint64_t page_key(const bufpool_file *file, bufpool_page_id page)
 {
     return page + file->number * UINT64_C(0x9e3779b97f4a7c15);
 }
 
+static inline table_place pool_place(const bufpool_file *file, bufpool_page_id page)
+{
+    return table_place_of(&file->table, file->seed, page);
+}
+
 static inline bufpool_frame *pool_search(const bufpool_file *file, bufpool_page_id page)
 {
     uint64_t state;
     bool certain;
-    return table_search(&file->pool->table, file, page, &state, &certain);
+    return table_search(pool_place(file, page), file, page, &state, &certain);
 }
 
 /* ---- frame.c: a frame's life, from free to resident and back ---- */
-
-void list_append(bufpool *pool, frame_list *list, int kind, uint32_t slot);
-void list_remove(bufpool *pool, frame_list *list, int kind, uint32_t slot);
 
 /* Makes an absent page resident, in or over budget, with `flags` in its state. NULL: no memory. */
 bufpool_frame *frame_create(bufpool_file *file, bufpool_page_id page, uint64_t flags, bool spare);
@@ -179,6 +202,25 @@ static inline uint64_t latch_flags(bufpool_latch latch)
                : FRAME_EXCLUSIVE | (uint64_t)thread_number() << FRAME_OWNER_SHIFT;
 }
 
+static inline bool latch_is_free(uint64_t state, bufpool_latch latch)
+{
+    return !(state & (latch == BUFPOOL_SHARED ? FRAME_EXCLUSIVE | FRAME_LOADING : FRAME_BUSY));
+}
+
+/* One attempt that never waits. With NULL, `*absent` says whether the page is certainly absent. */
+__attribute__((always_inline)) static inline bufpool_frame *
+latch_try(bufpool_file *file, bufpool_page_id page, bufpool_latch latch, bool *absent)
+{
+    uint64_t state;
+    bufpool_frame *frame = table_search(pool_place(file, page), file, page, &state, absent);
+    if (!frame)
+        return NULL;
+    *absent = false;
+    /* One pin too many would carry into FRAME_EXCLUSIVE. */
+    bool is_free = latch_is_free(latch == BUFPOOL_SHARED ? state | (state + 1) : state, latch);
+    return is_free && frame_swap(frame, &state, state + latch_flags(latch)) ? frame : NULL;
+}
+
 /* Pins a resident page, waiting for its latch. Fails with BUFPOOL_NOT_FOUND, and no message, if
  * the page is absent. */
 bufpool_status latch_page(bufpool_file *file, bufpool_page_id page, bufpool_latch latch,
@@ -187,7 +229,6 @@ bufpool_status latch_page(bufpool_file *file, bufpool_page_id page, bufpool_latc
 /* ---- rank.c: the order of eviction ---- */
 
 void rank_admit(bufpool *pool, bufpool_frame *frame, bool spare);
-void rank_access(bufpool *pool, bufpool_frame *frame);
 void rank_remove(bufpool *pool, bufpool_frame *frame, bool parked, bool evicted);
 
 /* Ranks a resident frame anew. Asking for TIER_MAIN gives a copy TIER_SPARE. */
@@ -195,6 +236,9 @@ void rank_move(bufpool *pool, bufpool_frame *frame, frame_tier tier);
 void rank_set_parked(bufpool *pool, bufpool_frame *frame, bool parked);
 bufpool_frame *rank_victim(bufpool *pool, bool for_spare);
 uint64_t rank_spare_allowance(const bufpool *pool);
+
+/* Records a use of each frame, in order. */
+void rank_access(bufpool *pool, bufpool_frame *const *frames, size_t count);
 
 /* Tells the policy and the advisor how many frames fit. `cost` stands in if there are none yet. */
 void rank_reckon_capacity(bufpool *pool, size_t cost);

@@ -90,14 +90,19 @@ void rank_move(bufpool *pool, bufpool_frame *frame, frame_tier tier)
         rank_set_parked(pool, frame, true);
 }
 
-void rank_access(bufpool *pool, bufpool_frame *frame)
+void rank_access(bufpool *pool, bufpool_frame *const *frames, size_t count)
 {
-    if (frame->tier == TIER_MAIN)
-        policy_access(pool->policy, frame->slot);
-    else if (has_list(frame->tier))
-        rank_move(pool, frame, TIER_MAIN);
-    if (pool->advisor && frame->tier == TIER_MAIN)
-        advisor_record(pool->advisor, key_of(frame));
+    policy *ranking = pool->policy;
+    advisor *adviser = pool->advisor;
+    for (bufpool_frame *const *end = frames + count; frames != end; frames++) {
+        bufpool_frame *frame = *frames;
+        if (frame->tier == TIER_MAIN)
+            policy_access(ranking, frame->slot);
+        else if (has_list(frame->tier))
+            rank_move(pool, frame, TIER_MAIN);
+        if (adviser && frame->tier == TIER_MAIN)
+            advisor_record(adviser, key_of(frame));
+    }
 }
 
 void rank_remove(bufpool *pool, bufpool_frame *frame, bool parked, bool evicted)

@@ -1,16 +1,20 @@
 #include "bufpool/table.h"
 
+#include "bufpool/pool.h"
+
 #include <stdlib.h>
 #include <string.h>
 
 #define FEWEST_BUCKETS 8
-#define MOST_INITIAL_BUCKETS ((size_t)1 << 16)
+#define MOST_INITIAL_BUCKETS ((size_t)1 << 21)
 
 static table_buckets *buckets_create(size_t count)
 {
     table_buckets *buckets = calloc(1, sizeof *buckets + count * sizeof buckets->heads[0]);
-    if (buckets)
-        buckets->mask = count - 1;
+    if (buckets) {
+        buckets->count = count;
+        buckets->shift = 32 - (unsigned)__builtin_ctzl(count);
+    }
     return buckets;
 }
 
@@ -20,10 +24,10 @@ bool table_init(page_table *table, size_t partitions, size_t expected_frames)
     if (!table->partitions)
         return false;
     memset(table->partitions, 0, partitions * sizeof *table->partitions);
-    table->partition_mask = partitions - 1;
+    table->partition_count = partitions;
 
     size_t count = FEWEST_BUCKETS;
-    while (count * partitions < expected_frames && count * partitions < MOST_INITIAL_BUCKETS * 32)
+    while (count * partitions < expected_frames && count * partitions < MOST_INITIAL_BUCKETS)
         count *= 2;
     for (size_t i = 0; i < partitions; i++) {
         table->partitions[i].buckets = buckets_create(count);
@@ -35,7 +39,7 @@ bool table_init(page_table *table, size_t partitions, size_t expected_frames)
 
 void table_destroy(page_table *table)
 {
-    for (size_t i = 0; table->partitions && i <= table->partition_mask; i++) {
+    for (size_t i = 0; table->partitions && i < table->partition_count; i++) {
         for (table_buckets *buckets = table->partitions[i].buckets, *older; buckets;
              buckets = older) {
             older = buckets->outgrown;
@@ -47,10 +51,10 @@ void table_destroy(page_table *table)
 
 size_t table_memory_bytes(const page_table *table)
 {
-    size_t bytes = (table->partition_mask + 1) * sizeof *table->partitions;
-    for (size_t i = 0; i <= table->partition_mask; i++)
+    size_t bytes = table->partition_count * sizeof *table->partitions;
+    for (size_t i = 0; i < table->partition_count; i++)
         for (const table_buckets *at = table->partitions[i].buckets; at; at = at->outgrown)
-            bytes += sizeof *at + (at->mask + 1) * sizeof at->heads[0];
+            bytes += sizeof *at + at->count * sizeof at->heads[0];
     return bytes;
 }
 
@@ -61,53 +65,45 @@ static void step_version(table_partition *partition)
     atomic_store_explicit(&partition->version, version + 1, memory_order_release);
 }
 
-static uint64_t hash_of(const bufpool_frame *frame)
+static void link_frame(table_buckets *buckets, bufpool_frame *frame, table_place place)
 {
-    return table_hash(frame_file(frame), frame_page(frame));
-}
-
-static void link_frame(table_buckets *buckets, bufpool_frame *frame, uint64_t hash)
-{
-    _Atomic(bufpool_frame *) *head = &buckets->heads[hash & buckets->mask];
+    _Atomic(bufpool_frame *) *head = table_head(buckets, place);
     atomic_store_explicit(&frame->same_bucket, *head, memory_order_release);
     atomic_store_explicit(head, frame, memory_order_release);
 }
 
 /* Without memory the chains just get longer. */
-static void grow(table_partition *partition)
+__attribute__((noinline)) static void grow(table_partition *partition)
 {
     table_buckets *old = partition->buckets;
-    table_buckets *grown = buckets_create((old->mask + 1) * 2);
+    table_buckets *grown = buckets_create(old->count * 2);
     if (!grown)
         return;
     grown->outgrown = old;
     step_version(partition);
-    for (size_t i = 0; i <= old->mask; i++) {
+    for (size_t i = 0; i < old->count; i++) {
         for (bufpool_frame *frame = old->heads[i], *next; frame; frame = next) {
             next = frame->same_bucket;
-            link_frame(grown, frame, hash_of(frame));
+            link_frame(grown, frame, pool_place(frame_file(frame), frame_page(frame)));
         }
     }
     atomic_store_explicit(&partition->buckets, grown, memory_order_release);
     step_version(partition);
 }
 
-void table_insert(page_table *table, bufpool_frame *frame)
+void table_insert(table_place place, bufpool_frame *frame)
 {
-    uint64_t hash = hash_of(frame);
-    table_partition *partition = table_partition_of(table, hash);
-    size_t bucket_count = partition->buckets->mask + 1;
+    table_partition *partition = place.partition;
+    size_t bucket_count = partition->buckets->count;
     if (++partition->count > bucket_count + bucket_count / 2)
         grow(partition);
-    link_frame(partition->buckets, frame, hash);
+    link_frame(partition->buckets, frame, place);
 }
 
-void table_remove(page_table *table, bufpool_frame *frame)
+void table_remove(table_place place, bufpool_frame *frame)
 {
-    uint64_t hash = hash_of(frame);
-    table_partition *partition = table_partition_of(table, hash);
-    table_buckets *buckets = partition->buckets;
-    _Atomic(bufpool_frame *) *link = &buckets->heads[hash & buckets->mask];
+    table_partition *partition = place.partition;
+    _Atomic(bufpool_frame *) *link = table_head(partition->buckets, place);
     while (*link != frame)
         link = &(*link)->same_bucket;
     step_version(partition);

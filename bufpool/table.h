@@ -9,7 +9,8 @@
 
 typedef struct table_buckets {
     struct table_buckets *outgrown; /* kept, because a search may still be in it */
-    size_t mask;
+    size_t count;
+    unsigned shift; /* leaves as many of a hash's 32 bits as there are in a bucket's number */
     _Atomic(bufpool_frame *) heads[];
 } table_buckets;
 
@@ -21,53 +22,56 @@ typedef struct table_partition {
 
 typedef struct page_table {
     table_partition *partitions;
-    size_t partition_mask;
+    size_t partition_count;
 } page_table;
 
 bool table_init(page_table *table, size_t partitions, size_t expected_frames);
 void table_destroy(page_table *table);
 size_t table_memory_bytes(const page_table *table);
 
+/* Where a page belongs. */
+typedef struct table_place {
+    table_partition *partition;
+    uint32_t hash, in_group;
+} table_place;
+
+/* Fibonacci hashing spreads a run of pages more evenly than chance would. Eight neighbours share a
+ * cache line of buckets, which helps scans. `seed` tells files apart. */
+static inline table_place table_place_of(const page_table *table, uint64_t seed,
+                                         bufpool_page_id page)
+{
+    uint64_t hash = (((page >> 3) + seed) * UINT64_C(0x9e3779b97f4a7c15) >> 32);
+    hash *= table->partition_count;
+    return (table_place){&table->partitions[hash >> 32], (uint32_t)hash, page & 7};
+}
+
+static inline _Atomic(bufpool_frame *) *table_head(table_buckets *buckets, table_place place)
+{
+    return &buckets->heads[(place.hash >> buckets->shift) ^ place.in_group];
+}
+
 /* The frame's file and page must be set, and stay so until it is removed. */
-void table_insert(page_table *table, bufpool_frame *frame);
-void table_remove(page_table *table, bufpool_frame *frame);
-
-/* Eight neighbouring pages share a cache line of buckets, which helps scans. */
-static inline uint64_t table_hash(const bufpool_file *file, bufpool_page_id page)
-{
-    uint64_t hash = ((page >> 3) + ((uintptr_t)file << 20)) * UINT64_C(0x9e3779b97f4a7c15);
-    hash = (hash ^ (hash >> 32)) * UINT64_C(0xd6e8feb86659fd93);
-    return (hash >> 24) ^ (page & 7);
-}
-
-static inline table_partition *table_partition_of(const page_table *table, uint64_t hash)
-{
-    return &table->partitions[(hash >> 30) & table->partition_mask];
-}
+void table_insert(table_place place, bufpool_frame *frame);
+void table_remove(table_place place, bufpool_frame *frame);
 
 /* Returns the page's frame and its state at a moment when it held the page, or NULL. With NULL,
- * `*certain` is false if a change disturbed the search; it never is under the pool lock. */
-static inline bufpool_frame *table_search(const page_table *table, const bufpool_file *file,
+ * `*certain` is false if a change disturbed the search; it never is under the pool lock. A search
+ * that a moving frame leads into another chain still ends, as the links never form a cycle. */
+static inline bufpool_frame *table_search(table_place place, const bufpool_file *file,
                                           bufpool_page_id page, uint64_t *state, bool *certain)
 {
-    uint64_t hash = table_hash(file, page);
-    table_partition *partition = table_partition_of(table, hash);
+    table_partition *partition = place.partition;
     uint32_t version = atomic_load_explicit(&partition->version, memory_order_acquire);
     table_buckets *buckets = atomic_load_explicit(&partition->buckets, memory_order_acquire);
-    _Atomic(bufpool_frame *) *link = &buckets->heads[hash & buckets->mask];
-    for (;;) {
-        bufpool_frame *frame = atomic_load_explicit(link, memory_order_acquire);
-        if (frame) {
-            *state = frame_state(frame);
-            if (frame_page(frame) == page && frame_file(frame) == file && (*state & FRAME_RESIDENT))
-                return frame;
-            link = &frame->same_bucket;
-        }
-        *certain = version % 2 == 0 &&
-                   atomic_load_explicit(&partition->version, memory_order_acquire) == version;
-        if (!frame || !*certain)
-            return NULL;
+    bufpool_frame *frame = atomic_load_explicit(table_head(buckets, place), memory_order_acquire);
+    for (; frame; frame = atomic_load_explicit(&frame->same_bucket, memory_order_acquire)) {
+        *state = frame_state(frame);
+        if (frame_page(frame) == page && frame_file(frame) == file && (*state & FRAME_RESIDENT))
+            return frame;
     }
+    *certain = version % 2 == 0 &&
+               atomic_load_explicit(&partition->version, memory_order_acquire) == version;
+    return NULL;
 }
 
 #endif

@@ -1,10 +1,10 @@
 #include "bufpool/thread.h"
 
-#include <pthread.h>
-#include <stdatomic.h>
 #include <stdbool.h>
 
-_Thread_local unsigned thread_own_number;
+thread_shortcut thread_shortcuts[1 << THREAD_SHORTCUT_BITS];
+
+static _Thread_local unsigned own_number;
 
 /* No lock, so that a fork cannot inherit one. */
 static atomic_bool taken[THREAD_UNNUMBERED];
@@ -13,7 +13,11 @@ static bool have_exit_key;
 
 static void return_number(void *flag)
 {
-    thread_own_number = THREAD_UNNUMBERED;
+    if (thread_number_quickly()) {
+        thread_own_shortcut()->number = 0;
+        atomic_store(&thread_own_shortcut()->owner, 0);
+    }
+    own_number = THREAD_UNNUMBERED;
     atomic_store((atomic_bool *)flag, false);
 }
 
@@ -22,7 +26,7 @@ static void create_exit_key(void)
     have_exit_key = pthread_key_create(&exit_key, return_number) == 0;
 }
 
-unsigned thread_take_number(void)
+static unsigned take_number(void)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, create_exit_key);
@@ -34,6 +38,19 @@ unsigned thread_take_number(void)
         atomic_store(&taken[number], false);
         number = THREAD_UNNUMBERED;
     }
-    thread_own_number = number;
     return number;
+}
+
+/* In a forked child, a new thread may find the shortcut of one of the parent's, which had the same
+ * address. That is safe: its number is never given back. */
+unsigned thread_number_slowly(void)
+{
+    if (own_number)
+        return own_number;
+    own_number = take_number();
+    uintptr_t nobody = 0;
+    if (own_number != THREAD_UNNUMBERED &&
+        atomic_compare_exchange_strong(&thread_own_shortcut()->owner, &nobody, thread_address()))
+        thread_own_shortcut()->number = own_number;
+    return own_number;
 }

@@ -103,7 +103,7 @@ void assert_pool_at_rest(bufpool *pool)
         }
     }
     ck_assert_uint_eq(pool->frames_in_io, 0);
-    ck_assert_uint_eq(pool->memory.used_bytes, page_bytes);
+    ck_assert_uint_eq(pool->memory.used_bytes, page_bytes + pool->memory.last_given.size);
     ck_assert_uint_eq(stats.used_bytes + stats.unevictable_bytes, cost);
     pool_unlock(pool);
 }
