@@ -101,7 +101,7 @@ __attribute__((noinline)) static bufpool_frame *find_slowly(bufpool_file *file, 
 
 bufpool_frame *bufpool_page_find(bufpool_file *file, bufpool_page_id id)
 {
-    bool absent;
+    bool absent = false;
     bufpool_frame *frame = latch_try(file, id, BUFPOOL_SHARED, &absent);
     return frame || absent ? frame : find_slowly(file, id);
 }

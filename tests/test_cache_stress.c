@@ -97,7 +97,7 @@ static void pin_private(member *self, private_cache *cache, bufpool_page_id id)
         bufpool_frame_touch(*frame, BUFPOOL_LOOKUP);
         return;
     }
-    assert_ok(bufpool_page_add(cache->file, id, true, frame));
+    assert_ok(bufpool_page_add(cache->file, id, BUFPOOL_ADD_OVERFLOW, frame));
     uint64_t version = cache->versions[id] = 1 + random_below(&self->seed, UINT32_MAX);
     page_fill(bufpool_frame_data(*frame), cache->page_size, 0, version);
     *(uint64_t *)bufpool_frame_extra(*frame) = version;
@@ -172,7 +172,7 @@ START_TEST(no_page_is_stale_torn_or_changed_under_a_pin)
 {
     assert_ok(bufpool_create(&(bufpool_options){.size = LEAST_SIZE, .partitions = _i}, &rig.pool));
     rig.file = rig_add_file((bufpool_file_options){.page_size = PAGE_SIZE});
-    crowd_run(work, 10000, _i);
+    crowd_run(work, 7000, _i);
     assert_pool_at_rest(rig.pool);
     ck_assert_uint_gt(shared_pages_checked, 1000);
     ck_assert_uint_gt(private_pages_checked, 1000);

@@ -1,10 +1,10 @@
 /* Cache files: finding, loading, adding, putting, renaming, discarding, overflow and copies. */
 #include "tests/support/rig.h"
 
-static bufpool_frame *add(bufpool_page_id id, bool overflow)
+static bufpool_frame *add(bufpool_page_id id, unsigned options)
 {
     bufpool_frame *frame = NULL;
-    assert_ok(bufpool_page_add(rig.file, id, overflow, &frame));
+    assert_ok(bufpool_page_add(rig.file, id, options, &frame));
     page_fill(bufpool_frame_data(frame), RIG_PAGE_SIZE, id, 0);
     return frame;
 }
@@ -24,7 +24,7 @@ static bufpool_status load(bufpool_page_id id)
 START_TEST(evicted_page_is_gone_even_if_dirty)
 {
     rig_open_cache(1, NULL);
-    assert_ok(bufpool_frame_unpin(add(0, false), true));
+    assert_ok(bufpool_frame_unpin(add(0, 0), true));
     rig_put(1, 0);
     ck_assert_ptr_null(bufpool_page_find(rig.file, 0));
     assert_status(rig_try_read(0), BUFPOOL_NOT_FOUND);
@@ -64,10 +64,20 @@ END_TEST
 START_TEST(callers_own_reads_and_writes_are_counted)
 {
     rig_open_cache(1, NULL);
-    bufpool_file_count_read(rig.file);
+    bufpool_file_count_read(rig.file, 0);
     bufpool_file_count_writes(rig.file, 5);
     bufpool_stats stats = rig_stats();
     ck_assert(stats.misses == 1 && stats.reads == 1 && stats.writes == 5);
+}
+END_TEST
+
+START_TEST(add_is_a_miss_unless_uncounted)
+{
+    rig_open_cache(2, NULL);
+    rig_unpin(add(0, BUFPOOL_ADD_UNCOUNTED));
+    ck_assert_uint_eq(rig_stats().misses, 0);
+    rig_unpin(add(1, 0));
+    ck_assert_uint_eq(rig_stats().misses, 1);
 }
 END_TEST
 
@@ -76,8 +86,9 @@ START_TEST(add_refuses_a_resident_page_and_an_invalid_id)
     rig_open_cache(2, NULL);
     rig_put(0, 4);
     bufpool_frame *frame;
-    assert_status(bufpool_page_add(rig.file, 0, true, &frame), BUFPOOL_EXISTS);
-    assert_status(bufpool_page_add(rig.file, BUFPOOL_INVALID_PAGE, true, &frame), BUFPOOL_INVALID);
+    assert_status(bufpool_page_add(rig.file, 0, BUFPOOL_ADD_OVERFLOW, &frame), BUFPOOL_EXISTS);
+    assert_status(bufpool_page_add(rig.file, BUFPOOL_INVALID_PAGE, BUFPOOL_ADD_OVERFLOW, &frame),
+                  BUFPOOL_INVALID);
     ck_assert_uint_eq(rig_read(0), 4);
 }
 END_TEST
@@ -87,7 +98,7 @@ START_TEST(extra_bytes_stay_with_their_page_and_are_charged)
     rig_open_cache(8, NULL);
     rig.file = rig_add_file((bufpool_file_options){.extra_size = 200});
     for (int id = 0; id < 3; id++) {
-        bufpool_frame *frame = add(id, false);
+        bufpool_frame *frame = add(id, 0);
         memset(bufpool_frame_extra(frame), id, 200);
         rig_unpin(frame);
     }
@@ -108,9 +119,9 @@ START_TEST(overflow_is_counted_and_given_back_as_pages_are_unpinned)
     rig_open_cache(2, rig_policies[_i]);
     bufpool_frame *frames[5];
     for (size_t i = 0; i < 5; i++)
-        frames[i] = add(i, true);
+        frames[i] = add(i, BUFPOOL_ADD_OVERFLOW);
     bufpool_frame *refused;
-    assert_status(bufpool_page_add(rig.file, 5, false, &refused), BUFPOOL_FULL);
+    assert_status(bufpool_page_add(rig.file, 5, 0, &refused), BUFPOOL_FULL);
     for (size_t i = 0; i < 5; i++) {
         ck_assert_uint_eq(rig_stats().overflow_bytes, (i < 3 ? 3 - i : 0) * RIG_PAGE_SIZE);
         ck_assert_uint_eq(rig_frame_version(frames[(i + 3) % 5]), 0);
@@ -125,9 +136,9 @@ START_TEST(page_larger_than_the_pool_needs_overflow)
     rig_open_cache(2, NULL);
     bufpool_file *large = rig_add_file((bufpool_file_options){.page_size = 65536});
     bufpool_frame *frame;
-    assert_status(bufpool_page_add(large, 0, false, &frame), BUFPOOL_FULL);
+    assert_status(bufpool_page_add(large, 0, 0, &frame), BUFPOOL_FULL);
     assert_message_has("cannot hold a page of 65536");
-    assert_ok(bufpool_page_add(large, 0, true, &frame));
+    assert_ok(bufpool_page_add(large, 0, BUFPOOL_ADD_OVERFLOW, &frame));
     rig_unpin(frame);
     ck_assert_uint_eq(rig_stats().used_bytes, 0);
 }
@@ -189,7 +200,7 @@ START_TEST(failed_put_leaves_the_page_absent)
 {
     static const char data[RIG_PAGE_SIZE];
     rig_open_cache(1, NULL);
-    bufpool_frame *old = add(0, false);
+    bufpool_frame *old = add(0, 0);
     assert_status(bufpool_page_put(rig.file, 0, data, 0, NULL), BUFPOOL_FULL);
     ck_assert_ptr_null(bufpool_page_find(rig.file, 0));
     rig_unpin(old);
@@ -200,7 +211,7 @@ START_TEST(rename_moves_a_frame_and_discards_the_page_in_its_way)
 {
     rig_open_cache(4, NULL);
     rig_put(1, 1);
-    bufpool_frame *frame = add(0, false);
+    bufpool_frame *frame = add(0, 0);
     bufpool_frame_rename(frame, 0);
     bufpool_frame_rename(frame, 1);
     ck_assert_ptr_null(bufpool_page_find(rig.file, 0));
@@ -244,7 +255,7 @@ END_TEST
 START_TEST(discarded_frame_is_freed_by_its_last_unpin)
 {
     rig_open_cache(2, NULL);
-    bufpool_frame *frame = add(0, false);
+    bufpool_frame *frame = add(0, 0);
     bufpool_page_find(rig.file, 0);
     bufpool_pages_discard(rig.file, 0, 0);
     ck_assert_ptr_null(bufpool_page_find(rig.file, 0));
@@ -282,7 +293,7 @@ START_TEST(frames_are_written_sorted_and_merged_by_the_calling_thread)
     rig.store->methods.caller_only = true;
     bufpool_frame *frames[200];
     for (size_t i = 0; i < 200; i++) {
-        frames[i] = add(i * 7 % 200, false);
+        frames[i] = add(i * 7 % 200, 0);
         page_fill(bufpool_frame_data(frames[i]), RIG_PAGE_SIZE, i * 7 % 200, 1);
     }
     assert_ok(bufpool_frames_write(frames, 200, &rig.store->base));
@@ -309,16 +320,15 @@ START_TEST(copies_are_not_misses_and_do_not_push_originals_out)
     for (bufpool_page_id id = 0; id < 60; id++)
         rig_put(id, 0);
     rig.file = rig_add_file((bufpool_file_options){0});
-    rig_unpin(add(0, false));
-    ck_assert_uint_eq(rig_stats().misses, 1);
+    rig_unpin(add(0, 0));
     bufpool_file_mark_copies(rig.file);
     ck_assert_str_eq(rig_info(0).queue, "spare");
     for (bufpool_page_id id = 1; id < 200; id++) {
-        rig_unpin(add(id, false));
+        rig_unpin(add(id, 0));
         rig_read(id);
     }
     ck_assert_uint_eq(bufpool_file_resident(originals), 60);
-    ck_assert_uint_eq(rig_stats().misses, 0);
+    ck_assert_uint_eq(rig_stats().misses, 1);
 }
 END_TEST
 
@@ -329,6 +339,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, find_tells_nobody_and_touch_counts_a_use, 0, 2);
     tcase_add_test(tests, load_counts_a_miss_but_not_a_hit);
     tcase_add_test(tests, callers_own_reads_and_writes_are_counted);
+    tcase_add_test(tests, add_is_a_miss_unless_uncounted);
     tcase_add_test(tests, add_refuses_a_resident_page_and_an_invalid_id);
     tcase_add_test(tests, extra_bytes_stay_with_their_page_and_are_charged);
     tcase_add_loop_test(tests, overflow_is_counted_and_given_back_as_pages_are_unpinned, 0,

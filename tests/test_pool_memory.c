@@ -43,7 +43,7 @@ static bufpool_file *fill(bufpool_file_options options, size_t bytes)
     bufpool_file *file = rig_add_file(options);
     for (bufpool_page_id id = 0; id < bytes / options.page_size; id++) {
         bufpool_frame *frame;
-        assert_ok(bufpool_page_add(file, id, false, &frame));
+        assert_ok(bufpool_page_add(file, id, 0, &frame));
         page_fill(bufpool_frame_data(frame), options.page_size, id, 1);
         note_chunk(bufpool_frame_data(frame));
         rig_unpin(frame);
@@ -154,7 +154,7 @@ START_TEST(metadata_with_full_history_is_under_5_percent)
     assert_ok(bufpool_advice_enable(rig.pool, true));
     for (bufpool_page_id id = 0; id < 8 * 16384; id++) {
         bufpool_frame *frame;
-        assert_ok(bufpool_page_add(rig.file, id, false, &frame));
+        assert_ok(bufpool_page_add(rig.file, id, 0, &frame));
         rig_unpin(frame);
     }
     ck_assert_uint_gt(rig_stats().metadata_bytes, 16384 * 64);

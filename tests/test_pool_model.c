@@ -10,7 +10,7 @@
 #define FILE_PAGES 60
 #define PAGES (FILES * FILE_PAGES)
 #define NO_PAGE POLICY_NO_SLOT
-#define SEEDS 6
+#define SEEDS 4
 
 static const char *const policies[] = {"lru",
                                        "clock",

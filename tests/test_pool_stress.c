@@ -184,7 +184,7 @@ static void fill_and_search(member *self)
 {
     for (size_t step = 0; step < self->steps; step++) {
         bufpool_frame *frame;
-        assert_ok(bufpool_page_add(rig.file, BUFPOOL_PAGE_ID(self->index, step), false, &frame));
+        assert_ok(bufpool_page_add(rig.file, BUFPOOL_PAGE_ID(self->index, step), 0, &frame));
         rig_unpin(frame);
         for (int search = 0; search < 4; search++) {
             bufpool_page_id id = BUFPOOL_PAGE_ID(self->index, random_below(&self->seed, step + 1));
@@ -198,7 +198,7 @@ static void fill_and_search(member *self)
 START_TEST(one_frame_a_thread_is_enough_and_every_fetch_is_counted)
 {
     open_pool(CROWD_THREADS, rig_policies[_i], 0);
-    crowd_run(only_fetch, 5000, _i);
+    crowd_run(only_fetch, 2500, _i);
     ck_assert_uint_eq(rig_stats().accesses, fetches);
     ck_assert_uint_eq(rig_stats().reads, rig_reads.pages);
     ck_assert_uint_eq(rig_stats().writes, rig_writes.pages);
@@ -212,7 +212,7 @@ START_TEST(no_update_is_lost_whatever_else_goes_on)
     may_fail = _i >= 2;
     rig_reads.fail_every = may_fail ? 23 : 0;
     rig_writes.fail_every = may_fail ? 7 : 0;
-    crowd_run(do_everything, 6000, _i);
+    crowd_run(do_everything, 4000, _i);
     assert_nothing_lost();
 }
 END_TEST

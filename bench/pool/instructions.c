@@ -34,7 +34,7 @@ COUNTED counted_find(bufpool_file *file, bufpool_page_id page)
 COUNTED counted_add(bufpool_file *file, bufpool_page_id page)
 {
     bufpool_frame *frame;
-    check(bufpool_page_add(file, page, true, &frame));
+    check(bufpool_page_add(file, page, BUFPOOL_ADD_OVERFLOW, &frame));
     check(bufpool_frame_unpin(frame, false));
 }
 
