@@ -138,9 +138,9 @@ static int file_control(sqlite3_file *base, int operation, void *argument)
         file->step = STEP_COMMITTED;
         break;
     case SQLITE_FCNTL_CKPT_START:
-        file->length_is_current = false;
-        break;
     case SQLITE_FCNTL_CKPT_DONE:
+        segmented_set_checkpointing(file, operation == SQLITE_FCNTL_CKPT_START);
+        break;
     case SQLITE_FCNTL_COMMIT_PHASETWO:
         segmented_hand_over(file);
         break;

@@ -31,9 +31,10 @@ typedef struct segmented_file {
     bool length_is_current; /* no lock has been taken or released since */
     bool swept;             /* what a power loss left beyond the end has been emptied */
 
-    /* Changes that are neither synced nor noted in the state file. */
+    /* The segments changed in this transaction or checkpoint, and not synced. */
     uint8_t marks[STATE_MARKS / 8];
-    bool has_marks;
+    bool has_marks; /* that the state file lacks */
+    bool checkpointing;
     segmented_step step;
 } segmented_file;
 
@@ -54,7 +55,8 @@ void segmented_await_creation(segment_folder *folder);
 
 /* segmented_state.c. All but loading need the lock that allows writing the database. */
 bufpool_status segmented_load_state(segmented_file *file);
-void segmented_mark(segmented_file *file, uint64_t segment);
+bufpool_status segmented_mark(segmented_file *file, uint64_t segment); /* before changing it */
+void segmented_set_checkpointing(segmented_file *file, bool checkpointing);
 bufpool_status segmented_announce_shrink(segmented_file *file, uint64_t length);
 bufpool_status segmented_sync(segmented_file *file);
 

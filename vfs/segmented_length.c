@@ -107,8 +107,9 @@ bufpool_status segmented_measure(segmented_file *file)
 
 static bufpool_status set_length(segmented_file *file, uint64_t segment, uint64_t bytes)
 {
-    segmented_mark(file, segment);
-    return folder_set_length(file->folder, (uint16_t)segment, bytes);
+    bufpool_status status = segmented_mark(file, segment);
+    return status == BUFPOOL_OK ? folder_set_length(file->folder, (uint16_t)segment, bytes)
+                                : status;
 }
 
 static bufpool_status empty_if_beyond_end(void *context, const char *name, int segment)
@@ -166,10 +167,11 @@ bufpool_status segmented_write(segmented_file *file, const void *data, size_t am
         uint64_t within = offset % file->segment_size;
         size_t part = amount < file->segment_size - within ? amount : file->segment_size - within;
         status = fill_up_to(file, segment);
+        if (status == BUFPOOL_OK)
+            status = segmented_mark(file, segment);
         if (status != BUFPOOL_OK)
             break;
         bool is_new = segment * file->segment_size >= file->length;
-        segmented_mark(file, segment);
         status = folder_write(file->folder, (uint16_t)segment, is_new, within,
                               &(struct iovec){(void *)data, part}, 1);
         data = (const char *)data + part;

@@ -69,10 +69,27 @@ static void set_mark(uint8_t *marks, uint64_t segment)
     marks[segment % STATE_MARKS / 8] |= (uint8_t)(1 << segment % 8);
 }
 
-void segmented_mark(segmented_file *file, uint64_t segment)
+static bool has_mark(const uint8_t *marks, uint64_t segment)
 {
+    return marks[segment % STATE_MARKS / 8] >> segment % 8 & 1;
+}
+
+/* SQLite heeds no error between a partial checkpoint's last write and its relying on them all, so a
+ * checkpoint's marks go to the state file beforehand. */
+bufpool_status segmented_mark(segmented_file *file, uint64_t segment)
+{
+    if (file->checkpointing && !has_mark(file->marks, segment)) {
+        bufpool_status status = segmented_load_state(file);
+        segment_state state = file->state;
+        set_mark(state.marks, segment);
+        if (status == BUFPOOL_OK)
+            status = store_state(file, &state);
+        if (status != BUFPOOL_OK)
+            return status;
+    }
     set_mark(file->marks, segment);
-    file->has_marks = true;
+    file->has_marks |= !file->checkpointing;
+    return BUFPOOL_OK;
 }
 
 static void clear_marks(segmented_file *file)
@@ -127,7 +144,7 @@ static bufpool_status sync_marked(segmented_file *file, const segment_state *sta
 {
     uint64_t count = segments_in(file, file->length);
     for (uint64_t segment = 0; segment < count; segment++)
-        if (state->marks[segment % STATE_MARKS / 8] >> segment % 8 & 1)
+        if (has_mark(state->marks, segment))
             folder_mark_segment(file->folder, (uint16_t)segment);
     if (state->entries_marked)
         folder_mark_entries(file->folder);
@@ -149,6 +166,14 @@ bufpool_status segmented_sync(segmented_file *file)
     return store_state(file, &(segment_state){.least_length = state.least_length});
 }
 
+void segmented_set_checkpointing(segmented_file *file, bool checkpointing)
+{
+    segmented_hand_over(file);
+    clear_marks(file);
+    file->checkpointing = checkpointing;
+    file->length_is_current &= !checkpointing;
+}
+
 void segmented_hand_over(segmented_file *file)
 {
     if (!file->has_marks && file->step == STEP_NONE)
@@ -162,9 +187,8 @@ void segmented_hand_over(segmented_file *file)
         state.marks[i] |= file->marks[i];
     if (status == BUFPOOL_OK)
         status = store_state(file, &state);
-    /* SQLite would ignore an error here, so what cannot be noted is synced instead. */
-    if (status != BUFPOOL_OK)
-        segmented_result(folder_sync(file->folder), SQLITE_IOERR_FSYNC);
+    /* Nothing that SQLite promised to be durable depends on this, so a failure is only logged. */
+    segmented_result(status, SQLITE_IOERR_WRITE);
     clear_marks(file);
     file->step = STEP_NONE;
 }
