@@ -23,7 +23,7 @@ static bufpool_status finish(database *db, int result, const char *action, bufpo
 
 static sqlite3_int64 offset_of(bufpool_page_id page, size_t page_size)
 {
-    return (sqlite3_int64)((page - 1) * page_size);
+    return ((sqlite3_int64)page - 1) * (sqlite3_int64)page_size;
 }
 
 /* A partial page is not kept: SQLite must get its short read. */

@@ -126,6 +126,15 @@ static void unpin(page_cache *cache, private_page *page)
     bufpool_frame_unpin(page->frame, false);
 }
 
+static void unpin_from(page_cache *cache, unsigned first)
+{
+    for (private_page *page = cache->pinned, *next; page; page = next) {
+        next = page->next;
+        if (page->key >= first)
+            unpin(cache, page);
+    }
+}
+
 /* Returns the page pinned, or NULL. */
 static private_page *find(page_cache *cache, unsigned key)
 {
@@ -243,11 +252,7 @@ static void cache_truncate(sqlite3_pcache *handle, unsigned first)
                 unpin(cache, page);
         }
     } else {
-        for (private_page *page = cache->pinned, *next; page; page = next) {
-            next = page->next;
-            if (page->key >= first)
-                unpin(cache, page);
-        }
+        unpin_from(cache, first);
     }
     bufpool_pages_discard(cache->file, first, cache->highest_key);
     cache->highest_key = first ? first - 1 : 0;
@@ -256,8 +261,7 @@ static void cache_truncate(sqlite3_pcache *handle, unsigned first)
 static void cache_destroy(sqlite3_pcache *handle)
 {
     page_cache *cache = (page_cache *)handle;
-    while (cache->pinned)
-        unpin(cache, cache->pinned);
+    unpin_from(cache, 0);
     bufpool_file_close(cache->file);
     free(cache);
 }
