@@ -1,0 +1,21 @@
+/* Any file is refused as a trace, or gives requests. */
+#include "cli/simulate/requests.h"
+#include "tests/fuzz/fuzz.h"
+
+#include <stdio.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    int file = memfd_create("trace", 0);
+    require(file >= 0 && write(file, data, size) == (ssize_t)size);
+    char path[32];
+    snprintf(path, sizeof path, "/proc/self/fd/%d", file);
+    requests list = {0};
+    if (requests_read(&list, path, true, NULL, NULL))
+        require(list.count > 0 && list.count <= list.room);
+    requests_free(&list);
+    close(file);
+    return 0;
+}
