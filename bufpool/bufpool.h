@@ -386,11 +386,11 @@ struct bufpool_request {
     void *data;
     size_t page_size;
     bool write;
+    bufpool_status status; /* the result */
     /* If set, called on completion by the thread that did the I/O, with the message of a failure
      * in bufpool_error_message(). It may free the request, which must not be waited for. */
     void (*done)(bufpool_request *request);
     void *context;
-    bufpool_status status; /* the result */
 
     struct { /* the scheduler's own */
         bufpool_request *previous, *next, *same_bucket, *same_page;

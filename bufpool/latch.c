@@ -95,7 +95,7 @@ bufpool_status latch_page(bufpool_file *file, bufpool_page_id page, bufpool_latc
 
 __attribute__((noinline)) static bufpool_frame *find_slowly(bufpool_file *file, bufpool_page_id id)
 {
-    bufpool_frame *frame;
+    bufpool_frame *frame = NULL;
     return latch_page(file, id, BUFPOOL_SHARED, &frame) == BUFPOOL_OK ? frame : NULL;
 }
 

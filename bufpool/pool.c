@@ -159,7 +159,9 @@ bufpool_status bufpool_flush(bufpool *pool)
 
 bufpool_status bufpool_resize(bufpool *pool, uint64_t size)
 {
-    bufpool_status status = pool ? check_size(size) : no_pool();
+    if (!pool)
+        return no_pool();
+    bufpool_status status = check_size(size);
     if (status != BUFPOOL_OK)
         return status;
     pool_lock(pool);

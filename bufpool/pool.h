@@ -45,6 +45,7 @@ typedef struct pool_counters {
     uint64_t hits, misses, reads, writes, evictions, prefetches, prefetches_unused, discards;
 } pool_counters;
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): hits and misses use separate lines */
 struct bufpool {
     /* Fixed at creation, or atomic. */
     page_table table;
@@ -89,6 +90,7 @@ struct bufpool {
     pool_counters counters; /* the logs hold more hits; see access_hits() */
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): hits and misses use separate lines */
 struct bufpool_file {
     /* Fixed while the file is open. */
     bufpool *pool;
