@@ -326,12 +326,34 @@ static bufpool_status sync_entries(int descriptor, const char *action, const cha
     return BUFPOOL_OK;
 }
 
+static uint16_t lowest_marked(unsigned word, uint64_t marks)
+{
+    return (uint16_t)(word * 64 + (unsigned)__builtin_ctzll(marks));
+}
+
+/* Starts writing every marked segment but the first, so that their syncs wait for the disk together
+ * and not one after another. It is only a hint: the syncs report any failure. */
+static void start_writeback(segment_folder *folder)
+{
+    bool is_first = true;
+    for (unsigned word = 0; word < MARK_WORDS; word++)
+        for (uint64_t due = atomic_load(&folder->marks[word]); due; due &= due - 1) {
+            descriptor_loan loan;
+            if (!is_first &&
+                folder_borrow(folder, lowest_marked(word, due), false, &loan) == BUFPOOL_OK) {
+                sync_file_range(loan.descriptor, 0, 0, SYNC_FILE_RANGE_WRITE);
+                descriptors_release(&loan);
+            }
+            is_first = false;
+        }
+}
+
 static bufpool_status sync_marked(segment_folder *folder, bool overlapping)
 {
     for (unsigned word = 0; word < MARK_WORDS; word++) {
         uint64_t due = atomic_load(overlapping ? &folder->ever_marked[word] : &folder->marks[word]);
         for (; due; due &= due - 1) {
-            uint16_t segment = (uint16_t)(word * 64 + (unsigned)__builtin_ctzll(due));
+            uint16_t segment = lowest_marked(word, due);
             if (!overlapping)
                 atomic_fetch_and(&folder->marks[word], ~(UINT64_C(1) << segment % 64));
             bufpool_status status = sync_segment(folder, segment);
@@ -352,6 +374,7 @@ static bufpool_status sync_marked(segment_folder *folder, bool overlapping)
 
 bufpool_status folder_sync(segment_folder *folder)
 {
+    start_writeback(folder);
     bool overlapping = atomic_fetch_add(&folder->syncs_running, 1) > 0;
     bufpool_status status = sync_marked(folder, overlapping);
     atomic_fetch_sub(&folder->syncs_running, 1);
