@@ -25,11 +25,11 @@ static void keep_cause(void *context, int code, const char *message)
 
 const char *stored_database_error(sqlite3 *db)
 {
-    if (!logged_cause[0])
-        return sqlite3_errmsg(db);
-    /* The log cuts long messages short, and the library still has the whole of its last. */
+    /* The log cuts long messages short, and the library has the whole of its last. That one may be
+     * stale, which is why it must match the log's. */
     const char *whole = bufpool_error_message();
-    return strncmp(whole, logged_cause, strlen(logged_cause)) == 0 ? whole : logged_cause;
+    bool matches = logged_cause[0] && strncmp(whole, logged_cause, strlen(logged_cause)) == 0;
+    return matches ? whole : sqlite3_errmsg(db);
 }
 
 static char *uri_of(const char *path, uint64_t segment_size)

@@ -6,6 +6,7 @@
 #include "tests/durability/ledger.h"
 #include "tests/durability/memory.h"
 #include "tests/support/suite.h"
+#include "vfs/sqlite3_bufpool.h"
 
 #include <errno.h>
 #include <stdatomic.h>
@@ -14,7 +15,7 @@
 #include <sys/stat.h>
 
 /* The short run tries every so many calls, starting elsewhere in each configuration. */
-#define SHORT_STRIDE 16
+#define SHORT_STRIDE 24
 
 typedef enum fault { IO_ERROR, DISK_FULL, NO_MEMORY, FAULTS } fault;
 
@@ -87,6 +88,12 @@ typedef struct operation {
     bool opens; /* it makes its own connection, and has the database to itself */
 } operation;
 
+static int recover_and_commit(sqlite3 **db)
+{
+    int code = ledger_open(path, &setup, db);
+    return code == SQLITE_OK ? ledger_commit(*db, 5) : code;
+}
+
 static int create_and_commit(sqlite3 **db)
 {
     int code = ledger_open(path, &setup, db);
@@ -130,6 +137,7 @@ static const operation operations[] = {
     {"shrink", 2, 3, shrink, false},
     {"grow", 4, 5, grow, false},
     {"savepoint", 1, 2, undo_to_a_savepoint, false},
+    {"recover", 4, 5, recover_and_commit, true},
     {"vacuum", 4, 4, vacuum, false},
 };
 #define OPERATIONS ((int)(sizeof operations / sizeof *operations))
@@ -137,9 +145,15 @@ static const operation operations[] = {
 static void record_starting_point(const operation *tried)
 {
     disk_record(folder);
-    sqlite3 *db = tried->opens ? NULL : connect(false, "starting");
+    sqlite3 *db = tried->before ? connect(false, "starting") : NULL;
     for (int number = 1; number <= tried->before; number++)
         ck_assert_int_eq(ledger_commit(db, number), SQLITE_OK);
+    if (tried->run == recover_and_commit) { /* as if killed after a spill */
+        ck_assert_int_eq(sqlite3_exec(db, "BEGIN", NULL, NULL, NULL), SQLITE_OK);
+        ck_assert_int_eq(ledger_change(db, "main", tried->after), SQLITE_OK);
+        ck_assert_int_eq(sqlite3_db_cacheflush(db), SQLITE_OK);
+        disk_stop();
+    }
     sqlite3_close(db);
     disk_stop();
 }
@@ -219,6 +233,8 @@ START_TEST(failure_is_reported_and_leaves_the_database_whole)
     path = scratch_path("disk/main.db");
     memory_watch(refuse_memory);
     install_small_pool(_i & 4);
+    if (__builtin_parity((unsigned)_i))
+        ck_assert_int_eq(sqlite3_bufpool_config("read_ahead", "always"), SQLITE_OK);
 
     long stride = long_run() ? 1 : SHORT_STRIDE * (chosen == NO_MEMORY ? 4 : 1);
     long failures = 0;

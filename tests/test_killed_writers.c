@@ -3,6 +3,7 @@
 #include "tests/durability/intercept.h"
 #include "tests/durability/ledger.h"
 #include "tests/support/suite.h"
+#include "vfs/sqlite3_bufpool.h"
 
 #include <signal.h>
 #include <stdatomic.h>
@@ -51,6 +52,8 @@ static void arrange_death(uint64_t seed)
 static void write_until_killed(uint64_t seed)
 {
     install_small_pool(random_below(&seed, 2));
+    if (random_below(&seed, 2))
+        sqlite3_bufpool_config("size", "8M");
     arrange_death(random_next(&seed));
     sqlite3 *db;
     int code = ledger_open(path, &setup, &db);
@@ -113,6 +116,8 @@ START_TEST(acknowledged_commits_survive_whole)
         mmap(NULL, sizeof *acknowledged, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     int launcher = start_launcher();
     install_small_pool(_i / 2 % 2 != _i / 8 % 2);
+    if (_i % 3 == 0)
+        ck_assert_int_eq(sqlite3_bufpool_config("read_ahead", "always"), SQLITE_OK);
 
     uint64_t seed = (uint64_t)_i;
     sqlite3 *warm = NULL;

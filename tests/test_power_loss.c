@@ -3,6 +3,7 @@
 #include "tests/durability/disk.h"
 #include "tests/durability/ledger.h"
 #include "tests/support/suite.h"
+#include "vfs/sqlite3_bufpool.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -101,11 +102,12 @@ static void recover(size_t calls, const char *context)
         assert_segments_in_order(path, context);
 }
 
-/* The short run takes one kind of loss at each point, and the long run every kind, twice. */
+/* The short run takes one kind of loss at each point, and the long run every kind, the random ones
+ * twice. */
 static void cut_power_from(size_t first)
 {
     disk_stop();
-    size_t rounds = long_run() ? 2 * DISK_LOSSES : 1;
+    size_t rounds = long_run() ? DISK_LOSSES + LOSE_ALL : 1;
     for (size_t calls = first; calls <= disk_calls(); calls++)
         for (size_t round = 0; round < rounds; round++) {
             disk_loss loss = long_run() ? round % DISK_LOSSES : calls % LOSE_ALL;
@@ -157,6 +159,26 @@ START_TEST(rollback_after_a_spill_and_vacuum_survive)
     execute(db, "BEGIN");
     ck_assert_int_eq(ledger_change(db, "main", 5), SQLITE_OK);
     execute(db, is_wal() ? "ROLLBACK; VACUUM" : "ROLLBACK; PRAGMA page_size = 8192; VACUUM");
+    sqlite3_close(db);
+    cut_power_from(first);
+}
+END_TEST
+
+/* No lock is released between transactions, and a larger pool merges more of their writes. */
+START_TEST(exclusive_locking_survives)
+{
+    start(&(ledger_setup){"DELETE", "EXTRA", _i < 2, false}, true);
+    ck_assert_int_eq(sqlite3_bufpool_config("size", "8M"), SQLITE_OK);
+    sqlite3 *db = connect();
+    execute(db, "PRAGMA locking_mode = EXCLUSIVE");
+    setup.journal_mode = _i % 2 ? "WAL" : "DELETE";
+    ck_assert_int_eq(ledger_configure(db, "main", &setup), SQLITE_OK);
+    size_t first = 0;
+    while (transactions < 4) {
+        first = transactions == 2 && !long_run() ? disk_calls() : first;
+        commit(db);
+        checkpoint(db);
+    }
     sqlite3_close(db);
     cut_power_from(first);
 }
@@ -254,6 +276,7 @@ void add_tests(TCase *tests)
     bool all = long_run();
     tcase_add_loop_test(tests, creation_commits_and_checkpoints_survive, 0, all ? 2 * SETUPS : 4);
     tcase_add_loop_test(tests, rollback_after_a_spill_and_vacuum_survive, 0, all ? 2 * SETUPS : 3);
+    tcase_add_loop_test(tests, exclusive_locking_survives, 0, all ? 4 : 2);
     tcase_add_loop_test(tests, checkpoint_syncs_what_another_connection_left_unsynced, 0, 4);
     tcase_add_loop_test(tests, synced_commit_covers_an_earlier_connection_that_did_not_sync, 0, 2);
     tcase_add_loop_test(tests, commit_to_a_segmented_and_a_plain_file_stays_atomic, 0, 2);

@@ -152,8 +152,10 @@ class Convert(ToolTest):
 
     def test_full_disk_leaves_nothing(self):
         make_plain("plain")
-        self.assert_fails(["convert", "plain", "new"], "File too large",
-                          preexec_fn=limited(resource.RLIMIT_FSIZE, 100000))
+        small = limited(resource.RLIMIT_FSIZE, 100000)
+        self.assert_fails(["convert", "plain", "new"], "File too large", preexec_fn=small)
+        self.bufpool("convert", "plain", "segmented")
+        self.assert_fails(["convert", "segmented", "new"], "disk I/O error", preexec_fn=small)
 
     def test_interruption_leaves_nothing(self):
         make_plain("plain", rows=40, row_bytes=1000000)
