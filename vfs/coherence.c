@@ -46,15 +46,17 @@ static bool choose_pages(database *db, size_t page_size)
     return pages;
 }
 
+/* All of the header is read, because a parent such as cksumvfs learns the format from that. */
 static int read_header(database *db, unsigned char header[sizeof db->header])
 {
-    int result = db->lower->pMethods->xRead(db->lower, header, sizeof db->header, 0);
-    if (result == SQLITE_IOERR_SHORT_READ)
+    unsigned char whole[DATABASE_HEADER_SIZE];
+    int result = db->lower->pMethods->xRead(db->lower, whole, sizeof whole, 0);
+    if (result == SQLITE_OK)
+        memcpy(header, whole, sizeof db->header);
+    else
         memset(header, 0, sizeof db->header);
     return result == SQLITE_IOERR_SHORT_READ ? SQLITE_OK : result;
 }
-
-/* ---- Rollback journal: the header changes with every commit ---- */
 
 /* With the file's lock. Records the time of the last write, and says whether that is new. */
 static bool note_modification_time(const database *db)
@@ -68,6 +70,8 @@ static bool note_modification_time(const database *db)
     *known = status.st_mtim;
     return changed;
 }
+
+/* ---- Rollback journal: the header changes with every commit ---- */
 
 /* With the file's lock. */
 static void compare_header(database *db)
@@ -173,6 +177,10 @@ static bool catch_up(database *db)
     if ((restarted && !shared->own_writers) || header.backfill < shared->wal.backfill ||
         shared->wal.generation == LAST_GENERATION)
         known = false;
+    /* Recovering an empty WAL brings back the salt 0, whatever has happened in between. */
+    if (header.salt == 0 && (!known || !db->has_checked) && note_modification_time(db))
+        known = false;
+    db->has_checked = true;
     if (known && !shared->own_checkpointers)
         known = drop_checkpointed(db, &header);
     if (!known)
@@ -248,6 +256,7 @@ void coherence_join_wal(database *db, const volatile void *first_region)
         db->shared->note = NULL;
         db->index.first_region = (const uint32_t *)first_region;
         db->seen.generation = 0;
+        db->has_checked = false;
         db->view = VIEW_WAL;
     }
     unlock_file(db);

@@ -43,8 +43,13 @@ static int enable_zero_copy(sqlite3 *db)
     if (!runtime.zero_copy)
         return SQLITE_OK;
     sqlite3_file_control(db, NULL, SQLITE_FCNTL_VFS_POINTER, &vfs);
-    return vfs_is_ours(vfs) ? sqlite3_exec(db, "PRAGMA mmap_size=2147418112", NULL, NULL, NULL)
-                            : SQLITE_OK;
+    int result = vfs_is_ours(vfs)
+                     ? sqlite3_exec(db, "PRAGMA mmap_size=2147418112", NULL, NULL, NULL)
+                     : SQLITE_OK;
+    /* Another user of a shared cache may have it locked. That must not fail the open, so the empty
+     * statement clears the error. */
+    return result == SQLITE_OK || result == SQLITE_NOMEM ? result
+                                                         : sqlite3_exec(db, "", NULL, NULL, NULL);
 }
 
 /* The outcome of this thread's last meeting with SQLite, which an auto-extension cannot return

@@ -4,9 +4,14 @@
 
 #include <stdlib.h>
 
+/* A journal's failed flush always ends the transaction, unless it came with a new record. */
 int log_file_flush(log_file *log)
 {
-    return log ? write_buffer_flush(&log->buffer, log->lower) : SQLITE_OK;
+    if (!log || log->abandoned)
+        return SQLITE_OK;
+    int result = write_buffer_flush(&log->buffer, log->lower);
+    log->abandoned = result != SQLITE_OK && !log->is_wal;
+    return result;
 }
 
 void log_file_end_transaction(log_file *log)
@@ -15,18 +20,33 @@ void log_file_end_transaction(log_file *log)
         return;
     write_buffer_clear(&log->buffer);
     log->write_end = 0;
-    log->ends_with_commit = false;
+    log->ends_with_commit = log->abandoned = log->size_asked = false;
+}
+
+/* Emptying the journal may be what commits. The database's pages have been flushed by then, unless
+ * a shim above us has kept SQLITE_FCNTL_SYNC to itself. */
+static int before_changing_header(log_file *log)
+{
+    int result = log->owner->unwritten_count ? database_flush(log->owner) : SQLITE_OK;
+    if (result == SQLITE_OK && log->abandoned)
+        log_file_end_transaction(log);
+    return result;
 }
 
 /* Records are deferred, until the journal is synced or the database written. A write at the start
  * is not: it may be the one that commits. */
 static int write_journal(log_file *log, const void *data, int length, sqlite3_int64 offset)
 {
+    int result = offset == 0 ? before_changing_header(log) : SQLITE_OK;
+    if (result != SQLITE_OK || log->abandoned)
+        return result != SQLITE_OK ? result : SQLITE_IOERR_WRITE;
     bool deferred = offset > 0 && offset == log->write_end;
     log->write_end = offset + length;
-    int result =
-        deferred ? write_buffer_reserve(&log->buffer, log->lower, offset, (size_t)length, &deferred)
-                 : SQLITE_OK;
+    log->size_asked = false;
+    if (deferred)
+        result = write_buffer_reserve(&log->buffer, log->lower, offset, (size_t)length, &deferred);
+    else if (offset == 0)
+        result = log_file_flush(log);
     if (result != SQLITE_OK)
         return result;
     if (!deferred)
@@ -48,7 +68,13 @@ static int write_wal(log_file *log, const void *data, int length, sqlite3_int64 
         log->write_end = offset + length;
     log->ends_with_commit = false;
 
-    if (is_new && length == WAL_FRAME_HEADER_SIZE && wal_frame_at(offset, page_size)) {
+    /* A rollback, which we are not told of, shows as a return to an earlier frame. */
+    bool starts_frame =
+        page_size && length == WAL_FRAME_HEADER_SIZE && wal_frame_at(offset, page_size);
+    if (offset == 0 || (starts_frame && !is_new))
+        write_buffer_cut(buffer, offset);
+
+    if (is_new && starts_frame) {
         bool deferred;
         int result = write_buffer_reserve(buffer, log->lower, offset, frame_size, &deferred);
         if (deferred)
@@ -64,10 +90,8 @@ static int write_wal(log_file *log, const void *data, int length, sqlite3_int64 
         int result = write_buffer_flush(buffer, log->lower);
         log->ends_with_commit = result == SQLITE_OK;
         /* SQLite knows that this frame failed. A later flush must not complete the commit. */
-        if (result != SQLITE_OK) {
-            buffer->length -= frame_size;
-            buffer->written = buffer->written < buffer->length ? buffer->written : buffer->length;
-        }
+        if (result != SQLITE_OK)
+            write_buffer_cut(buffer, offset - WAL_FRAME_HEADER_SIZE);
         return result;
     }
     return write_buffer_write_now(buffer, log->lower, data, length, offset);
@@ -87,25 +111,34 @@ static int log_read(sqlite3_file *file, void *out, int length, sqlite3_int64 off
     int result;
     if (log->owner && log->is_wal && wal_pages_read(log->owner, out, length, offset, &result))
         return result;
+    /* Only the rollback of a whole transaction asks for the size and then reads the header. */
+    log->abandoned |= log->size_asked && offset < JOURNAL_HEADER_SIZE;
     return write_buffer_read(&log->buffer, log->lower, out, length, offset);
 }
 
 static int log_truncate(sqlite3_file *file, sqlite3_int64 size)
 {
     log_file *log = (log_file *)file;
-    return write_buffer_truncate(&log->buffer, log->lower, size);
+    int result = log->owner && !log->is_wal && size == 0 ? before_changing_header(log) : SQLITE_OK;
+    return result == SQLITE_OK ? write_buffer_truncate(&log->buffer, log->lower, size) : result;
 }
 
+/* Whole frames that are still deferred belong to no commit, and a checkpoint must not fail for
+ * them: it may be what frees the disk. */
 static int log_sync(sqlite3_file *file, int flags)
 {
     log_file *log = (log_file *)file;
-    int result = log_file_flush(log);
+    bool whole_frames =
+        log->is_wal && log->owner &&
+        log->buffer.length % (log->owner->wal_page_size + WAL_FRAME_HEADER_SIZE) == 0;
+    int result = whole_frames ? SQLITE_OK : log_file_flush(log);
     return result == SQLITE_OK ? log->lower->pMethods->xSync(log->lower, flags) : result;
 }
 
 static int log_size(sqlite3_file *file, sqlite3_int64 *size)
 {
     log_file *log = (log_file *)file;
+    log->size_asked = !log->is_wal && write_buffer_is_pending(&log->buffer);
     return write_buffer_file_size(&log->buffer, log->lower, size);
 }
 

@@ -17,6 +17,11 @@ typedef struct log_file {
     /* The end of the journal's last write, or of the furthest in the WAL's transaction. */
     sqlite3_int64 write_end;
     bool ends_with_commit; /* the buffer holds whole frames that are written, the last a commit */
+
+    /* The journal's transaction is being rolled back. Its deferred records protect no page in the
+     * file, so they are only read from now on, and a full disk cannot hold up the rollback. */
+    bool abandoned;
+    bool size_asked; /* since the last write */
 } log_file;
 
 /* As xOpen. Takes over `own_name`, which is NULL or for sqlite3_free_filename. */

@@ -155,9 +155,10 @@ static bufpool_status apply(const struct setting *setting, const char *label, co
                : bufpool_error_set(status, "%s: %s", label, bufpool_error_message());
 }
 
+/* The settings' lock is not taken: its holder may be waiting for a lock that another module's fork
+ * handler has. The child just gets a new one. */
 static void before_fork(void)
 {
-    pthread_mutex_lock(&lock);
     shared_files_lock();
     bufpool_fork_prepare(runtime.pool);
 }
@@ -166,7 +167,6 @@ static void after_fork_in_parent(void)
 {
     bufpool_fork_parent(runtime.pool);
     shared_files_unlock();
-    pthread_mutex_unlock(&lock);
 }
 
 static void after_fork_in_child(void)
@@ -174,7 +174,7 @@ static void after_fork_in_child(void)
     bufpool_fork_child(runtime.pool);
     shared_files_disown();
     shared_files_unlock();
-    pthread_mutex_unlock(&lock);
+    pthread_mutex_init(&lock, NULL);
 }
 
 static bufpool_status start(void)

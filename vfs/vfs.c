@@ -69,6 +69,9 @@ static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)
     (void)vfs;
     location where;
     int result = locate(name, &where);
+    /* This may be what commits, and a shim above us may have kept SQLITE_FCNTL_SYNC to itself. */
+    if (where.owner)
+        result = database_flush(where.owner);
     if (result == SQLITE_OK)
         result = where.parent->xDelete(where.parent, where.name, sync_folder);
     sqlite3_free_filename((char *)where.allocated);

@@ -25,6 +25,14 @@ void write_buffer_clear(write_buffer *buffer)
     buffer->length = buffer->written = 0;
 }
 
+void write_buffer_cut(write_buffer *buffer, sqlite3_int64 end)
+{
+    if (end < write_buffer_end(buffer))
+        buffer->length = end > buffer->offset ? (size_t)(end - buffer->offset) : 0;
+    if (buffer->written > buffer->length)
+        buffer->written = buffer->length;
+}
+
 void write_buffer_free(write_buffer *buffer)
 {
     free(buffer->bytes);
@@ -108,10 +116,8 @@ int write_buffer_file_size(const write_buffer *buffer, sqlite3_file *file, sqlit
 
 int write_buffer_truncate(write_buffer *buffer, sqlite3_file *file, sqlite3_int64 size)
 {
-    int result = size > buffer->offset ? write_buffer_flush(buffer, file) : SQLITE_OK;
+    int result = file->pMethods->xTruncate(file, size);
     if (result == SQLITE_OK)
-        result = file->pMethods->xTruncate(file, size);
-    if (result == SQLITE_OK && size < write_buffer_end(buffer))
-        write_buffer_clear(buffer);
+        write_buffer_cut(buffer, size);
     return result;
 }

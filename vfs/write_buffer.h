@@ -24,6 +24,9 @@ void write_buffer_append(write_buffer *buffer, const void *data, size_t length);
 
 int write_buffer_flush(write_buffer *buffer, sqlite3_file *file);
 void write_buffer_clear(write_buffer *buffer);
+
+/* Drops the bytes from `end` on. */
+void write_buffer_cut(write_buffer *buffer, sqlite3_int64 end);
 void write_buffer_free(write_buffer *buffer);
 
 /* As xRead, xWrite, xFileSize and xTruncate, with the buffered bytes taken into account. */
