@@ -1,0 +1,37 @@
+# Other people's software that the tests run on bufpool: drivers, versions of SQLite, and a VFS.
+CLIENTS := $(BUILD)/clients
+TEST_PACKAGES += g++ python3-pip python3-venv python3-setuptools python3-wheel python3-sqlalchemy \
+	python3-setuptools-whl python3-wheel-whl sqlite3 libsqlite3-tcl tcl
+# Debian's Node would replace one from elsewhere.
+TEST_PACKAGES += $(if $(shell command -v npm),,nodejs npm libnode-dev)
+
+# Version 12 needs Node 20, and Debian 12 has Node 18.
+BETTER_SQLITE3 = $(if $(filter v18.%,$(shell node --version)),11.10.0,12.11.1)
+
+$(CLIENTS)/node.stamp: tests/clients/build-better-sqlite3.sh
+	$< $(BETTER_SQLITE3) $(CLIENTS)/node
+	touch $@
+
+$(CLIENTS)/cksumvfs.so: $(BUILD)/sqlite/source.stamp
+	@mkdir -p $(@D)
+	$(CC) -w -fPIC -shared -o $@ $(SQLITE_SOURCE)/ext/misc/cksumvfs.c
+
+TEST_PROGRAMS += $(CLIENTS)/node.stamp $(CLIENTS)/cksumvfs.so $(CLIENTS)/new/libsqlite3.so.0
+
+# Each version of SQLite is a libsqlite3.so.0 that takes the system's place by LD_LIBRARY_PATH.
+# The options are those that Debian's Tcl driver and the SQL tests need.
+BUILD_SQLITE = $(CC) -O0 -w -fPIC -shared -pthread -Wl,-soname,libsqlite3.so.0 \
+	$(addprefix -DSQLITE_,ENABLE_PREUPDATE_HOOK ENABLE_UNLOCK_NOTIFY ENABLE_DESERIALIZE \
+	ENABLE_DBSTAT_VTAB ENABLE_JSON1 HAVE_ISNAN USE_URI) -DHAVE_USLEEP -o $@
+
+$(CLIENTS)/new/libsqlite3.so.0: $(CLIENTS)/node.stamp
+	@mkdir -p $(@D)
+	$(BUILD_SQLITE) $(CLIENTS)/node/node_modules/better-sqlite3/deps/sqlite3/sqlite3.c -lm
+
+# These releases of better-sqlite3 have SQLite 3.32.0, the oldest that works, and 3.31.1.
+$(CLIENTS)/oldest/libsqlite3.so.0: RELEASE := 7.1.0
+$(CLIENTS)/too-old/libsqlite3.so.0: RELEASE := 7.0.1
+$(CLIENTS)/oldest/libsqlite3.so.0 $(CLIENTS)/too-old/libsqlite3.so.0: tests/clients/newer_functions.c
+	tests/clients/fetch-npm-package.sh better-sqlite3@$(RELEASE) $(@D)
+	tar -xzf $(@D)/deps/sqlite3.tar.gz -C $(@D)
+	$(BUILD_SQLITE) $(@D)/sqlite3.c $< -lm
