@@ -89,6 +89,13 @@ static int free_database(database *db)
 int database_open(sqlite3_vfs *parent, const char *name, sqlite3_file *file, int flags,
                   int *out_flags)
 {
+    /* Segments never pass through the parent, so it could not encrypt or replicate them. */
+    bool segmented = segmented_claims(name);
+    if (segmented && !is_unix(parent)) {
+        sqlite3_log(SQLITE_CANTOPEN, "bufpool: %s is segmented, so its parent VFS cannot be '%s'",
+                    name, parent->zName);
+        return SQLITE_CANTOPEN;
+    }
     database *db = calloc(1, sizeof *db + (size_t)segmented_file_size(parent));
     if (!db)
         return SQLITE_NOMEM;
@@ -97,7 +104,7 @@ int database_open(sqlite3_vfs *parent, const char *name, sqlite3_file *file, int
     db->descriptor = -1;
     db->known_size = -1;
     db->store.methods = &database_store_methods;
-    db->segmented = segmented_claims(name);
+    db->segmented = segmented;
     db->merges_writes = is_unix(parent);
 
     if (db->segmented && !db->merges_writes) {
