@@ -103,6 +103,50 @@ START_TEST(hits_go_on_while_the_pool_lock_is_held)
 }
 END_TEST
 
+/* The two halves of a hit, with an eviction or a rename between them. */
+START_TEST(pin_fails_if_its_frame_has_changed_pages_since_the_search)
+{
+    rig_open(1, "lru");
+    bufpool_frame *frame = rig_pin(0, BUFPOOL_SHARED);
+    if (_i == 0)
+        rig_unpin(frame);
+    uint64_t state = frame_state(frame);
+    if (_i == 0)
+        rig_read(1);
+    else
+        bufpool_frame_rename(frame, 1);
+    ck_assert_ptr_eq(pool_search(rig.file, 1), frame);
+    ck_assert(!frame_swap(frame, &state, state + 1));
+    if (_i == 1)
+        rig_unpin(frame);
+}
+END_TEST
+
+static pthread_barrier_t everyone;
+
+static bufpool_status hit_among_many(bufpool_page_id id)
+{
+    bufpool_status status = rig_try_read(0);
+    pthread_barrier_wait(&everyone);
+    return status == BUFPOOL_OK ? rig_try_update(id) : status;
+}
+
+START_TEST(threads_beyond_the_numbered_ones_are_served_and_counted)
+{
+    enum { THREADS = THREAD_UNNUMBERED + 20 };
+    rig_open(2, NULL);
+    rig_use(0, 2, BUFPOOL_LOOKUP);
+    pthread_barrier_init(&everyone, NULL, THREADS);
+    task *tasks[THREADS];
+    for (size_t i = 0; i < THREADS; i++)
+        tasks[i] = task_start(hit_among_many, 1);
+    for (size_t i = 0; i < THREADS; i++)
+        assert_ok(task_finish(tasks[i]));
+    ck_assert_uint_eq(rig_stats().hits, 2 * THREADS);
+    ck_assert_uint_eq(rig_read(1), THREADS);
+}
+END_TEST
+
 START_TEST(misses_on_different_pages_overlap)
 {
     rig_open(8, NULL);
@@ -304,6 +348,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, new_page_is_latched_exclusively);
     tcase_add_test(tests, another_thread_may_release_a_pin);
     tcase_add_test(tests, hits_go_on_while_the_pool_lock_is_held);
+    tcase_add_loop_test(tests, pin_fails_if_its_frame_has_changed_pages_since_the_search, 0, 2);
+    tcase_add_test(tests, threads_beyond_the_numbered_ones_are_served_and_counted);
     tcase_add_test(tests, misses_on_different_pages_overlap);
     tcase_add_test(tests, misses_on_one_page_make_one_read);
     tcase_add_test(tests, waiters_for_a_failed_read_never_see_its_bytes);

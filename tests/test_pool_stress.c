@@ -10,6 +10,13 @@
 #define PAGES (SEGMENTS * SEGMENT_PAGES)
 #define HOT_PAGES 6
 
+/* The race is a few instructions wide, and ThreadSanitizer is too slow for many tries. */
+#ifdef __SANITIZE_THREAD__
+#define CHURN_STEPS 5000
+#else
+#define CHURN_STEPS 100000
+#endif
+
 /* Guarded by nothing but each page's latch, so ThreadSanitizer checks the latches too. */
 static uint64_t versions[PAGES];
 static uint64_t least_size;
@@ -195,6 +202,27 @@ static void fill_and_search(member *self)
     }
 }
 
+/* New frames go to the front of their chains, so searches for the old pages must pass them. */
+static void churn_or_search(member *self)
+{
+    for (size_t step = 0; step < self->steps; step++) {
+        bufpool_frame *frame;
+        if (self->index % 2) {
+            bufpool_page_id id = BUFPOOL_PAGE_ID(self->index, step);
+            assert_ok(bufpool_page_add(rig.file, id, 0, &frame));
+            rig_unpin(frame);
+            if (step >= 4)
+                bufpool_pages_discard(rig.file, id - 4, id - 4);
+            continue;
+        }
+        for (bufpool_page_id id = 0; id < 8; id++) {
+            frame = bufpool_page_find(rig.file, id);
+            assert_quietly(frame && bufpool_frame_page(frame) == id);
+            rig_unpin(frame);
+        }
+    }
+}
+
 START_TEST(one_frame_a_thread_is_enough_and_every_fetch_is_counted)
 {
     open_pool(CROWD_THREADS, rig_policies[_i], 0);
@@ -234,6 +262,17 @@ START_TEST(resident_page_is_always_found_while_the_table_grows)
 }
 END_TEST
 
+START_TEST(resident_page_is_always_found_while_its_neighbours_come_and_go)
+{
+    open_pool(1, NULL, 1);
+    rig.file = rig_add_file((bufpool_file_options){.page_size = PAGE_SIZE, .unevictable = true});
+    for (bufpool_page_id id = 0; id < 8; id++)
+        assert_ok(bufpool_page_put(rig.file, id, (char[PAGE_SIZE]){0}, 0, NULL));
+    crowd_run(churn_or_search, CHURN_STEPS, 1);
+    assert_pool_at_rest(rig.pool);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, NULL, rig_close);
@@ -242,4 +281,5 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, no_update_is_lost_whatever_else_goes_on, 0, 4);
     tcase_add_test(tests, files_come_and_go_while_the_pool_is_flushed_and_resized);
     tcase_add_test(tests, resident_page_is_always_found_while_the_table_grows);
+    tcase_add_test(tests, resident_page_is_always_found_while_its_neighbours_come_and_go);
 }
