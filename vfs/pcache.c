@@ -29,7 +29,7 @@ typedef struct page_cache {
     uint64_t trace_identity;
 
     unsigned highest_key;
-    size_t pinned_count, spill_threshold;
+    size_t pinned_count, size;
     private_page *pinned;
     recent_pages recent;
     private_page *pinned_index[PINNED_INDEX_SIZE]; /* a short cut to some pinned pages */
@@ -83,11 +83,10 @@ static sqlite3_pcache *cache_create(int page_size, int extra_size, int purgeable
     return (sqlite3_pcache *)cache;
 }
 
-/* The pool decides how many clean pages stay. The size only sets when dirty ones spill, which
- * SQLite's own cache has them do at nine tenths. */
+/* The pool decides how many clean pages stay. The size only sets when dirty ones spill. */
 static void cache_set_size(sqlite3_pcache *handle, int pages)
 {
-    ((page_cache *)handle)->spill_threshold = (size_t)(unsigned)pages * 9 / 10;
+    ((page_cache *)handle)->size = (unsigned)pages;
 }
 
 static int cache_count(sqlite3_pcache *handle)
@@ -156,11 +155,12 @@ static void record(page_cache *cache, unsigned key, bufpool_access access)
     trace_record(cache->trace_identity, key, cache->page_size, access == BUFPOOL_REPEAT);
 }
 
-/* With `create` 1, NULL asks SQLite to spill a dirty page and come back with 2. */
+/* With `create` 1, NULL asks SQLite to spill a dirty page and come back with 2. SQLite's own
+ * cache does that when nine tenths of it are pinned. */
 __attribute__((noinline)) static sqlite3_pcache_page *add(page_cache *cache, unsigned key,
                                                           int create)
 {
-    if (create == 1 && cache->purgeable && cache->pinned_count >= cache->spill_threshold)
+    if (create == 1 && cache->purgeable && cache->pinned_count >= cache->size * 9 / 10)
         return NULL;
     unsigned options =
         (create == 2 ? BUFPOOL_ADD_OVERFLOW : 0) | (cache->counted ? 0 : BUFPOOL_ADD_UNCOUNTED);
@@ -187,9 +187,16 @@ static sqlite3_pcache_page *cache_fetch(sqlite3_pcache *handle, unsigned key, in
     private_page **entry = &cache->pinned_index[key % PINNED_INDEX_SIZE];
     private_page *page = *entry;
     if (!page || page->key != key) {
+        size_t were_pinned = cache->pinned_count;
         page = key <= cache->highest_key ? find(cache, key) : NULL;
         if (!page)
             return create ? add(cache, key, create) : NULL;
+        /* SQLite's own cache would have had no room to keep this page, and so would spill. Without
+         * that, a transaction over resident pages would never spill, nor take the lock for it. */
+        if (create == 1 && were_pinned >= cache->size && cache->pinned_count > were_pinned) {
+            unpin(cache, page);
+            return NULL;
+        }
         *entry = page;
     }
     /* Without `create`, SQLite is only looking whether it has the page. */
