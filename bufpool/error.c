@@ -7,6 +7,7 @@
 #include <string.h>
 
 static _Thread_local char last_message[ERROR_MESSAGE_SIZE];
+static _Thread_local int last_number;
 
 const char *bufpool_status_text(bufpool_status status)
 {
@@ -41,6 +42,7 @@ bufpool_status bufpool_error_set(bufpool_status status, const char *format, ...)
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
     memcpy(last_message, message, strlen(message) + 1);
+    last_number = 0;
     return status;
 }
 
@@ -65,7 +67,15 @@ static bufpool_status status_of_errno(int number)
 bufpool_status error_from_errno(int number, const char *action, const char *path)
 {
     errno = number;
-    return bufpool_error_set(status_of_errno(number), "cannot %s %s: %m", action, path);
+    bufpool_status status =
+        bufpool_error_set(status_of_errno(number), "cannot %s %s: %m", action, path);
+    last_number = number;
+    return status;
+}
+
+int error_number(void)
+{
+    return last_number;
 }
 
 bufpool_status error_page(bufpool_status status, const char *action, bufpool_page_id page)

@@ -9,6 +9,9 @@
 /* Fails with "cannot ACTION PATH: reason", and the status that fits the errno value. */
 bufpool_status error_from_errno(int number, const char *action, const char *path);
 
+/* The errno value behind this thread's last failure, or 0. */
+int error_number(void);
+
 /* Fails with "cannot ACTION page N of segment S: " and the status's text. */
 bufpool_status error_page(bufpool_status status, const char *action, bufpool_page_id page);
 

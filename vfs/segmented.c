@@ -2,6 +2,9 @@
  * file controls go to the parent's handle on the state file. */
 #include "vfs/segmented_file.h"
 
+#include "bufpool/error.h"
+
+#include <errno.h>
 #include <string.h>
 
 int segmented_result(bufpool_status status, int code)
@@ -10,7 +13,8 @@ int segmented_result(bufpool_status status, int code)
         return SQLITE_OK;
     /* After the open, only I/O errors and SQLITE_FULL make the pager distrust its cache. */
     bool opening = code == SQLITE_CANTOPEN;
-    if (status == BUFPOOL_DISK_FULL)
+    /* The unix VFS calls a quota or a file-size limit an I/O error. */
+    if (status == BUFPOOL_DISK_FULL && error_number() != EFBIG && error_number() != EDQUOT)
         code = SQLITE_FULL;
     else if (status == BUFPOOL_NO_MEMORY)
         code = opening ? SQLITE_NOMEM : SQLITE_IOERR_NOMEM;
