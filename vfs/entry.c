@@ -68,6 +68,11 @@ static int prepare_connection(sqlite3 *db, char **message, const sqlite3_api_rou
 
 int sqlite3_bufpool_init(sqlite3 *db, char **message, const sqlite3_api_routines *api)
 {
+    /* A second copy would stack a second pool on the first, and hide the first one's tables. */
+    vfs_entry_point *first_copy = api ? vfs_other_copy(api) : NULL;
+    if (first_copy)
+        return first_copy(db, message, api);
+
     bufpool_status status = adopt_sqlite(api);
     if (status == BUFPOOL_OK)
         status = runtime_start();
