@@ -56,7 +56,7 @@ static bool parse_sizes(simulation *self, const char *text)
     if (!good)
         command_misused("--pages takes at most %d sizes", MOST_CHOICES);
     for (size_t i = 0; good && i < self->size_count; i++)
-        good = parse_count("--pages", items[i], 1, MOST_PAGES, &self->sizes[i]);
+        good = parse_count("pages", items[i], 1, MOST_PAGES, &self->sizes[i]);
     free(items);
     return good;
 }

@@ -35,6 +35,12 @@ static bool allocation_fails(void)
 
 void *__real_reallocarray(void *memory, size_t count, size_t size);
 void *__real_calloc(size_t count, size_t size);
+void *__real_aligned_alloc(size_t alignment, size_t size);
+
+void *__wrap_aligned_alloc(size_t alignment, size_t size)
+{
+    return allocation_fails() ? NULL : __real_aligned_alloc(alignment, size);
+}
 
 void *__wrap_reallocarray(void *memory, size_t count, size_t size)
 {

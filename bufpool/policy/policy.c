@@ -60,6 +60,8 @@ bufpool_status policy_reserve(policy *self, size_t count)
 void policy_set_capacity(policy *self, size_t capacity)
 {
     self->capacity = capacity ? capacity : 1;
+    if (self->rule->capacity_changed)
+        self->rule->capacity_changed(self);
 }
 
 void policy_announce(policy *self, uint64_t key)

@@ -95,7 +95,7 @@ uint32_t queues_first_evictable(queues *self, unsigned queue)
         nodes[slot].ticket = ++self->last_ticket[queue];
         nodes[slot].in_heap = false;
     }
-    return slot >= 0 ? (uint32_t)slot : POLICY_NO_SLOT;
+    return queues_front(self, queue);
 }
 
 uint32_t queues_victim(queues *self, unsigned preferred, unsigned fallback)

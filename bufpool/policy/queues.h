@@ -11,7 +11,7 @@
 #include "bufpool/policy/heap.h"
 #include "bufpool/policy/policy.h"
 
-#define QUEUE_COUNT 3
+#define QUEUE_COUNT 2
 
 typedef struct queue_node {
     int32_t previous, next; /* slots; the heads of the circular lists have negative numbers */
@@ -82,6 +82,13 @@ static inline void queues_move(queues *self, unsigned queue, uint32_t slot)
 {
     queues_remove(self, slot);
     queues_append(self, queue, slot);
+}
+
+/* The oldest slot that is not parked, or POLICY_NO_SLOT. */
+static inline uint32_t queues_front(const queues *self, unsigned queue)
+{
+    int32_t slot = self->nodes[queue_head(queue)].next;
+    return slot >= 0 ? (uint32_t)slot : POLICY_NO_SLOT;
 }
 
 /* To be called when a slot has become evictable. */

@@ -4,10 +4,10 @@
 #include <stdio.h>
 #include <string.h>
 
-extern const policy_rule rule_lru, rule_clock, rule_2q_simple, rule_2q, rule_lru_k;
+extern const policy_rule rule_lru, rule_clock, rule_2q_simple, rule_2q, rule_lru_k, rule_auto;
 
 static const policy_rule *const rules[] = {
-    &rule_lru, &rule_clock, &rule_2q_simple, &rule_2q, &rule_lru_k,
+    &rule_lru, &rule_clock, &rule_2q_simple, &rule_2q, &rule_lru_k, &rule_auto,
 };
 
 #define RULE_COUNT (sizeof rules / sizeof rules[0])

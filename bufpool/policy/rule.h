@@ -42,6 +42,7 @@ struct policy_rule {
     /* The rest may be NULL. */
     bool (*reserve)(policy *self, size_t count);
     void (*destroy)(policy *self);
+    void (*capacity_changed)(policy *self);
     void (*announce)(policy *self, uint64_t key);
     void (*evictable_changed)(policy *self, uint32_t slot, bool evictable);
     void (*leave)(policy *self, uint32_t slot, bool evicted);
