@@ -56,10 +56,9 @@ void table_cell(table *grid, const char *format, ...)
     grid->cells[grid->count++] = text;
 }
 
-void table_count(table *grid, uint64_t count)
+const char *count_text(uint64_t count, char grouped[COUNT_TEXT_LENGTH])
 {
-    char digits[24];
-    char grouped[32];
+    char digits[COUNT_TEXT_LENGTH];
     int length = snprintf(digits, sizeof digits, "%" PRIu64, count);
     int used = 0;
     for (int i = 0; i < length; i++) {
@@ -67,7 +66,14 @@ void table_count(table *grid, uint64_t count)
             grouped[used++] = ',';
         grouped[used++] = digits[i];
     }
-    table_cell(grid, "%.*s", used, grouped);
+    grouped[used] = '\0';
+    return grouped;
+}
+
+void table_count(table *grid, uint64_t count)
+{
+    char grouped[COUNT_TEXT_LENGTH];
+    table_cell(grid, "%s", count_text(count, grouped));
 }
 
 void table_cells(table *grid, const char *texts)

@@ -25,6 +25,10 @@ const char *table_text(const table *grid, size_t cell);
 void table_print(const table *grid, FILE *out);
 void table_print_markdown(const table *grid, FILE *out);
 
+/* Writes a count as "1,234,567", and returns `grouped`. */
+#define COUNT_TEXT_LENGTH 32
+const char *count_text(uint64_t count, char grouped[COUNT_TEXT_LENGTH]);
+
 /* Writes a size as "812 B" or "10.5 MiB", and returns `text`. */
 #define SIZE_TEXT_LENGTH 16
 const char *size_text(uint64_t bytes, char text[SIZE_TEXT_LENGTH]);

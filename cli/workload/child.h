@@ -1,0 +1,22 @@
+/* Child processes. SQLite's configuration, the pool and peak memory all belong to a process, so
+ * each run gets a new one, forked from a parent that has never started SQLite. Code that runs in a
+ * child reports a failure by printing it and exiting. */
+#ifndef CLI_WORKLOAD_CHILD_H
+#define CLI_WORKLOAD_CHILD_H
+
+#include <stddef.h>
+
+/* Calls `work` in a child and waits. If the child fails, this process exits with its status. */
+void child_run(void (*work)(void *context), void *context);
+
+/* Zeroed memory that children share with their parent, until it exits. */
+void *child_shared_memory(size_t size);
+
+/* Makes a folder in `parent`, or in $TMPDIR if that is NULL, and returns its path in a child. The
+ * calling process stays behind to remove the folder however the child ends, and then ends alike. */
+const char *child_with_scratch_folder(const char *parent);
+
+/* Prints the message and exits with a failure. */
+#define die(...) exit(command_fail(__VA_ARGS__))
+
+#endif

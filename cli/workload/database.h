@@ -1,0 +1,23 @@
+/* Working copies of databases. Each call uses SQLite in a child, and exits on a failure. */
+#ifndef CLI_WORKLOAD_DATABASE_H
+#define CLI_WORKLOAD_DATABASE_H
+
+#include "cli/workload/workload.h"
+
+typedef struct database_facts {
+    uint64_t bytes, page_size;
+    uint64_t segment_size; /* 0 for a plain database */
+    bool written;          /* whether the workload may change it */
+} database_facts;
+
+/* Makes a consistent copy in either layout, and changes nothing at `from`, not even by recovery or
+ * a checkpoint. */
+void database_snapshot(const char *from, const char *to);
+
+/* Opens a copy, which folds any WAL or hot journal into it. Errors call it `name`. */
+database_facts database_inspect(const char *path, const char *name, const workload *work);
+
+/* Copies page by page into a segmented database, or into a plain one if `segment_size` is 0. */
+void database_convert(const char *from, const char *to, uint64_t segment_size);
+
+#endif

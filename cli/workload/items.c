@@ -1,0 +1,278 @@
+/* Workloads on a table of 200-byte rows with one secondary index, and on a log beside it. */
+#include "cli/command.h"
+#include "cli/progress.h"
+#include "cli/workload/workload.h"
+
+#include <stdlib.h>
+
+#define BYTES_PER_ROW 228 /* of the file, index included */
+#define ROWS_PER_CATEGORY 50
+#define CATEGORIES_PER_RANGE 4
+#define READS_BETWEEN_SCANS 20000
+#define READS_BETWEEN_MOVES 25000
+#define QUERIES_BETWEEN_COMMITS 20
+#define ROWS_PER_COMMIT 10
+/* A prime above any row count, so that multiplying by it permutes the rows. */
+#define SCATTER UINT64_C(2654435761)
+
+static int64_t scatter(int64_t number, int64_t rows)
+{
+    return (int64_t)((uint64_t)(number + 1) * SCATTER % (uint64_t)rows);
+}
+
+static void insert_item(connection *on, int64_t id, int64_t rows)
+{
+    int64_t category = draw_below(&on->session->seed, rows / ROWS_PER_CATEGORY);
+    int64_t price = draw_below(&on->session->seed, 100000);
+    query(on, "INSERT INTO items VALUES (?1, ?2, ?3, printf('%.190c', 'x') || ?3)", id, category,
+          price);
+}
+
+static void fill(connection *on, int64_t rows, bool shuffled)
+{
+    query(on, "CREATE TABLE items(id INTEGER PRIMARY KEY, category INTEGER NOT NULL,"
+              " price INTEGER NOT NULL, description TEXT NOT NULL)");
+    query(on, "CREATE TABLE events(id INTEGER PRIMARY KEY, item INTEGER, description TEXT)");
+    int64_t *ids = must_have(calloc((size_t)rows, sizeof *ids));
+    for (int64_t i = 0; i < rows; i++) {
+        int64_t place = shuffled ? draw_below(&on->session->seed, i + 1) : i;
+        ids[i] = ids[place];
+        ids[place] = i;
+    }
+    for (int64_t i = 0; i < rows; i++) {
+        progress_show("generating the database", (uint64_t)i, (uint64_t)rows);
+        insert_item(on, ids[i], rows);
+    }
+    free(ids);
+    query(on, "CREATE INDEX items_by_category ON items(category)");
+}
+
+static void fill_in_order(connection *on, uint64_t bytes)
+{
+    fill(on, (int64_t)(bytes / BYTES_PER_ROW), false);
+}
+
+/* Pages that split at random end up about nine tenths full. */
+static void fill_shuffled(connection *on, uint64_t bytes)
+{
+    fill(on, (int64_t)(bytes / BYTES_PER_ROW * 9 / 10), true);
+}
+
+#define COUNT_ROWS "SELECT max(id) + 1 FROM items"
+#define READ_ALL "SELECT sum(price) FROM items; SELECT count(*) FROM items WHERE category >= 0"
+
+const dataset items_dataset = {"items", fill_in_order, COUNT_ROWS, READ_ALL};
+const dataset shuffled_dataset = {"shuffled", fill_shuffled, COUNT_ROWS, READ_ALL};
+
+static connection *in_turn(session *on, uint64_t index)
+{
+    return &on->connections[index % on->count];
+}
+
+static void read_row(connection *on, int64_t id)
+{
+    query(on, "SELECT price, description FROM items WHERE id = ?", id);
+}
+
+static void scan_rows(connection *on, int64_t first, int64_t count)
+{
+    query(on, "SELECT sum(price) FROM items WHERE id >= ? AND id < ?", first, first + count);
+}
+
+static void read_range(connection *on)
+{
+    int64_t first = draw_below(&on->session->seed, on->session->rows / ROWS_PER_CATEGORY);
+    query(on, "SELECT sum(price) FROM items WHERE category >= ? AND category < ?", first,
+          first + CATEGORIES_PER_RANGE);
+}
+
+static bool zipf_read(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    read_row(in_turn(on, index), scatter(zipf_draw(&on->ranks, &on->seed), on->rows));
+    return true;
+}
+
+static bool zipf_read_or_scan(const workload *self, session *on, uint64_t index)
+{
+    if (index % self->period != READS_BETWEEN_SCANS)
+        return zipf_read(self, on, index);
+    int64_t eighth = on->rows / 8;
+    scan_rows(in_turn(on, index), (int64_t)(index / self->period % 8) * eighth, eighth);
+    return true;
+}
+
+static bool loop(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    scan_rows(in_turn(on, index), 0, on->pool_rows * 6 / 5);
+    return true;
+}
+
+static bool read_moving_set(const workload *self, session *on, uint64_t index)
+{
+    int64_t hot_rows = (on->pool_rows < on->rows ? on->pool_rows : on->rows) / 2 + 1;
+    int64_t first = (int64_t)(index / self->period) * hot_rows;
+    int64_t spread = draw_below(&on->seed, 10) ? hot_rows : on->rows;
+    read_row(in_turn(on, index), (first + draw_below(&on->seed, spread)) % on->rows);
+    return true;
+}
+
+/* The last connection is the writer. */
+static bool read_range_or_write(const workload *self, session *on, uint64_t index)
+{
+    unsigned readers = on->count > 1 ? on->count - 1 : 1;
+    if (index % self->period != QUERIES_BETWEEN_COMMITS)
+        read_range(&on->connections[(index - index / self->period) % readers]);
+    else
+        query(&on->connections[on->count - 1], "UPDATE items SET price = price + 1 WHERE id = ?",
+              draw_below(&on->seed, on->rows));
+    return true;
+}
+
+static bool read_ranges(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    read_range(in_turn(on, index));
+    return true;
+}
+
+static bool scan_eighth(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    scan_rows(in_turn(on, index), 0, on->rows / 8);
+    return true;
+}
+
+static bool scan_table(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    scan_rows(in_turn(on, index), 0, on->rows);
+    return true;
+}
+
+static bool commit_rows(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    connection *writer = in_turn(on, index);
+    query(writer, "BEGIN IMMEDIATE");
+    for (int64_t i = 0; i < ROWS_PER_COMMIT; i++)
+        insert_item(writer, on->rows + (int64_t)index * ROWS_PER_COMMIT + i, on->rows);
+    query(writer, "COMMIT");
+    return true;
+}
+
+static bool append_rows(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    connection *writer = in_turn(on, index);
+    query(writer, "BEGIN IMMEDIATE");
+    for (int i = 0; i < ROWS_PER_COMMIT; i++)
+        query(writer, "INSERT INTO events VALUES (NULL, ?, printf('%.190c', 'e'))",
+              draw_below(&on->seed, on->rows));
+    query(writer, "COMMIT");
+    return true;
+}
+
+const workload zipf_workload = {
+    .name = "zipf",
+    .summary = "Zipf point reads",
+    .data = &items_dataset,
+    .operate = zipf_read,
+    .operations = 100000,
+    .period = 1,
+    .connections = 1,
+};
+
+const workload zipf_scan_workload = {
+    .name = "zipf-scan",
+    .summary = "Zipf point reads with periodic scans",
+    .data = &items_dataset,
+    .operate = zipf_read_or_scan,
+    .operations = 5 * (READS_BETWEEN_SCANS + 1),
+    .period = READS_BETWEEN_SCANS + 1,
+    .connections = 1,
+};
+
+const workload loop_workload = {
+    .name = "loop",
+    .summary = "a loop a little larger than the pool",
+    .data = &items_dataset,
+    .operate = loop,
+    .operations = 40,
+    .period = 1,
+    .connections = 1,
+};
+
+const workload moving_workload = {
+    .name = "moving",
+    .summary = "point reads in a moving hot set",
+    .data = &items_dataset,
+    .operate = read_moving_set,
+    .operations = 4 * READS_BETWEEN_MOVES,
+    .period = READS_BETWEEN_MOVES,
+    .connections = 1,
+};
+
+const workload readers_workload = {
+    .name = "readers",
+    .summary = "eight readers of index ranges, and a writer",
+    .data = &items_dataset,
+    .operate = read_range_or_write,
+    .operations = 100 * (QUERIES_BETWEEN_COMMITS + 1),
+    .period = QUERIES_BETWEEN_COMMITS + 1,
+    .connections = 9,
+    .writes = true,
+};
+
+const workload ranges_workload = {
+    .name = "ranges",
+    .summary = "index range reads",
+    .data = &items_dataset,
+    .operate = read_ranges,
+    .operations = 2000,
+    .period = 1,
+    .connections = 1,
+};
+
+const workload scan_workload = {
+    .name = "scan",
+    .summary = "repeated scans of an eighth of the table",
+    .data = &items_dataset,
+    .operate = scan_eighth,
+    .operations = 60,
+    .period = 1,
+    .connections = 1,
+};
+
+const workload shuffled_scan_workload = {
+    .name = "shuffled-scan",
+    .summary = "one scan of a table that was filled in random order",
+    .data = &shuffled_dataset,
+    .operate = scan_table,
+    .operations = 1,
+    .period = 1,
+    .connections = 1,
+};
+
+const workload appends_workload = {
+    .name = "appends",
+    .summary = "commits of ten new rows to a table with no index",
+    .data = &items_dataset,
+    .operate = append_rows,
+    .operations = 5000,
+    .period = 1,
+    .connections = 1,
+    .writes = true,
+};
+
+const workload commits_workload = {
+    .name = "commits",
+    .summary = "commits of ten new rows to an indexed table",
+    .data = &items_dataset,
+    .operate = commit_rows,
+    .operations = 2000,
+    .period = 1,
+    .connections = 1,
+    .writes = true,
+};

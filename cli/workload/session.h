@@ -1,0 +1,54 @@
+/* One thread's connections, and a digest of every row that they return. It is repeatable:
+ * random() is seeded, and so two sessions that do the same work end with the same digest. */
+#ifndef CLI_WORKLOAD_SESSION_H
+#define CLI_WORKLOAD_SESSION_H
+
+#include "cli/workload/random.h"
+
+#include <sqlite3.h>
+#include <stddef.h>
+#include <stdio.h>
+
+#define SESSION_MAX_CONNECTIONS 256
+#define SESSION_MAX_STATEMENTS 32
+
+typedef struct connection {
+    sqlite3 *db;
+    struct session *session;
+    struct {
+        const char *sql;
+        sqlite3_stmt *statement;
+    } prepared[SESSION_MAX_STATEMENTS];
+} connection;
+
+typedef struct session {
+    connection *connections;
+    unsigned count;
+    uint64_t seed, digest;
+    FILE *transcript; /* if set, query() writes each statement here */
+    /* For built-in workloads. */
+    int64_t rows;      /* of the main table; warehouses, for order entry */
+    int64_t pool_rows; /* how many rows fill the pool */
+    zipf ranks;
+    /* For scripts: the next statement, and the connection whose turn it is. */
+    const char *cursor;
+    unsigned turn;
+} session;
+
+void session_open(session *self, const char *path, unsigned connections, uint64_t seed);
+void session_close(session *self);
+
+/* Steps to the end, adding the rows and the number of changes to the digest. If there is a row,
+ * `*last` gets the last one's first column. Returns SQLite's result. */
+int session_step_all(session *self, sqlite3_stmt *statement, int64_t *last);
+
+/* Runs SQL that is not part of the workload, on every connection. Exits on an error. */
+void session_configure(session *self, const char *format, ...);
+
+/* Runs a statement, which is a string literal and is prepared once, with these integers bound.
+ * Returns the last row's first column, or 0. Exits on an error. */
+#define query(on, ...) query_with_padding(on, __VA_ARGS__, 0)
+#define query_with_padding(on, sql, ...) connection_query(on, sql, (const int64_t[]){__VA_ARGS__})
+int64_t connection_query(connection *on, const char *sql, const int64_t *values);
+
+#endif

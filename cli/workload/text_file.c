@@ -1,0 +1,119 @@
+#include "cli/workload/text_file.h"
+
+#include "cli/command.h"
+#include "cli/utf8.h"
+#include "cli/workload/child.h"
+
+#include <errno.h>
+#include <iconv.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#define MAX_BYTES ((size_t)1 << 30)
+#define DOS_END_OF_FILE '\x1a'
+
+typedef struct buffer {
+    char *bytes; /* with a zero after the last */
+    size_t size;
+} buffer;
+
+size_t text_line(const char *text, const char *place)
+{
+    size_t line = 1;
+    for (; text < place; text++)
+        line += *text == '\n';
+    return line;
+}
+
+static buffer read_whole(const char *path)
+{
+    FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "rb");
+    struct stat status;
+    if (!file || fstat(fileno(file), &status) != 0)
+        die("cannot read %s: %s", path, strerror(errno));
+
+    buffer whole = {NULL, 0};
+    for (size_t room = 1 << 16; !feof(file); room = room < MAX_BYTES ? 2 * room : room + 1) {
+        whole.bytes = must_have(realloc(whole.bytes, room + 1));
+        whole.size += fread(whole.bytes + whole.size, 1, room - whole.size, file);
+        if (ferror(file))
+            die("cannot read %s: %s", path, strerror(errno));
+        if (whole.size > MAX_BYTES || (uint64_t)status.st_size > MAX_BYTES)
+            die("%s is larger than the limit of 1 GiB for a workload", path);
+    }
+    fclose(file);
+    whole.bytes = must_have(whole.bytes);
+    whole.bytes[whole.size] = '\0';
+    return whole;
+}
+
+/* SQL starts with an ASCII character, so without a byte-order mark the zeros give it away. */
+static const char *wide_encoding(buffer raw)
+{
+    const unsigned char *first = (const unsigned char *)raw.bytes;
+    if (raw.size < 4)
+        return raw.size == 2 && first[0] == 0xFF && first[1] == 0xFE ? "UTF-16LE" : NULL;
+    if (!first[0] && !first[1])
+        return first[3] ? "UTF-32BE" : NULL;
+    if ((first[0] == 0xFF && first[1] == 0xFE) || !first[1])
+        return first[2] || first[3] ? "UTF-16LE" : "UTF-32LE";
+    return (first[0] == 0xFE && first[1] == 0xFF) || !first[0] ? "UTF-16BE" : NULL;
+}
+
+static buffer to_utf8(buffer raw, const char *encoding, const char *path)
+{
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1)
+        die("cannot convert %s from %s: %s", path, encoding, strerror(errno));
+    size_t room = raw.size / 2 * 3;
+    char *text = must_have(malloc(room + 1));
+    char *in = raw.bytes;
+    char *out = text;
+    if (iconv(converter, &in, &raw.size, &out, &room) == (size_t)-1)
+        die("%s:%zu: not valid %s", path, text_line(text, out), encoding);
+    iconv_close(converter);
+    free(raw.bytes);
+    *out = '\0';
+    return (buffer){text, (size_t)(out - text)};
+}
+
+/* A lone CR ends a line only in a file that has no LF; elsewhere it may be part of a string. */
+static void normalise(buffer *text)
+{
+    const char *in = text->bytes;
+    const char *end = in + text->size;
+    bool has_line_feeds = memchr(in, '\n', text->size) != NULL;
+    while (strncmp(in, "\xEF\xBB\xBF", 3) == 0)
+        in += 3;
+    if (in < end && end[-1] == DOS_END_OF_FILE)
+        end--;
+
+    char *out = text->bytes;
+    for (; in < end; in++) {
+        if (*in == '\r' && !has_line_feeds)
+            *out++ = '\n';
+        else if (*in != '\r' || in[1] != '\n')
+            *out++ = *in;
+    }
+    *out = '\0';
+    text->size = (size_t)(out - text->bytes);
+}
+
+char *text_file_read(const char *path)
+{
+    buffer text = read_whole(path);
+    if (strcmp(text.bytes, "SQLite format 3") == 0)
+        die("%s is a database, not a file of SQL; the database comes first", path);
+    const char *encoding = wide_encoding(text);
+    if (encoding)
+        text = to_utf8(text, encoding, path);
+    normalise(&text);
+
+    for (const char *next = text.bytes; next < text.bytes + text.size; next += utf8_length(next))
+        if (!*next || !utf8_length(next))
+            die("%s:%zu: byte 0x%02X is not UTF-8 text; save the file as UTF-8 or UTF-16", path,
+                text_line(text.bytes, next), (unsigned char)*next);
+    return text.bytes;
+}

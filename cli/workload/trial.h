@@ -1,0 +1,73 @@
+/* One measured run of a workload, in a process of its own. */
+#ifndef CLI_WORKLOAD_TRIAL_H
+#define CLI_WORKLOAD_TRIAL_H
+
+#include "cli/workload/workload.h"
+
+#include <time.h>
+
+#define TRIAL_MAX_THREADS 2
+
+/* A way to set SQLite up. With neither part of bufpool, it is stock. */
+typedef struct contender {
+    bool vfs, pcache;
+    uint64_t pool_bytes;
+    const char *policy, *advice, *trace; /* settings; NULL leaves one as it is */
+    uint64_t cache_bytes; /* cache_size of all connections together; 0 leaves the default */
+    uint64_t mmap_bytes;  /* for stock SQLite */
+} contender;
+
+/* A digest of the rows after each operation. The first trial to get that far fills an entry in, and
+ * later ones compare with it. */
+typedef struct row_log row_log;
+
+row_log *row_log_create(uint64_t operations);
+
+typedef struct trial {
+    const char *label; /* for the progress line */
+    const workload *work;
+    const char *database;
+    contender setup;
+    unsigned threads;     /* each does all the operations, with its own seed */
+    unsigned connections; /* of each thread */
+    uint64_t sized_for;   /* the pool size that a built-in workload fits itself to */
+    const char *setup_sql;
+    bool read_all;        /* first read the whole database, unmeasured */
+    uint64_t warm_up;     /* operations before the measured ones */
+    uint64_t operations;  /* measured */
+    double time_limit;    /* if not 0, stop at the end of a period after this many seconds */
+    double warm_up_limit; /* likewise */
+    time_t now;           /* if not 0, SQL's 'now' */
+    row_log *rows;
+    const char *transcript; /* a file for the statements of a built-in workload */
+} trial;
+
+typedef struct measurement {
+    uint64_t operations;
+    double seconds, p99_seconds;
+    uint64_t peak_bytes;
+    uint64_t cache_hits, cache_misses; /* by SQLite's own counters */
+    uint64_t pages_read;
+    /* The first operation, or for a script the first line, whose rows were not the log's. From 1.
+     */
+    uint64_t differs_at;
+} measurement;
+
+/* Exits if the run fails. */
+measurement trial_run(const trial *plan);
+
+/* The same in this process, which must not have started SQLite. */
+measurement trial_run_here(const trial *plan);
+
+/* Starts SQLite in this process as the contender says, apart from its pragmas. */
+void contender_start(const contender *setup);
+
+/* Asks bufpool's SQL tables for a number, on a connection that no workload can have disturbed. */
+uint64_t ask_pool(const char *sql);
+
+uint64_t peak_memory(void);
+
+/* Sorts the values. */
+double median(double *values, size_t count);
+
+#endif

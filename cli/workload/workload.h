@@ -1,0 +1,49 @@
+/* A workload is a repeatable series of operations: a built-in one, or a user's script. */
+#ifndef CLI_WORKLOAD_WORKLOAD_H
+#define CLI_WORKLOAD_WORKLOAD_H
+
+#include "cli/workload/session.h"
+
+#include <stdbool.h>
+
+/* A generated database. */
+typedef struct dataset {
+    const char *name;
+    void (*fill)(connection *on, uint64_t bytes);
+    const char *count_rows; /* SQL for session.rows */
+    const char *read_all;   /* SQL that reads every page that the workloads use */
+} dataset;
+
+typedef struct workload workload;
+
+struct workload {
+    const char *name;
+    const char *summary;
+    const dataset *data; /* NULL for a script */
+    /* Does operation number `index`. Returns false if there is none. */
+    bool (*operate)(const workload *self, session *on, uint64_t index);
+    uint64_t operations; /* in a run; for a script, an upper bound */
+    uint64_t period;     /* operations after which the mix repeats */
+    unsigned connections;
+    bool writes;
+    const char *script;
+};
+
+extern const dataset items_dataset, shuffled_dataset, orders_dataset;
+extern const workload zipf_workload, zipf_scan_workload, loop_workload, moving_workload,
+    readers_workload, ranges_workload, scan_workload, shuffled_scan_workload, commits_workload,
+    appends_workload, orders_workload;
+
+/* Ends with NULL. */
+extern const workload *const builtin_workloads[];
+
+/* NULL if there is none of that name. */
+const workload *builtin_find(const char *name);
+
+/* Makes a database of about `bytes` at `path`, in WAL mode and checkpointed. */
+void dataset_generate(const dataset *data, uint64_t bytes, const char *path);
+
+/* Fits a built-in workload to the session's database, and to a pool of this size. */
+void builtin_prepare(const workload *work, session *on, uint64_t pool_bytes);
+
+#endif
