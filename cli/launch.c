@@ -1,9 +1,16 @@
 #include "cli/launch.h"
 
+#include "bufpool/bufpool.h"
+#include "cli/engine.h"
+#include "vfs/runtime.h"
+
 #include <errno.h>
 #include <libgen.h>
+#include <link.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define PRELOAD_NAME "libbufpool-preload.so"
@@ -28,17 +35,114 @@ static char *find_preload_library(void)
     return found;
 }
 
-int launch_program(const command_arguments *arguments)
+/* At the end, since some libraries, such as a sanitizer's, must come first. */
+static void append_to_variable(const char *name, const char *item)
 {
-    if (option_value(arguments, "size"))
-        setenv("BUFPOOL_SIZE", option_value(arguments, "size"), 1);
-    if (option_value(arguments, "policy"))
-        setenv("BUFPOOL_POLICY", option_value(arguments, "policy"), 1);
+    const char *before = getenv(name);
+    char *list = before && *before ? text_format("%s:%s", before, item) : text_format("%s", item);
+    setenv(name, list, 1);
+    free(list);
+}
+
+static int arrange_preload(void)
+{
     char *library = find_preload_library();
     if (!library)
         return command_fail("cannot find " PRELOAD_NAME " beside this command or in ../lib");
-    setenv("LD_PRELOAD", library, 1);
+    int status = EXIT_SUCCESS;
+    if (strchr(library, ':')) {
+        status = command_fail("cannot preload %s: its path has a colon", library);
+    } else if (strchr(library, ' ')) {
+        /* A space separates the entries of LD_PRELOAD, but not those of the search path. */
+        append_to_variable("LD_LIBRARY_PATH", dirname(library));
+        append_to_variable("LD_PRELOAD", PRELOAD_NAME);
+    } else {
+        append_to_variable("LD_PRELOAD", library);
+    }
     free(library);
+    return status;
+}
+
+/* The file that execvp will run, or NULL. */
+static char *find_program(const char *name)
+{
+    if (strchr(name, '/'))
+        return text_format("%s", name);
+    for (const char *folders = getenv("PATH"); folders;) {
+        int length = (int)strcspn(folders, ":");
+        char *path = text_format("%.*s%s%s", length, folders, length ? "/" : "", name);
+        if (access(path, X_OK) == 0)
+            return path;
+        free(path);
+        folders = folders[length] ? folders + length + 1 : NULL;
+    }
+    return NULL;
+}
+
+static bool is_static_executable(const char *path)
+{
+    FILE *file = fopen(path, "rb");
+    if (!file)
+        return false;
+    ElfW(Ehdr) header;
+    ElfW(Phdr) segment;
+    bool is_static = fread(&header, sizeof header, 1, file) == 1 &&
+                     memcmp(header.e_ident, ELFMAG, SELFMAG) == 0 &&
+                     fseek(file, (long)header.e_phoff, SEEK_SET) == 0;
+    for (int i = 0; is_static && i < header.e_phnum; i++)
+        is_static = fread(&segment, sizeof segment, 1, file) == 1 && segment.p_type != PT_INTERP;
+    fclose(file);
+    return is_static;
+}
+
+/* The preloaded library reports what it cannot reach, but these programs never load it. */
+static void warn_if_unreachable(const char *name)
+{
+    char *path = find_program(name);
+    struct stat status;
+    const char *reason = NULL;
+    if (path && stat(path, &status) == 0 && S_ISREG(status.st_mode)) {
+        if (((status.st_mode & S_ISUID) && status.st_uid != getuid()) ||
+            ((status.st_mode & S_ISGID) && status.st_gid != getgid()))
+            reason = "it runs as another user or group";
+        else if (is_static_executable(path) && file_embeds_sqlite(path))
+            reason = "it is linked statically";
+    }
+    if (reason)
+        fprintf(stderr, UNREACHABLE_FORMAT, name, reason);
+    free(path);
+}
+
+/* Refuses bad settings now, rather than when the program is under way. */
+static int pass_settings(const command_arguments *arguments)
+{
+    static const char *const options[][2] = {{"size", "BUFPOOL_SIZE"},
+                                             {"policy", "BUFPOOL_POLICY"}};
+    size_t count = sizeof options / sizeof options[0];
+    for (size_t i = 0; i < count; i++)
+        if (option_value(arguments, options[i][0]))
+            unsetenv(options[i][1]);
+    if (runtime_start() != BUFPOOL_OK)
+        return command_misused("%s", bufpool_error_message());
+
+    for (size_t i = 0; i < count; i++) {
+        const char *value = option_value(arguments, options[i][0]);
+        if (value && runtime_set(options[i][0], value) != BUFPOOL_OK)
+            return command_misused("--%s", bufpool_error_message());
+        if (value)
+            setenv(options[i][1], value, 1);
+    }
+    return EXIT_SUCCESS;
+}
+
+int launch_program(const command_arguments *arguments)
+{
+    int status = pass_settings(arguments);
+    if (status == EXIT_SUCCESS)
+        status = arrange_preload();
+    if (status != EXIT_SUCCESS)
+        return status;
+    warn_if_unreachable(arguments->operands[0]);
 
     execvp(arguments->operands[0], arguments->operands);
     int number = errno;

@@ -8,12 +8,6 @@
 
 extern const command run_command, compare_command, trace_command, simulate_command, convert_command,
     check_command;
-#pragma weak run_command
-#pragma weak compare_command
-#pragma weak trace_command
-#pragma weak simulate_command
-#pragma weak convert_command
-#pragma weak check_command
 
 static const command *const commands[] = {&run_command,      &compare_command, &trace_command,
                                           &simulate_command, &convert_command, &check_command};
@@ -26,8 +20,7 @@ static void print_overview(FILE *out)
           "One buffer pool for all of a process's SQLite connections.\n\nCommands:\n",
           out);
     for (size_t i = 0; i < COMMAND_COUNT; i++)
-        if (commands[i])
-            fprintf(out, "  %-10s %s\n", commands[i]->name, commands[i]->summary);
+        fprintf(out, "  %-10s %s\n", commands[i]->name, commands[i]->summary);
     fputs("\nOptions:\n"
           "  -h, --help     show this help; after a command, show that command's\n"
           "  -V, --version  show the version\n\n"
@@ -59,7 +52,7 @@ int main(int argc, char **argv)
         return EXIT_SUCCESS;
     }
     for (size_t i = 0; i < COMMAND_COUNT; i++)
-        if (commands[i] && strcmp(argv[1], commands[i]->name) == 0)
+        if (strcmp(argv[1], commands[i]->name) == 0)
             return command_execute(commands[i], argc - 1, argv + 1);
     return command_misused("unknown %s '%s'", argv[1][0] == '-' ? "option" : "command", argv[1]);
 }

@@ -1,7 +1,21 @@
-# The bufpool command.
+# The bufpool command, the library that `bufpool run` preloads, and the demonstration.
 CLI_OBJECTS := $(call objects,$(wildcard cli/*.c cli/compare/*.c cli/workload/*.c))
+TEST_PACKAGES += proj-data sqlite3 libsqlite3-tcl tcl
 
-all: $(BUILD)/bufpool
+all: $(BUILD)/bufpool $(BUILD)/libbufpool-preload.so
 
-$(BUILD)/bufpool: $(CLI_OBJECTS) $(if $(wildcard vfs/install_linked.c),$(LINKED_OBJECTS),$(POOL_OBJECTS))
+$(BUILD)/bufpool: $(CLI_OBJECTS) $(LINKED_OBJECTS)
 	$(LINK) -o $@ $^ -lsqlite3 -lm $(CLI_LIBS)
+
+# It enters every program that is run, so it needs nothing but libc.
+$(BUILD)/libbufpool-preload.so: $(call objects,$(wildcard cli/preload/*.c) cli/engine.c)
+	$(LINK) -shared -o $@ $^ -ldl
+
+DEMO = $(BUILD)/bufpool compare --database-size 40M --policy 2q,auto --rounds 1
+
+.PHONY: demo
+demo: all
+	@for workload in zipf zipf-scan loop moving orders; do \
+		$(DEMO) --size 4M $$workload && echo || exit; done
+	@$(DEMO) --size 64M readers && echo
+	@$(DEMO) --size 64M readers --segment-size 8M

@@ -1,0 +1,221 @@
+/* bufpool compare */
+#include "bufpool/store/manifest.h"
+#include "cli/command.h"
+#include "cli/compare/comparison.h"
+#include "cli/report.h"
+#include "cli/workload/child.h"
+#include "cli/workload/script.h"
+#include "vfs/runtime.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#define EVERY_POLICY "2q,2q-simple,lru-k,clock,lru,auto"
+#define LEAST_GENERATED_BYTES (UINT64_C(1) << 20)
+#define MOST_GENERATED_BYTES (UINT64_C(64) << 30)
+
+/* The option's value, or else the environment variable's, or else `usual`. */
+static const char *setting(const command_arguments *arguments, const char *option,
+                           const char *variable, const char *usual)
+{
+    const char *value = option_value(arguments, option);
+    if (value)
+        return value;
+    value = variable ? getenv(variable) : NULL;
+    return value && *value ? value : usual;
+}
+
+static bool refuse(const char *option, const char *reason)
+{
+    command_misused("--%s: %s", option, reason);
+    return false;
+}
+
+/* In a child, since it creates the pool, which the default pager's process must not inherit. */
+static void check_settings(void *size)
+{
+    if (runtime_start() != BUFPOOL_OK)
+        exit(command_misused("%s", bufpool_error_message()));
+    if (runtime_set("size", size) != BUFPOOL_OK)
+        exit(command_misused("--%s", bufpool_error_message()));
+}
+
+static bool read_pool_options(const command_arguments *arguments, comparison *self)
+{
+    const char *size = setting(arguments, "size", "BUFPOOL_SIZE", self->database ? "64M" : "10M");
+    if (!parse_size("size", size, &self->memory_bytes))
+        return false;
+    self->policies = split_list(setting(arguments, "policy", "BUFPOOL_POLICY", EVERY_POLICY),
+                                &self->policy_count);
+    for (size_t i = 0; i < self->policy_count; i++)
+        if (bufpool_policy_check(self->policies[i]) != BUFPOOL_OK)
+            return refuse("policy", bufpool_error_message());
+
+    /* Every run is given the first two. The others would carry over from one run to the next. */
+    unsetenv("BUFPOOL_SIZE");
+    unsetenv("BUFPOOL_POLICY");
+    unsetenv("BUFPOOL_TRACE");
+    unsetenv("BUFPOOL_WARM_START");
+    child_run(check_settings, (void *)size);
+    self->pcache_only = option_value(arguments, "pcache-only");
+    return true;
+}
+
+static bool read_count(const command_arguments *arguments, const char *option, unsigned most,
+                       unsigned *value)
+{
+    const char *text = option_value(arguments, option);
+    uint64_t count = *value;
+    if (text && !parse_count(option, text, 1, most, &count))
+        return false;
+    *value = (unsigned)count;
+    return true;
+}
+
+static bool read_database_options(const command_arguments *arguments, comparison *self)
+{
+    const char *segments = option_value(arguments, "segment-size");
+    if (segments && self->pcache_only)
+        return refuse("segment-size", "the page cache alone cannot open a segmented database");
+    if (segments && segment_size_parse(segments, &self->segment_size) != BUFPOOL_OK)
+        return refuse("segment-size", bufpool_error_message());
+
+    if (self->database && option_value(arguments, "save"))
+        return refuse("save", "only for a built-in workload");
+    if (self->database && option_value(arguments, "database-size"))
+        return refuse("database-size", "only for a built-in workload");
+    if (!parse_size("database-size", setting(arguments, "database-size", NULL, "100M"),
+                    &self->generate_bytes))
+        return false;
+    if (self->generate_bytes < LEAST_GENERATED_BYTES || self->generate_bytes > MOST_GENERATED_BYTES)
+        return refuse("database-size", "must be from 1M to 64G");
+    return true;
+}
+
+static bool names_an_operand(const command_arguments *arguments, const char *path)
+{
+    struct stat output;
+    struct stat input;
+    for (char **operand = arguments->operands; *operand; operand++)
+        if (stat(path, &output) == 0 && stat(*operand, &input) == 0 &&
+            output.st_dev == input.st_dev && output.st_ino == input.st_ino)
+            return true;
+    return false;
+}
+
+static int list_workloads(void)
+{
+    table *grid = table_create("ll");
+    for (const workload *const *work = builtin_workloads; *work; work++) {
+        table_cell(grid, "%s", (*work)->name);
+        table_cell(grid, "%s", (*work)->summary);
+    }
+    table_print(grid, stdout);
+    table_free(grid);
+    return EXIT_SUCCESS;
+}
+
+static int present(const comparison *self, bool as_json, const char *html)
+{
+    char *title = comparison_title(self);
+    char *conditions = comparison_conditions(self);
+    table *grid = comparison_table(self);
+    const outcome *dissenter = comparison_dissenter(self);
+    if (as_json) {
+        comparison_print_json(self);
+    } else {
+        printf("%s\n%s\n\n", title, conditions);
+        table_print(grid, stdout);
+        if (!dissenter)
+            puts("\nThe rows agree.");
+    }
+    fflush(stdout);
+
+    int status = EXIT_SUCCESS;
+    if (dissenter) {
+        status = command_fail("the rows do not agree: %s differs from the default pager's first "
+                              "run at %s %" PRIu64 " of %s",
+                              dissenter->name, self->database ? "line" : "operation",
+                              dissenter->figures.differs_at, self->work.name);
+    } else if (html) {
+        char *trace = comparison_trace(self);
+        report contents = {.title = title,
+                           .trace_path = trace,
+                           .policies = (const char *const *)self->policies,
+                           .policy_count = self->policy_count,
+                           .pages = self->memory_bytes / self->facts.page_size,
+                           .results = grid,
+                           .results_note = conditions};
+        status = report_write(&contents, html) ? EXIT_SUCCESS : EXIT_FAILURE;
+        free(trace);
+    }
+    table_free(grid);
+    free(conditions);
+    free(title);
+    return status;
+}
+
+static int compare(const command_arguments *arguments)
+{
+    /* Static, since children that exit share what it holds. */
+    static comparison self;
+
+    if (option_value(arguments, "list"))
+        return list_workloads();
+    if (arguments->operand_count == 0)
+        return command_misused("missing argument: expected %s", arguments->command->usage);
+    const char *first = arguments->operands[0];
+    if (arguments->operand_count == 2)
+        self.database = first;
+    else if (!builtin_find(first))
+        return command_misused("'%s' is not a built-in workload (--list shows them); after a "
+                               "database, give a file of SQL",
+                               first);
+    if (!read_pool_options(arguments, &self) || !read_database_options(arguments, &self) ||
+        !read_count(arguments, "connections", SESSION_MAX_CONNECTIONS, &self.connections) ||
+        !read_count(arguments, "rounds", COMPARISON_MAX_ROUNDS, &self.rounds))
+        return EXIT_USAGE;
+    const char *html = option_value(arguments, "html");
+    if (html && names_an_operand(arguments, html))
+        return command_misused("--html: %s is an input, and would be overwritten", html);
+
+    self.work = self.database ? script_load(arguments->operands[1]) : *builtin_find(first);
+    if (!self.connections)
+        self.connections = self.work.connections;
+    comparison_prepare(&self);
+    if (option_value(arguments, "save")) {
+        comparison_save(&self, option_value(arguments, "save"));
+        return EXIT_SUCCESS;
+    }
+    comparison_run(&self);
+    return present(&self, option_value(arguments, "json"), html);
+}
+
+const command compare_command = {
+    .name = "compare",
+    .summary = "compare the pool with SQLite's default pager on a workload",
+    .usage = "[OPTION...] {DATABASE WORKLOAD.sql | BUILT-IN}",
+    .description =
+        "Runs a workload on the default pager and on each policy, with equal memory, each in a\n"
+        "fresh process, and checks that the rows agree. It works on copies in $TMPDIR, and never\n"
+        "changes DATABASE. A built-in workload generates its own database.",
+    .example = "bufpool compare app.db queries.sql --size 10M --policy 2q,lru --connections 4\n"
+               "bufpool compare zipf-scan",
+    .options =
+        {
+            {"size", "SIZE", "each side's memory (default: 64M; 10M for a built-in)", 's'},
+            {"policy", "P,...", "the policies (default: " EVERY_POLICY ")", 'p'},
+            {"connections", "N", "take turns, each with a statement or a transaction", 'c'},
+            {"pcache-only", NULL, "compare the page cache alone, by SQLite's own counters"},
+            {"segment-size", "S", "run bufpool on a segmented copy"},
+            {"rounds", "N", "runs of each, for the median time (default: 3 if quick)"},
+            {"json", NULL, "print JSON"},
+            {"html", "FILE", "also write a report with miss-ratio curves"},
+            {"list", NULL, "list the built-in workloads"},
+            {"database-size", "S", "of a built-in workload's database (default: 100M)"},
+            {"save", "FOLDER", "only write a built-in's database and SQL there"},
+        },
+    .max_operands = 2,
+    .run = compare,
+};
