@@ -1,0 +1,22 @@
+# `make bench` measures bufpool beside stock SQLite. BENCH holds options for it: try BENCH=--help.
+BENCH_OBJECTS := $(call objects,$(addprefix bench/,main.c cases.c speedtest.c results.c chart.c) \
+	$(addprefix cli/,command.c progress.c table.c) $(wildcard cli/workload/*.c))
+
+$(BUILD)/bufpool-bench: $(BENCH_OBJECTS) $(LINKED_OBJECTS)
+	$(LINK) -o $@ $^ -lsqlite3 -lm -ldl
+
+# The cached databases last until their generators change.
+$(BUILD)/bench-data.stamp: $(addprefix cli/workload/,builtin.c items.c orders.c random.h)
+	rm -rf $(BUILD)/bench-data
+	@mkdir -p $(@D)
+	touch $@
+
+# mk/sqlite.mk is read after this file, so its names are not known yet.
+$(BUILD)/speedtest1.so: | sqlite-source
+	$(CC) -O2 -g -w -fPIC -shared -Dmain=speedtest_main -o $@ \
+		$(SQLITE_SOURCE)/test/speedtest1.c -lsqlite3
+
+.PHONY: bench
+bench: $(BUILD)/bufpool-bench $(BUILD)/speedtest1.so $(BUILD)/bench-data.stamp
+	$< --markdown $(BUILD)/bench.md --svg $(BUILD)/bench.svg $(BENCH)
+TEST_PROGRAMS += $(BUILD)/bufpool-bench
