@@ -12,6 +12,7 @@
 #include <sys/stat.h>
 
 #define EVERY_POLICY "2q,2q-simple,lru-k,clock,lru,auto"
+#define MOST_OPERATIONS 100000000
 #define LEAST_GENERATED_BYTES (UINT64_C(1) << 20)
 #define MOST_GENERATED_BYTES (UINT64_C(64) << 30)
 
@@ -81,10 +82,10 @@ static bool read_database_options(const command_arguments *arguments, comparison
     if (segments && segment_size_parse(segments, &self->segment_size) != BUFPOOL_OK)
         return refuse("segment-size", bufpool_error_message());
 
-    if (self->database && option_value(arguments, "save"))
-        return refuse("save", "only for a built-in workload");
-    if (self->database && option_value(arguments, "database-size"))
-        return refuse("database-size", "only for a built-in workload");
+    static const char *const builtin_only[] = {"database-size", "operations", "save"};
+    for (size_t i = 0; i < sizeof builtin_only / sizeof builtin_only[0]; i++)
+        if (self->database && option_value(arguments, builtin_only[i]))
+            return refuse(builtin_only[i], "only for a built-in workload");
     if (!parse_size("database-size", setting(arguments, "database-size", NULL, "100M"),
                     &self->generate_bytes))
         return false;
@@ -172,7 +173,9 @@ static int compare(const command_arguments *arguments)
         return command_misused("'%s' is not a built-in workload (--list shows them); after a "
                                "database, give a file of SQL",
                                first);
+    unsigned operations = 0;
     if (!read_pool_options(arguments, &self) || !read_database_options(arguments, &self) ||
+        !read_count(arguments, "operations", MOST_OPERATIONS, &operations) ||
         !read_count(arguments, "connections", SESSION_MAX_CONNECTIONS, &self.connections) ||
         !read_count(arguments, "rounds", COMPARISON_MAX_ROUNDS, &self.rounds))
         return EXIT_USAGE;
@@ -183,6 +186,8 @@ static int compare(const command_arguments *arguments)
     self.work = self.database ? script_load(arguments->operands[1]) : *builtin_find(first);
     if (!self.connections)
         self.connections = self.work.connections;
+    if (operations)
+        self.work.operations = operations;
     comparison_prepare(&self);
     if (option_value(arguments, "save")) {
         comparison_save(&self, option_value(arguments, "save"));
@@ -214,6 +219,7 @@ const command compare_command = {
             {"html", "FILE", "also write a report with miss-ratio curves"},
             {"list", NULL, "list the built-in workloads"},
             {"database-size", "S", "of a built-in workload's database (default: 100M)"},
+            {"operations", "N", "run a built-in workload for this many"},
             {"save", "FOLDER", "only write a built-in's database and SQL there"},
         },
     .max_operands = 2,

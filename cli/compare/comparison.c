@@ -130,6 +130,7 @@ char *comparison_trace(const comparison *self)
     char *path = text_format("%s/requests.trace", self->folder);
     trial plan = plan_trial(self, self->policies[0]);
     plan.label = "recording page requests";
+    plan.setup.vfs = true; /* it is what records */
     plan.setup.trace = path;
     run_from_start(self, plan);
     return path;

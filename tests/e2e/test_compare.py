@@ -100,6 +100,13 @@ class Figures(CompareTest):
         self.assertIn("<svg", report.read_text())
         self.assertNotIn('<script>"', report.read_text())
 
+    def test_report_can_go_with_the_page_cache_alone(self):
+        self.figures(SCAN * 3, "--pcache-only", "--html", self.folder / "report.html")
+        self.assertIn("<svg", (self.folder / "report.html").read_text())
+
+    def test_refuses_to_measure_the_default_pager_inside_the_pool(self):
+        self.assert_fails(execute(BUFPOOL, "run", *self.command(SCAN)), 1, "inside `bufpool run`")
+
     def test_progress_shows_on_a_terminal(self):
         ours, theirs = pty.openpty()
         subprocess.run(self.command(SCAN), stdout=subprocess.DEVNULL, stderr=theirs, check=True)
@@ -114,7 +121,7 @@ class Figures(CompareTest):
                       f" AND object_auth_name = 'EPSG' AND object_code = {code};\n"
                       for code in range(2000, 32000, 97))
         sql += "SELECT count(*), max(name) FROM extent; SELECT max(alt_name) FROM alias_name;"
-        figures = self.figures(sql * 2, "--size", "1M", "--policy", "2q,lru-k", "-c", "4")
+        figures = self.figures(sql * 2, "--size", "1M", "--policy", "2q,auto", "-c", "4")
         self.assertTrue(figures["rows_agree"])
         stock, *pooled = figures["results"]
         for row in pooled:

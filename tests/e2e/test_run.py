@@ -64,6 +64,11 @@ class Programs(CommandTest):
         self.assert_prints(run(self.compile_restart("-lsqlite3"), self.database, BOTH),
                            "3000\n1/1\n" * 2)
 
+    def test_threads_that_start_sqlite_together_all_get_the_vfs(self):
+        program = self.compile("race", "tests/e2e/programs/race.c", "-lsqlite3", "-pthread")
+        for _ in range(20):
+            self.assert_prints(run(program, self.database), "bufpool\n" * 8)
+
     def test_libsqlite3_that_binds_its_own_calls_gets_both(self):
         self.compile("libsqlite3.so.0", "-shared", "-Wl,-Bsymbolic", *WHOLE_SQLITE)
         program = self.compile_restart("-lsqlite3", f"-Wl,-rpath,{self.folder}")
