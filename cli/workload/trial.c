@@ -126,7 +126,7 @@ static void check_rows(worker *self, uint64_t index, const char *statement)
 static uint64_t operate(worker *self, uint64_t first, uint64_t count, double time_limit)
 {
     const workload *work = self->plan->work;
-    if (self->number == 0)
+    if (self->number == 0 && count > 0)
         progress_show(self->plan->label, 0, count);
     double start = clock_seconds();
     double latest = start;

@@ -1,6 +1,8 @@
 """The built-in workloads, the pages that they read, and the benchmark that times them."""
 import json
+import os
 import re
+import unittest.mock
 import xml.etree.ElementTree
 
 from cli_support import BUFPOOL, BUILD, CommandTest, execute
@@ -43,6 +45,8 @@ class BuiltIn(CommandTest):
                 stock, pooled = self.compare(name)["results"]
                 self.assertLessEqual(pooled["pages_read"], share * stock["pages_read"])
 
+    # When to read ahead depends on timing, so with it two runs need not read the same pages.
+    @unittest.mock.patch.dict(os.environ, BUFPOOL_READ_AHEAD="0")
     def test_pages_read_are_those_that_the_kernel_saw(self):
         database, script = self.save("loop", "saved", "--database-size", "20M", "--size", "2M")
         claimed = self.compare(database, script, "--size", "2M")["results"]
