@@ -1,4 +1,4 @@
-/* Read-ahead. It sleeps until a read proves slow, and then looks for a scan: requests for one child
+/* Read-ahead. It sleeps until reads prove slow, and then looks for a scan: requests for one child
  * after another of a B-tree page, or for one page after another of the file. A scan's next pages
  * are read into the pool by the scheduler's workers, in a window that grows as they are used.
  *
@@ -17,7 +17,9 @@
 #define STEPS_TO_START 3
 #define LARGEST_WINDOW 128
 #define MISSES_PER_TIMING 8
-#define FAST_READS_TO_SLEEP 64
+#define SLOW_READ_WEIGHT 8 /* in fast reads */
+#define SLOWNESS_TO_WAKE 20
+#define MOST_SLOWNESS 64
 #define HITS_TO_SLEEP 4096
 #define MOST_DOUBT 64
 #define SWEEP_AFTER_STEPS 16
@@ -38,7 +40,7 @@ typedef struct read_ahead {
     bool in_flight;
     uint32_t file_pages; /* 0 until needed in this transaction */
 
-    unsigned misses, fast_reads, hits;
+    unsigned misses, slowness, hits;
     walk parents[PARENTS]; /* the latest first */
     walk along_file;
     uint32_t steps; /* of the present scan */
@@ -90,13 +92,16 @@ static void fall_asleep(database *db, read_ahead *self)
     self->steps = self->ahead = self->used = 0;
 }
 
-/* Sleeps again once the system has had every page for a while. */
+/* One slow read may only mean that the thread was preempted, so it takes a few to wake up. Sleeps
+ * again once the system has had every page for a while. */
 static void note_speed(database *db, read_ahead *self, unsigned slow, unsigned fast)
 {
-    self->fast_reads = slow ? 0 : self->fast_reads + fast;
-    if (slow || runtime.read_ahead == READ_AHEAD_ALWAYS)
+    unsigned slowness = self->slowness + slow * SLOW_READ_WEIGHT;
+    slowness = slowness > fast ? slowness - fast : 0;
+    self->slowness = slowness < MOST_SLOWNESS ? slowness : MOST_SLOWNESS;
+    if (self->slowness >= SLOWNESS_TO_WAKE || runtime.read_ahead == READ_AHEAD_ALWAYS)
         db->watch_hits = true;
-    else if (db->watch_hits && self->fast_reads >= FAST_READS_TO_SLEEP)
+    else if (db->watch_hits && self->slowness == 0)
         fall_asleep(db, self);
 }
 
@@ -225,7 +230,9 @@ uint64_t read_ahead_before_miss(database *db)
         db->watch_hits = false;
         return 0;
     }
-    return db->watch_hits || self->misses++ % MISSES_PER_TIMING == 0 ? clock_nanoseconds() : 0;
+    return db->watch_hits || self->slowness || self->misses++ % MISSES_PER_TIMING == 0
+               ? clock_nanoseconds()
+               : 0;
 }
 
 /* A scan may be under way already, and then SQLite is holding the pages above this one. */
