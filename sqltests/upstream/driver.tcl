@@ -7,7 +7,14 @@ set here [file dirname [file normalize [info script]]]
 set testdir $source/test
 set argv0 $testdir/veryquick.test
 set argv {--verbose=0 --maxerror=100000}
-source $testdir/permutations.test
+
+if {$action eq "list"} {
+    source $testdir/permutations.test
+    foreach path [dict get $testspec($subject) -files] {
+        puts "file [file normalize [file join $testdir $path]]"
+    }
+    exit
+}
 
 # The file may have shut SQLite down and started it again, or replaced its VFS or page cache.
 proc pool_is_in_use {} {
@@ -26,13 +33,8 @@ proc pool_is_in_use {} {
     }
 }
 
-if {$action eq "list"} {
-    foreach path [dict get $testspec($subject) -files] {
-        puts "file [file normalize [file join $testdir $path]]"
-    }
-    exit
-}
-
+source $testdir/tester.tcl
+db close
 set layout plain
 if {[info exists env(SUITE_SEGMENT_SIZE)]} {
     set layout segmented
@@ -41,8 +43,9 @@ if {[info exists env(SUITE_SEGMENT_SIZE)]} {
         unmapped_test_script "[list source $::here/segmented_view.tcl]; $script"
     }
 }
-run_tests veryquick -prefix "" -files [list $subject]
-if {![info exists env(SUITE_STOCK)]} {
+array set G {perm:name veryquick perm:prefix "" perm:dbconfig "" perm:presql "" isquick 1}
+slave_test_file $subject
+if {![info exists env(SUITE_WITHOUT)]} {
     do_test bufpool-is-in-use pool_is_in_use [list 1 1 1 $layout]
 }
 foreach name [set_test_counter fail_list] {

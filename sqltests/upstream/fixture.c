@@ -1,11 +1,13 @@
 /* Linked into SQLite's own test programs, and their children, to put bufpool under them.
  *
- * SUITE_STOCK          leaves SQLite as it is, for comparison
+ * SUITE_WITHOUT        what to leave out, to find a failure's cause: "bufpool", or any of
+ *                      "page-cache", "zero-copy", "merged-writes" and "vfs"
  * SUITE_SEGMENT_SIZE   makes every new database a segmented one
  * SUITE_COUNTERS       a file for the pool's counters when the first process ends
  */
 #include "vfs/sqlite3_bufpool.h"
 
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,6 +17,24 @@ typedef int open_method(sqlite3_vfs *, const char *, sqlite3_file *, int, int *)
 
 static open_method *bufpool_open;
 static char *counters_path;
+
+static bool is_left_out(const char *part)
+{
+    const char *parts = getenv("SUITE_WITHOUT");
+    return parts && strstr(parts, part);
+}
+
+/* Writes are merged only over a parent that has the unix VFS's name. */
+static int stop_merging_writes(void)
+{
+    static sqlite3_vfs renamed;
+    if (!renamed.zName) {
+        renamed = *sqlite3_vfs_find("unix");
+        renamed.zName = "renamed-unix";
+    }
+    sqlite3_vfs_register(&renamed, 0);
+    return sqlite3_bufpool_config("parent", renamed.zName);
+}
 
 /* Creates the database as a URI with segment_size would. The open that follows detects it. */
 static int create_segmented(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int flags)
@@ -48,9 +68,15 @@ static int open_segmented(sqlite3_vfs *vfs, const char *name, sqlite3_file *file
 int fixture_after_initialize(const char *unused)
 {
     (void)unused;
-    if (getenv("SUITE_STOCK"))
+    if (is_left_out("bufpool"))
         return SQLITE_OK;
     int code = sqlite3_bufpool_install();
+    if (code == SQLITE_OK && is_left_out("merged-writes"))
+        code = stop_merging_writes();
+    if (code == SQLITE_OK && is_left_out("zero-copy"))
+        code = sqlite3_bufpool_config("zero_copy", "0");
+    if (code == SQLITE_OK && is_left_out("vfs"))
+        code = sqlite3_bufpool_config("default", "0");
     sqlite3_vfs *vfs = sqlite3_vfs_find("bufpool");
     if (vfs && getenv("SUITE_SEGMENT_SIZE") && vfs->xOpen != open_segmented) {
         bufpool_open = vfs->xOpen;
@@ -85,7 +111,7 @@ __attribute__((constructor)) static void before_main(void)
 {
     static const sqlite3_bufpool_host host = {sqlite3_config, sqlite3_auto_extension, sqlite3_open,
                                               sqlite3_close};
-    if (getenv("SUITE_STOCK"))
+    if (is_left_out("bufpool") || is_left_out("page-cache"))
         return;
     if (sqlite3_bufpool_install_pcache(&host) != SQLITE_OK) {
         fprintf(stderr, "%s\n", sqlite3_bufpool_errmsg());

@@ -1,6 +1,7 @@
 """Runs SQLite's own tests with bufpool under them, a process for each file.
 
-A test that fails is an error unless exclusions.txt lists it, or it fails on stock SQLite too.
+A test that fails is an error, unless it fails on stock SQLite too, or exclusions.txt lists it and
+it passes without the part of bufpool that the list blames.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from sandbox import Run, Sandbox
 HERE = Path(__file__).parent
 TINY = {"BUFPOOL_SIZE": "128K", "BUFPOOL_READ_AHEAD": "always"}
 SEGMENTED = {"SUITE_SEGMENT_SIZE": "65536"}
+UNFINISHED = "(did not finish)"
 MOST_EXCLUDED_SHARE = 0.005
 # Starting a program and checking that it has bufpool takes far fewer page requests than this.
 LEAST_REQUESTS_A_JOB = 100
@@ -49,6 +51,15 @@ def read_list(name: str) -> list[list[str]]:
 
 def matches(name: str, patterns: list[str]) -> bool:
     return any(fnmatchcase(name, pattern) for pattern in patterns)
+
+
+def exclusions(file: str) -> dict[str, list[str]]:
+    """For each part of bufpool, the patterns of the file's tests that may fail because of it."""
+    listed: dict[str, list[str]] = {}
+    for part, name, *patterns in read_list("exclusions.txt"):
+        if name == file:
+            listed.setdefault(part, []).extend(patterns)
+    return listed
 
 
 def tcl_jobs(sandbox: Sandbox, suite: str, patterns: list[str]) -> list[Job]:
@@ -101,7 +112,7 @@ CONFIGURATIONS: dict[str, tuple[Callable[[Sandbox], list[Job]], dict[str, str]]]
 def read_outcome(run: Run) -> Outcome:
     summary = re.findall(r"(\d+) errors out of (\d+) tests", run.output)
     if not summary:
-        return Outcome(1, ["(did not finish)"], run.counters)
+        return Outcome(1, [UNFINISHED], run.counters)
     errors, tests = map(int, summary[-1])
     failed = re.findall(r"^failed test: (.*)$", run.output, re.MULTILINE)
     failed += ["(unnamed)"] * (errors - len(failed))
@@ -113,27 +124,38 @@ def read_outcome(run: Run) -> Outcome:
 
 
 def run_job(sandbox: Sandbox, configuration: str, job: Job, logs: Path) -> Outcome:
-    run = sandbox.run(job.program, job.arguments, CONFIGURATIONS[configuration][1])
+    variables = CONFIGURATIONS[configuration][1]
+    run = sandbox.run(job.program, job.arguments, variables)
     outcome = read_outcome(run)
     if not outcome.failed:
         return outcome
     log = logs / f"{job.name}.log"
     log.write_text(run.output)
 
-    listed = [pattern for where, name, *patterns in read_list("exclusions.txt")
-              if fnmatchcase(configuration, where) and name == job.name for pattern in patterns]
-    outcome.excluded = [name for name in outcome.failed if matches(name, listed)]
-    failed = [name for name in outcome.failed if not matches(name, listed)]
-    if failed:
-        stock = read_outcome(sandbox.run(job.program, job.arguments, {"SUITE_STOCK": "1"}))
+    def failures_without(part: str) -> list[str]:
+        # Segments need the VFS, and the unix VFS under it.
+        kept = {name: value for name, value in variables.items()
+                if name not in SEGMENTED or part in ("page-cache", "zero-copy")}
+        again = sandbox.run(job.program, job.arguments, {**kept, "SUITE_WITHOUT": part})
+        return read_outcome(again).failed
+
+    def take(names: list[str]) -> list[str]:
+        outcome.failed = [name for name in outcome.failed if name not in names]
+        return names
+
+    for part, patterns in exclusions(job.name).items():
+        listed = [name for name in outcome.failed if matches(name, patterns)]
+        if listed and (part != "segments" or SEGMENTED.keys() <= variables.keys()):
+            still = failures_without(part)
+            if UNFINISHED not in still:
+                outcome.excluded += take([name for name in listed if name not in still])
+    if outcome.failed:
         # A failure with no test's name may have another cause there, and excuses nothing.
-        excused = {name for name in stock.failed if not name.startswith("(")}
-        outcome.failed_on_stock = [name for name in failed if name in excused]
-        failed = [name for name in failed if name not in excused]
-    if failed:
-        print(f"FAILED {configuration} {job.name} ({len(failed)}): {' '.join(failed[:20])}; "
-              f"see {log}", flush=True)
-    outcome.failed = failed
+        on_stock = [name for name in failures_without("bufpool") if not name.startswith("(")]
+        outcome.failed_on_stock = take([name for name in outcome.failed if name in on_stock])
+    if outcome.failed:
+        print(f"FAILED {configuration} {job.name} ({len(outcome.failed)}): "
+              f"{' '.join(outcome.failed[:20])}; see {log}", flush=True)
     return outcome
 
 
