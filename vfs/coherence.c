@@ -49,11 +49,9 @@ static bool choose_pages(database *db, size_t page_size)
 /* All of the header is read, because a parent such as cksumvfs learns the format from that. */
 static int read_header(database *db, unsigned char header[sizeof db->header])
 {
-    unsigned char whole[DATABASE_HEADER_SIZE];
-    int result = db->lower->pMethods->xRead(db->lower, whole, sizeof whole, 0);
-    if (result == SQLITE_OK)
-        memcpy(header, whole, sizeof db->header);
-    else
+    _Static_assert(sizeof db->header == DATABASE_HEADER_SIZE, "the stamp ends with the header");
+    int result = db->lower->pMethods->xRead(db->lower, header, sizeof db->header, 0);
+    if (result != SQLITE_OK)
         memset(header, 0, sizeof db->header);
     return result == SQLITE_IOERR_SHORT_READ ? SQLITE_OK : result;
 }

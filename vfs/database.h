@@ -83,6 +83,7 @@ typedef struct database {
     bufpool_store store;
     int store_result;
     unsigned char *gathered;
+    bool past_sync; /* SQLITE_FCNTL_SYNC has come, and no other is due before the commit */
     size_t unwritten_count;
     uint32_t last_unwritten; /* no unwritten page is higher */
     bufpool_frame *unwritten[MOST_UNWRITTEN_PAGES];

@@ -94,9 +94,11 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
     case SQLITE_FCNTL_VFSNAME:
         return name_vfs(db, argument);
     case SQLITE_FCNTL_SYNC:
+        db->past_sync = true;
         result = database_flush(db);
         break;
     case SQLITE_FCNTL_COMMIT_PHASETWO:
+        db->past_sync = false;
         result = finish_commit(db);
         break;
     case SQLITE_FCNTL_CKPT_START:

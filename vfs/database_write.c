@@ -54,7 +54,7 @@ void database_end_writing(database *db)
         coherence_forget(db);
         coherence_recheck(db);
     }
-    db->uncommitted = false;
+    db->uncommitted = db->past_sync = false;
 }
 
 static void discard_bytes(database *db, sqlite3_int64 offset, sqlite3_int64 end)
@@ -125,7 +125,9 @@ int database_write(sqlite3_file *file, const void *data, int length, sqlite3_int
 
     uint32_t page = (uint32_t)(offset >> db->page_shift) + 1;
     bool is_page = (size_t)length == db->page_size && !((size_t)offset & (db->page_size - 1));
-    if (is_page && !has_wal && db->merges_writes && db->lock == SQLITE_LOCK_EXCLUSIVE) {
+    /* A shim above that buffers writes hands them over only after the call to flush them. */
+    if (is_page && !has_wal && db->merges_writes && db->lock == SQLITE_LOCK_EXCLUSIVE &&
+        !db->past_sync) {
         result = write_later(db, page, data);
     } else if ((result = database_flush(db)) == SQLITE_OK) {
         result = write_now(db, data, length, offset);

@@ -99,7 +99,8 @@ static int file_sync(sqlite3_file *base, int flags)
 static int file_size(sqlite3_file *base, sqlite3_int64 *size)
 {
     bufpool_status status = segmented_measure(file_of(base));
-    *size = (sqlite3_int64)file_of(base)->length;
+    /* The unix VFS too takes a file of one byte for an empty one. */
+    *size = file_of(base)->length == 1 ? 0 : (sqlite3_int64)file_of(base)->length;
     return segmented_result(status, SQLITE_IOERR_FSTAT);
 }
 

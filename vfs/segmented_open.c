@@ -152,7 +152,10 @@ int segmented_open(sqlite3_vfs *parent, const char *name, sqlite3_file *base, in
     if (status == BUFPOOL_OK)
         status = segmented_verify(file);
     if (status != BUFPOOL_OK) {
-        int code = segmented_result(status, SQLITE_CANTOPEN);
+        /* Stock SQLite opens any folder that it is only to read, and fails at the first read. */
+        bool foreign = file->folder && (flags & SQLITE_OPEN_READONLY) &&
+                       faccessat(folder_descriptor(file->folder), SEGMENTED_MANIFEST, F_OK, 0) != 0;
+        int code = segmented_result(status, foreign ? SQLITE_IOERR_READ : SQLITE_CANTOPEN);
         segmented_release(file);
         return code;
     }

@@ -11,9 +11,10 @@
 
 #define PAGE_SIZES 8
 
-/* The header from the page size at offset 16 to the end of the 16 bytes at offset 24. */
+/* The header from the page size on. A commit changes the 16 bytes at offset 24; the rest shows a
+ * tool that patches a field, such as the schema's version, in place. */
 #define HEADER_STAMP_OFFSET 16
-#define HEADER_STAMP_SIZE 24
+#define HEADER_STAMP_SIZE 84
 
 typedef enum stamp_kind { STAMP_NONE, STAMP_JOURNAL, STAMP_WAL } stamp_kind;
 
