@@ -83,7 +83,7 @@ START_TEST(foreign_frames_are_read_once_for_all_connections)
 }
 END_TEST
 
-START_TEST(unchanged_file_is_not_asked_for_its_size)
+START_TEST(unchanged_file_is_asked_for_its_size_at_most_once)
 {
     sqlite3 *db = open_warm(_i ? "PRAGMA journal_mode=WAL" : "PRAGMA journal_mode=DELETE");
     pooled_close(db);
@@ -92,7 +92,8 @@ START_TEST(unchanged_file_is_not_asked_for_its_size)
     pooled_system_calls();
     pooled_run(db, SCAN);
     system_calls calls = pooled_system_calls();
-    ck_assert_uint_eq(calls.stats, 0);
+    /* With a rollback journal, nothing else would show that the file has been cut short. */
+    ck_assert_uint_eq(calls.stats, _i ? 0 : 1);
     ck_assert_uint_eq(calls.reads, _i ? 0 : 1);
 
     sqlite3 *stock = pooled_open("a.db?vfs=unix");
@@ -111,5 +112,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, journal_records_and_neighbouring_pages_are_merged);
     tcase_add_test(tests, committed_frames_reach_other_connections_without_reads);
     tcase_add_test(tests, foreign_frames_are_read_once_for_all_connections);
-    tcase_add_loop_test(tests, unchanged_file_is_not_asked_for_its_size, 0, 2);
+    tcase_add_loop_test(tests, unchanged_file_is_asked_for_its_size_at_most_once, 0, 2);
 }

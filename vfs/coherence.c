@@ -96,8 +96,8 @@ static int check_header(database *db)
     int result = read_header(db, header);
     if (result != SQLITE_OK)
         return result;
-    if (memcmp(header, db->header, sizeof header) != 0)
-        db->known_size = -1;
+    /* A file that was cut short keeps its header, and only its size lets SQLite report it. */
+    db->known_size = -1;
     memcpy(db->header, header, sizeof header);
 
     shared_file *shared = db->shared;

@@ -71,12 +71,12 @@ static int name_vfs(database *db, char **name)
     return SQLITE_OK;
 }
 
-/* Never passed on: the parent must not map the file. */
+/* Never passed on: the parent must not map the file. As there, it is fixed while pages are lent. */
 static int exchange_mmap_size(database *db, sqlite3_int64 *size)
 {
     sqlite3_int64 wanted = *size;
     *size = db->mmap_size;
-    if (wanted >= 0)
+    if (wanted >= 0 && !db->lent_count)
         db->mmap_size = wanted;
     return SQLITE_OK;
 }

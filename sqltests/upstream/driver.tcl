@@ -45,6 +45,11 @@ if {[info exists env(SUITE_SEGMENT_SIZE)]} {
 }
 array set G {perm:name veryquick perm:prefix "" perm:dbconfig "" perm:presql "" isquick 1}
 slave_test_file $subject
+# These files end by removing every automatic extension, and so bufpool's tables.
+if {[string match loadext* [file tail $subject]]} {
+    sqlite3_shutdown
+    sqlite3_initialize
+}
 if {![info exists env(SUITE_WITHOUT)]} {
     do_test bufpool-is-in-use pool_is_in_use [list 1 1 1 $layout]
 }
