@@ -130,7 +130,7 @@ typedef struct bufpool_options {
     unsigned workers;    /* the most I/O threads, started on demand: up to 256; default 16 */
 } bufpool_options;
 
-#define BUFPOOL_DEFAULT_POLICY "2q"
+#define BUFPOOL_DEFAULT_POLICY "auto"
 
 BUFPOOL_API bufpool_status bufpool_create(const bufpool_options *options, bufpool **out);
 

@@ -13,7 +13,7 @@
 #include <string.h>
 
 #define CURVE_STEPS 13 /* from 1/8 to 8 times the size, two to a doubling */
-#define MOST_WINDOWS 160
+#define MOST_WINDOWS 120
 #define SHORTEST_WINDOW 50
 
 /* Distinct to colour-blind readers too. */
@@ -82,7 +82,7 @@ static void choose_series(measurements *self, const report *contents)
 {
     size_t most = contents->policy_count + 2;
     chart_series *series = self->curves = must_have(calloc(most, sizeof *series));
-    *series++ = (chart_series){.name = REPLAY_DEFAULT_PAGER, .colour = "#888"};
+    *series++ = (chart_series){.name = REPLAY_DEFAULT_PAGER, .colour = "#bbb", .broad = true};
     for (size_t i = 0; i < contents->policy_count; i++)
         if (strcmp(contents->policies[i], REPLAY_OPTIMUM) != 0)
             *series++ = (chart_series){.name = contents->policies[i],

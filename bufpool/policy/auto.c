@@ -1,9 +1,10 @@
 /* auto: two LRU queues, cold and hot, and a moving target for the cold one's length: the window.
  *
- * A new page is cold. It turns hot when it comes back sooner than the oldest hot page has been
- * idle, which is LIRS's rule, so scans and loops leave the hot pages alone. With the window at its
- * widest the policy is LRU. With it narrow, pages that were used often also get further chances,
- * which comes close to LFU. The window follows the misses that a different one would have avoided.
+ * A new page is cold. It turns hot when it comes back well within the time that the oldest hot page
+ * has been idle, much as in LIRS, so scans and loops leave the hot pages alone. With the window at
+ * its widest the policy is LRU. With it narrow, pages that were used often also get further
+ * chances, which comes close to LFU. The window follows the misses that a different one would have
+ * avoided.
  *
  * The constants were fitted together, on many traces and sizes; docs/architecture.md says how.
  */
@@ -19,25 +20,25 @@
 #define NARROW_WINDOW 0.05 /* up to here, use counts matter */
 #define SAME_USE 0.01      /* a hit this soon after the last is ignored */
 #define CORRELATED 0.1     /* one this soon does not make a page hot */
-#define NEAR_MISS 0.05     /* a cold page that returns within this of its eviction counts fully */
+#define NEAR_MISS 0.04     /* a cold page that returns within this of its eviction counts fully */
 #define GHOSTS_PER_PAGE 4
 
 /* As shares of the oldest hot page's idle time. */
-#define PROMOTING_REUSE 0.8
+#define PROMOTING_REUSE 0.6
 #define ENDANGERED 0.9
-#define REGRETTED 1.8
+#define REGRETTED 1.6
 
 /* Steps of the window, in pages. */
-#define WIDEN_FOR_COLD_MISS 0.7
-#define NARROW_FOR_HOT_MISS 0.45
-#define NARROW_FOR_ENDANGERED_HIT 0.06
-#define STEP_GROWTH 24 /* steps are this much longer at the widest window */
-#define MOMENTUM 24    /* and widening this much faster when every miss asks for it */
-#define MOMENTUM_DECAY 1.0
+#define WIDEN_FOR_COLD_MISS 1.25
+#define NARROW_FOR_HOT_MISS 0.5
+#define NARROW_FOR_ENDANGERED_HIT 0.1
+#define STEP_GROWTH 28     /* steps are this much longer at the widest window */
+#define MOMENTUM 42        /* and widening this much faster after a poolful of near misses */
+#define MOMENTUM_DECAY 2.6 /* e-folds for each poolful of misses */
 
 #define CORRELATED_PER_WINDOW 0.15
-#define USES_FOR_REPRIEVE 4
-#define MOST_REPRIEVES 10 /* for one eviction */
+#define MANY_USES 4
+#define MOST_REPRIEVES 64 /* for one eviction */
 
 enum { COLD, HOT };
 
@@ -99,14 +100,16 @@ static bool deserves_heat(const adaptive *self, double reuse)
 
 /* A cold page that LRU would have kept asks for a wider window, the more so the more narrowly it
  * was lost. A loop that LRU would miss too asks for nothing. */
-static void learn_from_return(adaptive *self, bool was_hot, double reuse)
+static void learn_from_return(adaptive *self, ghost past, double reuse)
 {
-    if (was_hot && reuse < REGRETTED * hot_idle_time(self)) {
+    if (past.was_hot && reuse < REGRETTED * hot_idle_time(self)) {
         move_window(self, -NARROW_FOR_HOT_MISS);
-    } else if (!was_hot && reuse < hot_idle_time(self)) {
+    } else if (!past.was_hot && reuse < hot_idle_time(self)) {
         double late_by = reuse - front_idle_time(self, COLD, 0);
         double near = NEAR_MISS * capacity_of(self);
         double weight = late_by <= near ? 1 : near * near / (late_by * late_by);
+        if (past.uses + 1 >= MANY_USES) /* it belongs in the hot queue more than in the window */
+            weight /= 2;
         self->pressure += weight;
         move_window(self, WIDEN_FOR_COLD_MISS * weight *
                               (1 + MOMENTUM * self->pressure / capacity_of(self)));
@@ -145,7 +148,7 @@ static void auto_admit(policy *base, uint32_t slot, uint64_t key)
         double reuse = (uint32_t)(self->now / TICKS_PER_MISS) - past.last_use;
         node->mark = past.uses;
         hot = hot || deserves_heat(self, reuse);
-        learn_from_return(self, past.was_hot, reuse);
+        learn_from_return(self, past, reuse);
     }
     count_use(node);
     queues_append(&base->queues, hot ? HOT : COLD, slot);
@@ -180,8 +183,7 @@ static void auto_access(policy *base, uint32_t slot)
 
 static bool earns_reprieve(const adaptive *self, uint32_t slot)
 {
-    return self->base.queues.nodes[slot].mark >= USES_FOR_REPRIEVE &&
-           self->reprieves < MOST_REPRIEVES &&
+    return self->base.queues.nodes[slot].mark >= MANY_USES && self->reprieves < MOST_REPRIEVES &&
            (self->window <= NARROW_WINDOW * capacity_of(self) || self->window <= 1);
 }
 

@@ -159,8 +159,8 @@ const policy_rule rule_lru_k = {
     .options =
         {
             [OPTION_K] = {"k", .least = 1, .most = 64, .initial = 2},
-            [OPTION_CORRELATED] = {"correlated", .most = 1000000000},
-            [OPTION_HISTORY] = {"history", .most = 1000000000},
+            [OPTION_CORRELATED] = {"correlated", .most = 1000000000, .scales = true},
+            [OPTION_HISTORY] = {"history", .most = 1000000000, .scales = true},
         },
     .admit = lru_k_admit,
     .access = lru_k_access,

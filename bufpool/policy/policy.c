@@ -64,6 +64,13 @@ void policy_set_capacity(policy *self, size_t capacity)
         self->rule->capacity_changed(self);
 }
 
+void policy_scale_options(policy *self, double share)
+{
+    for (size_t i = 0; i < POLICY_MOST_OPTIONS; i++)
+        if (self->rule->options[i].scales)
+            self->options[i] = (uint32_t)(self->options[i] * share);
+}
+
 void policy_announce(policy *self, uint64_t key)
 {
     if (self->rule->announce)

@@ -35,6 +35,9 @@ bufpool_status policy_reserve(policy *self, size_t count);
 /* Cheap enough to follow a capacity that drifts. The owner may hold more pages than this. */
 void policy_set_capacity(policy *self, size_t capacity);
 
+/* For a policy that will see only a share of the pages: shrinks its options to match. */
+void policy_scale_options(policy *self, double share);
+
 /* Says which page the following evictions make room for. Optional, and may be repeated or never
  * followed by the admission. */
 void policy_announce(policy *self, uint64_t key);

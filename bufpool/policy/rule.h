@@ -11,6 +11,7 @@
 typedef struct policy_option {
     const char *name;
     uint32_t least, most, initial;
+    bool scales; /* it counts pages or requests */
 } policy_option;
 
 typedef struct policy_rule policy_rule;

@@ -109,8 +109,8 @@ static void write_axes(const chart *self, FILE *out, axis x, axis y)
 
 static void write_stroke(FILE *out, const chart_series *series)
 {
-    fprintf(out, " fill='none' stroke='%s' stroke-width='2' stroke-linejoin='round'%s",
-            series->colour, series->dashed ? " stroke-dasharray='6 4'" : "");
+    fprintf(out, " fill='none' stroke='%s' stroke-width='%d' stroke-linejoin='round'%s",
+            series->colour, series->broad ? 6 : 2, series->dashed ? " stroke-dasharray='6 4'" : "");
 }
 
 static void write_series(const chart *self, FILE *out, const chart_series *series, axis x, axis y)

@@ -8,6 +8,7 @@
 typedef struct chart_series {
     const char *name, *colour;
     bool dashed;
+    bool broad;           /* so that it still shows under a line that follows it */
     const double *ratios; /* one for each x, from 0 to 1 */
 } chart_series;
 
