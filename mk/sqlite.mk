@@ -49,6 +49,8 @@ SQLITE_RUN = /usr/bin/python3 sqltests/upstream/run.py --sqlite $(SQLITE_FOLDER)
 	--files $(FILES:%='%') --jobs $(JOBS)
 CONFIGURATIONS ?= default tiny segmented mptest mptest-segmented threads faults
 
+TEST_TARGETS += test-sqlite
+
 .PHONY: test-sqlite test-sqlite-long
 test-sqlite: $(SQLITE_PROGRAMS)/testfixture
 	$(SQLITE_RUN) default
