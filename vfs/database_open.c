@@ -107,15 +107,6 @@ int database_open(sqlite3_vfs *parent, const char *name, sqlite3_file *file, int
     db->segmented = segmented;
     db->merges_writes = is_unix(parent);
 
-    if (db->segmented && !db->merges_writes) {
-        sqlite3_log(SQLITE_CANTOPEN,
-                    "bufpool: the segmented database %s cannot sit on the VFS '%s': "
-                    "its segments would bypass it",
-                    name, parent->zName);
-        free(db);
-        return SQLITE_CANTOPEN;
-    }
-
     struct stat before;
     bool existed = !db->merges_writes && stat(name, &before) == 0;
     int result = db->segmented ? segmented_open(parent, name, db->lower, flags, out_flags)
