@@ -66,6 +66,13 @@ static int prepare_connection(sqlite3 *db, char **message, const sqlite3_api_rou
     return result == SQLITE_OK ? enable_zero_copy(db) : result;
 }
 
+/* As when a program under `bufpool run` loads its own copy of this library. */
+static bool another_copy_is_installed(void)
+{
+    const sqlite3_vfs *vfs = sqlite3_vfs_find("bufpool");
+    return vfs && !vfs_is_ours(vfs);
+}
+
 int sqlite3_bufpool_init(sqlite3 *db, char **message, const sqlite3_api_routines *api)
 {
     /* A second copy would stack a second pool on the first, and hide the first one's tables. */
@@ -74,6 +81,8 @@ int sqlite3_bufpool_init(sqlite3 *db, char **message, const sqlite3_api_routines
         return first_copy(db, message, api);
 
     bufpool_status status = adopt_sqlite(api);
+    if (status == BUFPOOL_OK && another_copy_is_installed())
+        return SQLITE_OK;
     if (status == BUFPOOL_OK)
         status = runtime_start();
     if (status == BUFPOOL_OK)

@@ -37,19 +37,20 @@ static void report_unreachable(const char *path, const char *reason)
         dprintf(STDERR_FILENO, UNREACHABLE_FORMAT, *path ? path : program_invocation_name, reason);
 }
 
-/* By its path, so that a later `.load` of the same file finds the same pool. */
+/* A copy that the program has loaded already has the pool. Ours lies beside this library. */
 static void *open_extension(void)
 {
-    static const char *const names[] = {"libbufpool.so", "../libbufpool.so"};
+    static const char name[] = "libbufpool.so";
+    void *loaded = dlopen(name, RTLD_NOW | RTLD_NOLOAD);
+    if (loaded)
+        return loaded;
     const char *self = path_at((const void *)open_extension);
     const char *slash = self ? strrchr(self, '/') : NULL;
-    for (size_t i = 0; slash && i < sizeof names / sizeof names[0]; i++) {
-        char path[PATH_MAX];
-        snprintf(path, sizeof path, "%.*s/%s", (int)(slash - self), self, names[i]);
-        if (access(path, F_OK) == 0)
-            return dlopen(path, RTLD_NOW);
-    }
-    return dlopen(names[0], RTLD_NOW);
+    if (!slash)
+        return dlopen(name, RTLD_NOW);
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%.*s/%s", (int)(slash - self), self, name);
+    return dlopen(path, RTLD_NOW);
 }
 
 static int refuse_config(int option, ...)

@@ -149,7 +149,7 @@ class Launching(CommandTest):
 
     def test_moved_tree_with_a_space_in_its_path_works(self):
         root = self.folder / "my tools"
-        for name, place in (("bufpool", "bin"), ("libbufpool.so", "lib"),
+        for name, place in (("bufpool", "bin"), ("libbufpool.so", "lib/bufpool"),
                             ("libbufpool-preload.so", "lib/bufpool")):
             (root / place).mkdir(parents=True)
             shutil.copy(BUILD / name, root / place)
