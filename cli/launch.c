@@ -18,16 +18,12 @@
 /* Looks relative to the command first, so that an installed tree can be moved. */
 static char *find_preload_library(void)
 {
-    static const char *const places[] = {".", "../lib/bufpool", "../lib",
-#ifdef BUFPOOL_LIBDIR
-                                         BUFPOOL_LIBDIR "/bufpool", BUFPOOL_LIBDIR
-#endif
-    };
+    static const char *const places[] = {".", "../lib/bufpool"};
     char *self = realpath("/proc/self/exe", NULL);
     const char *folder = self ? dirname(self) : "/usr/bin";
     char *found = NULL;
     for (size_t i = 0; !found && i < sizeof places / sizeof places[0]; i++) {
-        char *path = text_format("%s/%s/" PRELOAD_NAME, *places[i] == '/' ? "" : folder, places[i]);
+        char *path = text_format("%s/%s/" PRELOAD_NAME, folder, places[i]);
         found = realpath(path, NULL);
         free(path);
     }
@@ -48,7 +44,8 @@ static int arrange_preload(void)
 {
     char *library = find_preload_library();
     if (!library)
-        return command_fail("cannot find " PRELOAD_NAME " beside this command or in ../lib");
+        return command_fail("cannot find " PRELOAD_NAME
+                            " beside this command or in ../lib/bufpool");
     int status = EXIT_SUCCESS;
     if (strchr(library, ':')) {
         status = command_fail("cannot preload %s: its path has a colon", library);

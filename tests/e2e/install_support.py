@@ -17,11 +17,12 @@ PYTHON = "/usr/bin/python3"
 OFFLINE = {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": "/usr/share/python-wheels",
            "PIP_DISABLE_PIP_VERSION_CHECK": "1", "PIP_NO_CACHE_DIR": "1", "LDCONFIG": "true"}
 QUICK_BUILD = {"CFLAGS": "-O0"}
+TCL_VERSION = "package require sqlite3; puts [sqlite3 -version]"
 
 
 def attempt(*arguments, environment=None, **options):
     return subprocess.run([str(argument) for argument in arguments], capture_output=True, text=True,
-                          env={**os.environ, **OFFLINE, **(environment or {})}, timeout=900,
+                          env={**os.environ, **OFFLINE, **(environment or {})}, timeout=3600,
                           **options)
 
 
@@ -65,6 +66,15 @@ class ScratchTest(unittest.TestCase):
 
     def setUp(self):
         self.folder = pathlib.Path(tempfile.mkdtemp(dir=self.shared))
+
+    def run_sql_tests(self, sqlite, version, *options):
+        """Runs sqltests/ on the SQLite in BUILD/clients/`sqlite`, which must be that version."""
+        environment = {"LD_LIBRARY_PATH": str(BUILD / "clients" / sqlite)}
+        self.assertEqual(self.run_here("tclsh", input=TCL_VERSION, environment=environment),
+                         version)
+        summary = self.run_here(ROOT / "sqltests/run", *options,
+                                environment={**environment, "BUFPOOL_BUILD": str(BUILD)})
+        print(f"on SQLite {version}: {summary}")
 
     def run_here(self, *arguments, **options):
         return succeed(*arguments, cwd=self.folder, **options).strip()

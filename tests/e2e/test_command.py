@@ -20,6 +20,18 @@ class Conventions(CommandTest):
                 self.assert_prints(execute(BUFPOOL, "help", name), result.stdout)
                 self.assert_fails(execute(BUFPOOL, name), 2, "^bufpool: ")
 
+    def test_every_command_refuses_an_unknown_option_and_names_a_missing_file(self):
+        for status, name, *arguments in ((127, "run", "./missing"),
+                                         (127, "trace", "-o", "out", "./missing"),
+                                         (1, "compare", self.database, "missing"),
+                                         (1, "simulate", "missing", "--pages=9", "--policy=lru"),
+                                         (1, "convert", "missing", "out"),
+                                         (1, "check", "missing")):
+            with self.subTest(name):
+                self.assert_fails(execute(BUFPOOL, name, "--frobnicate"), 2, "'--frobnicate'")
+                self.assert_fails(execute(BUFPOOL, name, *arguments, cwd=self.folder), status,
+                                  "^bufpool: .*missing")
+
     def test_misuse_is_named_and_exits_with_2(self):
         for arguments, message in (
             ([], "Usage: bufpool COMMAND"),
