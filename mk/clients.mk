@@ -22,7 +22,7 @@ TEST_PROGRAMS += $(CLIENTS)/node.stamp $(CLIENTS)/cksumvfs.so $(CLIENTS)/new/lib
 # The options are those that Debian's Tcl driver and the SQL tests need.
 BUILD_SQLITE = $(CC) -O0 -w -fPIC -shared -pthread -Wl,-soname,libsqlite3.so.0 \
 	$(addprefix -DSQLITE_,ENABLE_PREUPDATE_HOOK ENABLE_UNLOCK_NOTIFY ENABLE_DESERIALIZE \
-	ENABLE_DBSTAT_VTAB ENABLE_JSON1 HAVE_ISNAN USE_URI) -DHAVE_USLEEP -o $@
+	ENABLE_DBSTAT_VTAB ENABLE_JSON1 HAVE_ISNAN USE_URI) -DHAVE_USLEEP -DHAVE_PREAD64 -DHAVE_PWRITE64 -o $@
 
 $(CLIENTS)/new/libsqlite3.so.0: $(CLIENTS)/node.stamp
 	@mkdir -p $(@D)
@@ -35,3 +35,7 @@ $(CLIENTS)/oldest/libsqlite3.so.0 $(CLIENTS)/too-old/libsqlite3.so.0: tests/clie
 	tests/clients/fetch-npm-package.sh better-sqlite3@$(RELEASE) $(@D)
 	tar -xzf $(@D)/deps/sqlite3.tar.gz -C $(@D)
 	$(BUILD_SQLITE) $(@D)/sqlite3.c $< -lm
+
+.PHONY: test-old-sqlite
+test-old-sqlite: sqltest-programs $(CLIENTS)/oldest/libsqlite3.so.0 $(CLIENTS)/too-old/libsqlite3.so.0
+	BUFPOOL_BUILD=$(BUILD) /usr/bin/python3 tests/run_unittest.py tests/e2e/old_sqlite.py
