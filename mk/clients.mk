@@ -39,3 +39,5 @@ $(CLIENTS)/oldest/libsqlite3.so.0 $(CLIENTS)/too-old/libsqlite3.so.0: tests/clie
 .PHONY: test-old-sqlite
 test-old-sqlite: sqltest-programs $(CLIENTS)/oldest/libsqlite3.so.0 $(CLIENTS)/too-old/libsqlite3.so.0
 	BUFPOOL_BUILD=$(BUILD) /usr/bin/python3 tests/run_unittest.py tests/e2e/old_sqlite.py
+
+lint-tidy/tests/clients/%: LINT_CPPFLAGS += -Ivfs

@@ -151,7 +151,7 @@ class Launching(CommandTest):
         root = self.folder / "my tools"
         for name, place in (("bufpool", "bin"), ("libbufpool.so", "lib/bufpool"),
                             ("libbufpool-preload.so", "lib/bufpool")):
-            (root / place).mkdir(parents=True)
+            (root / place).mkdir(parents=True, exist_ok=True)
             shutil.copy(BUILD / name, root / place)
         self.assert_prints(execute(root / "bin/bufpool", "run", "sqlite3", self.database, BOTH),
                            "3000\n1/1\n")
