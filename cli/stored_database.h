@@ -1,4 +1,4 @@
-/* Opens a user's database of either layout for `convert` and `check`, and words their errors. */
+/* Opens a user's database of either layout for the commands, and words its errors. */
 #ifndef CLI_STORED_DATABASE_H
 #define CLI_STORED_DATABASE_H
 

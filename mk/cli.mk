@@ -14,8 +14,10 @@ $(BUILD)/libbufpool-preload.so: $(call objects,$(wildcard cli/preload/*.c) cli/e
 DEMO = $(BUILD)/bufpool compare --database-size 40M --policy 2q,auto --rounds 1
 
 .PHONY: demo
-demo: all
+demo:
+	@echo "Building"
+	@$(MAKE) --no-print-directory -s -j$(JOBS) all
 	@for workload in zipf zipf-scan loop moving orders; do \
 		$(DEMO) --size 4M $$workload && echo || exit; done
-	@$(DEMO) --size 64M readers && echo
-	@$(DEMO) --size 64M readers --segment-size 8M
+	@$(DEMO) --size 64M --operations 630 readers && echo
+	@$(DEMO) --size 64M --operations 630 readers --segment-size 8M

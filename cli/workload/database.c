@@ -1,20 +1,16 @@
 #include "cli/workload/database.h"
 
 #include "cli/command.h"
+#include "cli/stored_database.h"
 #include "cli/workload/child.h"
 #include "cli/workload/files.h"
 #include "cli/workload/script.h"
-#include "cli/workload/trial.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-#define BUSY_MILLISECONDS 10000
-
-static const contender either_layout = {.vfs = true, .pool_bytes = 4 << 20};
 
 typedef struct job {
     const char *path, *name, *target;
@@ -24,47 +20,32 @@ typedef struct job {
     database_facts *facts;
 } job;
 
-static sqlite3 *open_target(const char *path, uint64_t segment_size)
+/* Takes the result of a stored_database call, which has already said why it failed. */
+static sqlite3 *opened(sqlite3 *db)
 {
-    sqlite3_str *uri = sqlite3_str_new(NULL);
-    sqlite3_str_appendall(uri, "file:");
-    for (const char *next = path; *next; next++)
-        sqlite3_str_appendf(uri, "%%%02X", (unsigned char)*next);
-    if (segment_size)
-        sqlite3_str_appendf(uri, "?segment_size=%llu", (unsigned long long)segment_size);
-    char *text = must_have(sqlite3_str_finish(uri));
-
-    sqlite3 *db;
-    int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_URI;
-    if (sqlite3_open_v2(text, &db, flags, NULL) != SQLITE_OK)
-        die("cannot create %s: %s", path, sqlite3_errmsg(db));
-    sqlite3_free(text);
+    if (!db)
+        exit(EXIT_FAILURE);
     return db;
 }
 
-/* Of the one database that is open. */
-static uint64_t open_segment_size(void)
+/* While `db` is the only open database. */
+static uint64_t segment_size_of(sqlite3 *db)
 {
-    return ask_pool("SELECT max(segment_size) FROM bufpool_files");
+    return (uint64_t)stored_database_number(db, "SELECT max(segment_size) FROM bufpool_files");
 }
 
 static void back_up(void *context)
 {
     const job *copy = context;
-    contender_start(&either_layout);
-    sqlite3 *source;
-    if (sqlite3_open_v2(copy->path, &source, SQLITE_OPEN_READONLY, NULL) != SQLITE_OK)
-        die("cannot open %s: %s", copy->path, sqlite3_errmsg(source));
-    sqlite3_busy_timeout(source, BUSY_MILLISECONDS);
-
-    sqlite3 *target =
-        open_target(copy->target, copy->keeps_layout ? open_segment_size() : copy->segment_size);
+    sqlite3 *source = opened(stored_database_read(copy->path));
+    uint64_t segment_size = copy->keeps_layout ? segment_size_of(source) : copy->segment_size;
+    sqlite3 *target = opened(stored_database_create(copy->target, segment_size, copy->target));
     sqlite3_exec(target, "PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF", NULL, NULL, NULL);
     sqlite3_backup *backup = sqlite3_backup_init(target, "main", source, "main");
     int result = backup ? sqlite3_backup_step(backup, -1) : sqlite3_errcode(target);
     sqlite3_backup_finish(backup);
     if (result != SQLITE_DONE)
-        die("cannot copy %s: %s", copy->path, sqlite3_errstr(result));
+        die("cannot copy %s: %s", copy->path, stored_database_error(target));
     sqlite3_close(target);
     sqlite3_close(source);
 }
@@ -78,21 +59,13 @@ void database_convert(const char *from, const char *to, uint64_t segment_size)
 static void inspect(void *context)
 {
     const job *copy = context;
-    contender_start(&either_layout);
-    sqlite3 *db;
-    sqlite3_stmt *facts;
-    if (sqlite3_open_v2(copy->path, &db, SQLITE_OPEN_READWRITE, NULL) != SQLITE_OK ||
-        sqlite3_prepare_v2(db,
-                           "SELECT page_count * p.page_size, p.page_size,"
-                           " (SELECT count(*) FROM sqlite_master)"
-                           " FROM pragma_page_count, pragma_page_size p",
-                           -1, &facts, NULL) != SQLITE_OK ||
-        sqlite3_step(facts) != SQLITE_ROW)
-        die("cannot read %s: %s", copy->name, sqlite3_errmsg(db));
-    copy->facts->bytes = (uint64_t)sqlite3_column_int64(facts, 0);
-    copy->facts->page_size = (uint64_t)sqlite3_column_int64(facts, 1);
-    copy->facts->segment_size = open_segment_size();
-    sqlite3_finalize(facts);
+    sqlite3 *db = opened(stored_database_create(copy->path, 0, copy->name));
+    if (sqlite3_exec(db, "SELECT count(*) FROM sqlite_master", NULL, NULL, NULL) != SQLITE_OK)
+        die("cannot read %s: %s", copy->name, stored_database_error(db));
+    copy->facts->page_size = (uint64_t)stored_database_number(db, "PRAGMA page_size");
+    copy->facts->bytes =
+        copy->facts->page_size * (uint64_t)stored_database_number(db, "PRAGMA page_count");
+    copy->facts->segment_size = segment_size_of(db);
     copy->facts->written =
         copy->work->script ? script_may_write(copy->work, db) : copy->work->writes;
     sqlite3_close(db);

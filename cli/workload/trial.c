@@ -82,7 +82,8 @@ static void freeze_time(time_t now)
     sqlite3_vfs_find(NULL)->xCurrentTimeInt64 = read_frozen_time;
 }
 
-uint64_t ask_pool(const char *sql)
+/* On a connection of its own, which no workload can have disturbed. */
+static uint64_t ask_pool(const char *sql)
 {
     session observer;
     session_open(&observer, ":memory:", 1, 0);

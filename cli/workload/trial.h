@@ -62,9 +62,6 @@ measurement trial_run_here(const trial *plan);
 /* Starts SQLite in this process as the contender says, apart from its pragmas. */
 void contender_start(const contender *setup);
 
-/* Asks bufpool's SQL tables for a number, on a connection that no workload can have disturbed. */
-uint64_t ask_pool(const char *sql);
-
 uint64_t peak_memory(void);
 
 /* Sorts the values. */

@@ -186,6 +186,14 @@ class UsersDatabase(CompareTest):
         figures = self.assert_untouched(self.WRITES)
         self.assertEqual((figures["layout"], figures["requests"]), ("segmented", plain["requests"]))
 
+    def test_missing_segment_is_named(self):
+        segmented = self.folder / "segmented.db"
+        execute(BUFPOOL, "convert", self.database, segmented, "--segment-size", "128K", check=True)
+        lost = sorted(segmented.glob("[0-9]*"))[2]
+        lost.unlink()
+        self.database = segmented
+        self.assert_fails(self.compare(SCAN), 1, f"/{lost.name}\\b")
+
     def test_workload_cannot_reach_other_files(self):
         before = contents(self.folder / "data")
         for sql in (f"ATTACH '{self.database}' AS o; DELETE FROM o.t",
