@@ -19,6 +19,13 @@ static bool is_digit(char c)
     return c >= '0' && c <= '9';
 }
 
+/* U+FF10 to U+FF19, as East Asian keyboards type them. */
+static bool is_wide_digit(const char *text, const char *end)
+{
+    return end - text >= 3 && memcmp(text, "\xef\xbc\x90", 3) >= 0 &&
+           memcmp(text, "\xef\xbc\x99", 3) <= 0;
+}
+
 static bool reject(const text_trace *self, const char *problem)
 {
     char quoted[QUOTED_LENGTH + 1] = "";
@@ -38,7 +45,7 @@ static bool is_header(const char *text, const char *end)
     bool has_word = false;
     for (; text < end; text++) {
         unsigned char c = (unsigned char)*text;
-        if ((c < ' ' && c != '\t') || (is_digit(*text) && !has_word))
+        if ((c < ' ' && c != '\t') || (!has_word && (is_digit(*text) || is_wide_digit(text, end))))
             return false;
         has_word = has_word || isalpha(c) || c >= 0x80;
     }

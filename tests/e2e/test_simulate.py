@@ -135,7 +135,7 @@ class Reading(SimulateTest):
         for contents, line in [("1\n\nx\n", 3), ("page\r\nnumber\r\n1", 2), ("-1\n2\n", 1),
                                ("1.5\n2\n", 1), ("0x1f\n2\n", 1), ("1\n2 3\n", 2), ("1\n2\0\n", 2),
                                (f"1\n{2**64}\n", 2), ("1\n" + "7" * 100_000, 2),
-                               ("1\n" * 50_000 + "1,2", 50_001)]:
+                               ("１\n2\n", 1), ("1\n" * 50_000 + "1,2", 50_001)]:
             with self.subTest(contents[:20]):
                 self.assert_rejects(contents, f"input, line {line}: '")
 
