@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #define PINNED_INDEX_SIZE 256
+#define BEYOND_ALL_KEYS (UINT64_C(1) << 32)
 
 /* The frame's extra bytes begin with this, and go on with SQLite's own. */
 typedef struct private_page {
@@ -235,12 +236,17 @@ static void cache_rekey(sqlite3_pcache *handle, sqlite3_pcache_page *base, unsig
     (void)old_key;
     page_cache *cache = (page_cache *)handle;
     private_page *page = (private_page *)base;
+    size_t were_pinned = cache->pinned_count;
     private_page *other = find(cache, new_key);
-    if (other && other != page)
+    /* Against its own contract, an old SQLite reorders pages by way of keys past the end of the
+     * database, where ROLLBACK TO may have left dirty pages. The page moves on before anything
+     * else happens, so it waits beyond all keys, and the dirty one stays. */
+    bool occupied = other && other != page && cache->pinned_count == were_pinned;
+    if (cache->pinned_count > were_pinned)
         unpin(cache, other);
     drop_from_index(cache, page);
     page->key = new_key;
-    bufpool_frame_rename(page->frame, new_key);
+    bufpool_frame_rename(page->frame, (occupied ? BEYOND_ALL_KEYS : 0) + new_key);
     if (new_key > cache->highest_key)
         cache->highest_key = new_key;
 }
