@@ -179,8 +179,8 @@ void trace_record(uint64_t file_identity, uint64_t page, size_t page_size, bool 
     lock();
     if (active && (!current.block || le64toh(current.block->count) >= TRACE_BLOCK_REQUESTS))
         active = next_block(&current);
-    if (active) {
-        trace_block *block = current.block;
+    trace_block *block = current.block;
+    if (block) {
         uint64_t count = le64toh(block->count);
         block->requests[count].file = htole64(file_identity);
         block->requests[count].page_and_details = htole64(BUFPOOL_PAGE_NUMBER(page) | details);

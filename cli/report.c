@@ -40,6 +40,7 @@ static const char page_start[] =
 /* Both charts have the same series: the default pager, the policies, then the optimum. */
 typedef struct measurements {
     const requests *trace;
+    uint32_t *next_uses;
     size_t series_count, size_count, window_count;
     chart_series *curves, *timelines;
     double *sizes, *miss_ratios, *hit_rates;
@@ -100,30 +101,39 @@ static void choose_series(measurements *self, const report *contents)
     }
 }
 
+/* Returns the miss ratio. With `hit_rates`, also gives the hit rate in each window. */
+static double replay_once(const measurements *self, const char *policy, uint64_t pages,
+                          double *hit_rates)
+{
+    replay one;
+    replay_start(&one, policy, pages, self->next_uses, self->trace->count);
+    for (size_t window = 0, first = 0; window < self->window_count; window++) {
+        size_t end = (size_t)self->window_ends[window];
+        double misses = (double)replay_play(&one, self->trace, first, end);
+        if (hit_rates)
+            hit_rates[window] = 1 - misses / (double)(end - first);
+        first = end;
+    }
+    replay_finish(&one);
+    return (double)one.misses / (double)self->trace->count;
+}
+
 static void measure(measurements *self, uint64_t chosen_pages)
 {
-    const requests *trace = self->trace;
-    uint32_t *next_uses = optimum_next_uses(trace);
-    size_t total = self->series_count * self->size_count;
-    for (size_t point = 0; point < total; point++) {
-        progress_show("drawing curves", point, total);
-        size_t series = point / self->size_count;
-        uint64_t pages = (uint64_t)self->sizes[point % self->size_count];
-        replay one;
-        replay_start(&one, self->curves[series].name, pages, next_uses, trace->count);
-        for (size_t window = 0, first = 0; window < self->window_count; window++) {
-            size_t end = (size_t)self->window_ends[window];
-            double misses = (double)replay_play(&one, trace, first, end);
-            if (pages == chosen_pages)
-                self->hit_rates[series * MOST_WINDOWS + window] =
-                    1 - misses / (double)(end - first);
-            first = end;
+    self->next_uses = optimum_next_uses(self->trace);
+    size_t point = 0;
+    for (size_t series = 0; series < self->series_count; series++) {
+        for (size_t size = 0; size < self->size_count; size++, point++) {
+            progress_show("drawing curves", point, self->series_count * self->size_count);
+            uint64_t pages = (uint64_t)self->sizes[size];
+            double *hit_rates =
+                pages == chosen_pages ? &self->hit_rates[series * MOST_WINDOWS] : NULL;
+            self->miss_ratios[point] =
+                replay_once(self, self->curves[series].name, pages, hit_rates);
         }
-        replay_finish(&one);
-        self->miss_ratios[point] = (double)one.misses / (double)trace->count;
     }
     progress_clear();
-    free(next_uses);
+    free(self->next_uses);
 }
 
 static void write_element(FILE *out, const char *name, const char *text)
