@@ -8,4 +8,12 @@
 #define sqlite3_api bufpool_sqlite_api
 SQLITE_EXTENSION_INIT3
 
+/* Names that the oldest supported headers lack. */
+#ifndef SQLITE_OPEN_SUPER_JOURNAL
+#define SQLITE_OPEN_SUPER_JOURNAL SQLITE_OPEN_MASTER_JOURNAL
+#endif
+#ifndef SQLITE_IOERR_CORRUPTFS
+#define SQLITE_IOERR_CORRUPTFS (SQLITE_IOERR | 33 << 8)
+#endif
+
 #endif

@@ -1,5 +1,5 @@
 """The oldest SQLite that works, and the one before it. `make test-old-sqlite` runs this."""
-from install_support import BUILD, CLIENTS, ROOT, ScratchTest, attempt
+from install_support import BUILD, CLIENTS, ROOT, ScratchTest, attempt, succeed
 
 TOO_OLD = BUILD / "clients/too-old"
 REFUSAL = "SQLite 3.31.1 is too old: 3.32.0 or later is needed"
@@ -12,7 +12,11 @@ class OldSqlite(ScratchTest):
                        environment={"LD_LIBRARY_PATH": str(TOO_OLD)})
 
     def test_sql_tests_pass_on_the_oldest(self):
-        self.run_sql_tests("oldest", "3.32.0", "--ways", "load run")
+        self.run_sql_tests("oldest", "3.32.0")
+
+    def test_it_builds_with_the_oldest_headers(self):
+        succeed("make", f"BUILD={self.folder}", "WERROR=1", "CFLAGS=-O0",
+                f"CPPFLAGS=-I{BUILD}/clients/oldest")
 
     def test_loading_into_an_older_one_is_refused(self):
         load = f"db eval {{SELECT load_extension('{BUILD}/libbufpool')}}"
