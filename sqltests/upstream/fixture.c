@@ -7,6 +7,7 @@
  */
 #include "vfs/sqlite3_bufpool.h"
 
+#include <limits.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -48,6 +49,12 @@ static int create_segmented(sqlite3_vfs *vfs, const char *name, sqlite3_file *fi
         file->pMethods->xClose(file);
     memset(file, 0, (size_t)vfs->szOsFile);
     sqlite3_free_filename((char *)uri_name);
+
+    /* A test may have put a journal in the database's way. */
+    char beside[PATH_MAX], inside[PATH_MAX];
+    snprintf(beside, sizeof beside, "%s-journal", name);
+    snprintf(inside, sizeof inside, "%s/state-dbjournal", name);
+    (void)rename(beside, inside);
     return code;
 }
 
@@ -55,8 +62,9 @@ static int open_segmented(sqlite3_vfs *vfs, const char *name, sqlite3_file *file
                           int *out_flags)
 {
     struct stat status;
+    /* A test of the longest possible path leaves no room for the names in a folder. */
     if (name && (flags & SQLITE_OPEN_MAIN_DB) && (flags & SQLITE_OPEN_CREATE) &&
-        lstat(name, &status) != 0) {
+        (int)strlen(name) < vfs->mxPathname - 32 && lstat(name, &status) != 0) {
         int code = create_segmented(vfs, name, file, flags);
         if (code != SQLITE_OK)
             return code;

@@ -22,6 +22,10 @@ from sandbox import Run, Sandbox
 HERE = Path(__file__).parent
 TINY = {"BUFPOOL_SIZE": "128K", "BUFPOOL_READ_AHEAD": "always"}
 SEGMENTED = {"SUITE_SEGMENT_SIZE": "65536"}
+# Parts that an exclusion can blame only in a configuration that has them.
+OPTIONAL_PARTS = {"segments": SEGMENTED, "tiny-pool": TINY}
+# What goes when a part is left out. Segments need the VFS, and the unix VFS under it.
+LEFT_OUT_WITH = OPTIONAL_PARTS | {"vfs": SEGMENTED, "merged-writes": SEGMENTED}
 UNFINISHED = "(did not finish)"
 MOST_EXCLUDED_SHARE = 0.005
 # Starting a program and checking that it has bufpool takes far fewer page requests than this.
@@ -133,9 +137,8 @@ def run_job(sandbox: Sandbox, configuration: str, job: Job, logs: Path) -> Outco
     log.write_text(run.output)
 
     def failures_without(part: str) -> list[str]:
-        # Segments need the VFS, and the unix VFS under it.
-        kept = {name: value for name, value in variables.items()
-                if name not in SEGMENTED or part in ("page-cache", "zero-copy")}
+        dropped = LEFT_OUT_WITH.get(part.split(",")[0], {})
+        kept = {name: value for name, value in variables.items() if name not in dropped}
         again = sandbox.run(job.program, job.arguments, {**kept, "SUITE_WITHOUT": part})
         return read_outcome(again).failed
 
@@ -145,7 +148,7 @@ def run_job(sandbox: Sandbox, configuration: str, job: Job, logs: Path) -> Outco
 
     for part, patterns in exclusions(job.name).items():
         listed = [name for name in outcome.failed if matches(name, patterns)]
-        if listed and (part != "segments" or SEGMENTED.keys() <= variables.keys()):
+        if listed and OPTIONAL_PARTS.get(part, {}).keys() <= variables.keys():
             still = failures_without(part)
             if UNFINISHED not in still:
                 outcome.excluded += take([name for name in listed if name not in still])

@@ -7,7 +7,7 @@ namespace eval view {
     variable segment_size $::env(SUITE_SEGMENT_SIZE)
 }
 
-foreach command {file open hexio_read hexio_write} {
+foreach command {file glob open hexio_read hexio_write} {
     rename $command view::real_$command
 }
 
@@ -24,7 +24,7 @@ proc view::side_file {path} {
 }
 
 proc view::segments {database} {
-    lsort -dictionary [glob -nocomplain -directory $database {[0-9]*}]
+    lsort -dictionary [real_glob -nocomplain -directory $database {[0-9]*}]
 }
 
 # The file that holds a byte, and the byte's offset there.
@@ -36,7 +36,19 @@ proc view::locate {path offset} {
     list $path/[expr {$offset / $segment_size}] [expr {$offset % $segment_size}]
 }
 
-# A copy is a plain file, and so has none of the side files that are in the folder.
+# A copy has the side files that were put beside its path, and not the original's.
+proc view::copy {database target} {
+    variable side_files
+    real_file delete $target
+    real_file mkdir $target
+    real_file copy $database/manifest $database/state {*}[segments $database] $target
+    dict for {kind name} $side_files {
+        if {[real_file exists $target-$kind]} {
+            real_file rename $target-$kind $target/$name
+        }
+    }
+}
+
 proc view::copy_joined {database target} {
     set output [real_open $target wb]
     foreach segment [segments $database] {
@@ -59,10 +71,17 @@ proc view::remove {database} {
 }
 
 proc file {action args} {
-    if {$action ni {size exists copy delete}} {
+    if {$action ni {size exists copy rename delete attr attributes writable}} {
         tailcall view::real_file $action {*}$args
     }
     set args [lmap path $args {view::side_file $path}]
+    if {$action in {attr attributes writable} && [view::is_segmented [lindex $args 0]]} {
+        set options [lassign $args database]
+        foreach member [list {*}[view::segments $database] $database/state] {
+            set result [view::real_file $action $member {*}$options]
+        }
+        return $result
+    }
     set path [lindex $args end]
     if {$action eq "size" && [view::is_segmented $path]} {
         return [tcl::mathop::+ {*}[lmap segment [view::segments $path] {file size $segment}]]
@@ -71,17 +90,32 @@ proc file {action args} {
         view::remove $path
     }
     if {$action eq "copy" && [view::is_segmented [lindex $args end-1]]} {
-        return [view::copy_joined [lindex $args end-1] $path]
+        return [view::copy [lindex $args end-1] $path]
     }
     view::real_file $action {*}$args
 }
 
-# A test that opens a database to overwrite it gets a plain file; others get the first segment.
-proc open {path args} {
-    if {[string match w* [lindex $args 0]] && [view::is_segmented $path]} {
+proc glob {args} {
+    set paths [view::real_glob {*}$args]
+    foreach path $paths {
+        foreach kind [dict keys $view::side_files] {
+            if {[view::is_segmented $path] && [file exists $path-$kind] &&
+                [string match [lindex $args end] $path-$kind]} {
+                lappend paths $path-$kind
+            }
+        }
+    }
+    return $paths
+}
+
+# Reading a database gives a copy, overwriting it a plain file, and patching it the first segment.
+proc open {path {access r} args} {
+    if {[view::is_segmented $path] && $access eq "r"} {
+        view::copy_joined $path [set path joined-copy]
+    } elseif {[view::is_segmented $path] && [string match w* $access]} {
         view::remove $path
     }
-    view::real_open [lindex [view::locate $path 0] 0] {*}$args
+    view::real_open [lindex [view::locate $path 0] 0] $access {*}$args
 }
 
 proc hexio_read {path offset length} {
