@@ -7,7 +7,7 @@ import sqlite3
 from install_support import BUILD, CLIENTS, NODE_MODULES, ROOT, ScratchTest
 
 LONG = os.environ.get("BUFPOOL_TEST_LONG") == "1"
-SLOW_SQL_TESTS = {"lock_page"}
+SLOW_SQL_TESTS = {"blobs", "lock_page", "stale_rows"}
 
 TCL_SCRIPT = """
     package require sqlite3
