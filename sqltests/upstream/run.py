@@ -85,7 +85,8 @@ def segmented_jobs(sandbox: Sandbox) -> list[Job]:
 
 
 def fault_jobs(sandbox: Sandbox) -> list[Job]:
-    return tcl_jobs(sandbox, "full", ["*ioerr*", "*crash*", "*malloc*"])
+    return [job for family in ("*ioerr*", "*crash*", "*malloc*")
+            for job in tcl_jobs(sandbox, "full", [family])]
 
 
 def mptest_jobs(sandbox: Sandbox) -> list[Job]:
@@ -168,8 +169,15 @@ def run_configuration(sandbox: Sandbox, name: str, options: argparse.Namespace) 
     logs = options.sqlite / "logs" / name
     shutil.rmtree(logs, ignore_errors=True)
     logs.mkdir(parents=True)
-    with ThreadPoolExecutor(options.jobs) as pool:
-        outcomes = list(pool.map(lambda job: run_job(sandbox, name, job, logs), jobs))
+    with ThreadPoolExecutor(options.jobs) as pool, (logs / "progress").open("w") as progress:
+        def run_and_note(job: Job) -> Outcome:
+            outcome = run_job(sandbox, name, job, logs)
+            progress.write(f"{job.name}: {outcome.tests} tests, {len(outcome.failed)} failed, "
+                           f"{len(outcome.excluded)} excluded\n")
+            progress.flush()
+            return outcome
+
+        outcomes = list(pool.map(run_and_note, jobs))
 
     total: Counter[str] = Counter()
     for outcome in outcomes:
