@@ -186,7 +186,7 @@ static void write_table(FILE *out, const table *grid)
     const char *alignment = table_alignment(grid);
     size_t columns = strlen(alignment);
     fputs("<h2>Results</h2>\n<div><table>", out);
-    for (size_t i = 0; table_text(grid, i); i++) {
+    for (size_t i = 0; columns && table_text(grid, i); i++) {
         const char *element = i < columns ? "th" : "td";
         fprintf(out, "%s<%s class='%c'>", i % columns ? "" : "\n<tr>", element,
                 alignment[i % columns]);
