@@ -45,7 +45,7 @@ $(SQLITE_PROGRAMS)/threadtest3: $(SQLITE_BUILD)/hooked.o $(SQLITE_FIXTURE)
 	$(call SQLITE_LINK,$(SQLITE_SOURCE)/test/threadtest3.c $(SQLITE_SOURCE)/src/test_multiplex.c)
 
 # FILES="wal* pager1" selects test files, and CONFIGURATIONS some of the long target's.
-SQLITE_RUN = /usr/bin/python3 sqltests/upstream/run.py --sqlite $(SQLITE_FOLDER) \
+SQLITE_RUN = /usr/bin/python3 sqltests/upstream/run_suite.py --sqlite $(SQLITE_FOLDER) \
 	--files $(FILES:%='%') --jobs $(JOBS)
 CONFIGURATIONS ?= default tiny segmented mptest mptest-segmented threads faults
 

@@ -21,7 +21,7 @@ SUMMARY = re.compile(r"^(?:\S+: )?(\d+) passed, (\d+) failed(?:, (\d+) skipped)?
 TIMEOUT_SECONDS = 4 * 3600 if os.environ.get("BUFPOOL_TEST_LONG") == "1" else 1200
 LOG_LINES_SHOWN = 60
 SANITIZER_OPTIONS = {
-    "ASAN_OPTIONS": "detect_leaks=1:allocator_may_return_null=1",
+    "ASAN_OPTIONS": "detect_leaks=1:allocator_may_return_null=1:quarantine_size_mb=32",
     "UBSAN_OPTIONS": "print_stacktrace=1",
     "TSAN_OPTIONS": "halt_on_error=1:allocator_may_return_null=1",
 }
@@ -139,8 +139,10 @@ def plan(build: Path, tsan_tests: list[str], targets: list[str]) -> list[list[Jo
             for path in sorted(Path("tests/e2e").glob("test_*.py"))]
     jobs += [Job(f"tsan/{test}", [str(build / "tsan" / test)], build / "tsan")
              for test in tsan_tests]
-    for prefix, folder in (("asan/", build / "asan"), ("", build)):
-        jobs += [Job(f"{prefix}sqltests/{path.stem}", ["sqltests/run", str(path)], folder)
+    for prefix, folder, layouts in (("asan/", build / "asan", "alternate"),
+                                    ("", build, "plain segmented")):
+        jobs += [Job(f"{prefix}sqltests/{path.stem}",
+                     ["sqltests/run", "--layouts", layouts, str(path)], folder)
                  for path in sorted(Path("sqltests").glob("*.test"))]
         jobs += [Job(f"{prefix}tests/{path.stem}", [str(folder / "tests" / path.stem)], folder)
                  for path in sorted(Path("tests").glob("test_*.c"))]

@@ -23,12 +23,6 @@
 #define THREADS 3
 #define COUNT_OF(array) (sizeof(array) / sizeof *(array))
 
-/* SQLite is not instrumented, and reads the wal-index without locks by design. */
-__attribute__((visibility("default"))) const char *__tsan_default_suppressions(void)
-{
-    return "called_from_lib:libsqlite3.so\n";
-}
-
 static const char *const journal_modes[] = {"wal", "delete", "truncate", "persist", "memory"};
 
 /* In memory that all the processes share. */
