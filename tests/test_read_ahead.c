@@ -45,6 +45,15 @@ START_TEST(backward_scan_is_read_ahead)
 }
 END_TEST
 
+START_TEST(range_that_starts_in_the_middle_is_read_ahead)
+{
+    sqlite3 *db = open_cold("32M", "a.db");
+    pooled_run(db, "SELECT body FROM t WHERE id > 345678 LIMIT 600");
+    ck_assert_uint_gt(pooled_stats().prefetches, 100);
+    pooled_close(db);
+}
+END_TEST
+
 START_TEST(scan_by_copy_is_read_ahead)
 {
     sqlite3 *db = open_cold("32M", "a.db");
@@ -145,6 +154,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, scan_of_scattered_leaves_is_read_ahead, 0, 2);
     tcase_add_test(tests, backward_scan_is_read_ahead);
+    tcase_add_test(tests, range_that_starts_in_the_middle_is_read_ahead);
     tcase_add_test(tests, scan_by_copy_is_read_ahead);
     tcase_add_test(tests, overflow_chain_is_read_ahead_along_the_file);
     tcase_add_test(tests, point_reads_are_not_read_ahead);

@@ -8,7 +8,7 @@ btree_page btree_page_open(const void *data, size_t size, uint32_t number)
     bool interior = btree_type_is_interior(page.type);
     page.cell_pointers = page.header + (interior ? 12 : 8);
     uint32_t cells = read_u16(page.header + 3);
-    if ((interior || page.type == BTREE_INDEX_LEAF || page.type == BTREE_TABLE_LEAF) &&
+    if ((interior || btree_type_is_leaf(page.type)) &&
         (size_t)(page.cell_pointers - page.bytes) + 2 * (size_t)cells <= size)
         page.cells = cells;
     return page;
@@ -30,6 +30,15 @@ uint32_t btree_child(const btree_page *page, uint32_t position)
         return 0;
     return position == page->cells ? read_u32(page->header + 8)
                                    : number_at(page, read_u16(page->cell_pointers + 2 * position));
+}
+
+uint32_t btree_find_child(const btree_page *page, uint32_t child)
+{
+    uint32_t count = btree_child_count(page);
+    uint32_t position = 0;
+    while (position < count && btree_child(page, position) != child)
+        position++;
+    return position;
 }
 
 static uint64_t read_varint(const btree_page *page, size_t *offset)

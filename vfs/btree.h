@@ -24,10 +24,18 @@ static inline bool btree_type_is_interior(unsigned type)
     return type == BTREE_INDEX_INTERIOR || type == BTREE_TABLE_INTERIOR;
 }
 
+static inline bool btree_type_is_leaf(unsigned type)
+{
+    return type == BTREE_INDEX_LEAF || type == BTREE_TABLE_LEAF;
+}
+
 btree_page btree_page_open(const void *data, size_t size, uint32_t page);
 
 /* 0 for a leaf. */
 uint32_t btree_child_count(const btree_page *page);
+
+/* The child's position, or the count of children if it is not among them. */
+uint32_t btree_find_child(const btree_page *page, uint32_t child);
 
 /* Both return 0 if there is none. `usable_size` leaves out the bytes reserved on each page. */
 uint32_t btree_child(const btree_page *page, uint32_t position);

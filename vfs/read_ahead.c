@@ -32,7 +32,11 @@ typedef struct walk {
     uint32_t position;  /* the child, or the file's page, that was asked for last */
     uint32_t requested; /* the furthest position that has been read ahead */
     int direction;
+    uint32_t run;           /* steps in a row in that direction */
+    uint32_t before, after; /* the children on either side; at first, the last and the first */
 } walk;
+
+#define NOWHERE UINT32_MAX
 
 typedef struct read_ahead {
     background_store store;
@@ -43,11 +47,12 @@ typedef struct read_ahead {
     unsigned misses, slowness, hits;
     walk parents[PARENTS]; /* the latest first */
     walk along_file;
-    uint32_t steps; /* of the present scan */
-    uint32_t ahead; /* pages read ahead and not reached yet */
-    uint32_t used;  /* pages read ahead and reached, in the present scan */
-    uint32_t doubt; /* extra steps that a scan must take, after scans that wasted their pages */
-    uint64_t swept; /* the sweep's position in the file */
+    bool descending; /* the last request was for an interior page */
+    uint32_t steps;  /* of the present scan */
+    uint32_t ahead;  /* pages read ahead and not reached yet */
+    uint32_t used;   /* pages read ahead and reached, in the present scan */
+    uint32_t doubt;  /* extra steps that a scan must take, after scans that wasted their pages */
+    uint64_t swept;  /* the sweep's position in the file */
 } read_ahead;
 
 static read_ahead *state_of(database *db)
@@ -119,7 +124,7 @@ static void sweep(database *db, read_ahead *self)
         background_store_advise(&self->store, self->swept, SWEEP_PIECE);
 }
 
-/* Records that the walk has reached `position`, and says whether that continues it. */
+/* Records that the walk has reached `position`, and says whether it is a scan. */
 static bool step_to(read_ahead *self, walk *along, uint32_t position)
 {
     int direction = position == along->position + 1 ? 1 : position + 1 == along->position ? -1 : 0;
@@ -131,17 +136,18 @@ static bool step_to(read_ahead *self, walk *along, uint32_t position)
         self->ahead--;
         self->used++;
     }
+    along->run = !direction ? 0 : direction == along->direction ? along->run + 1 : 1;
     along->position = position;
     along->direction = direction;
-    return direction != 0;
+    return along->run >= STEPS_TO_START;
 }
 
 /* Tops up the window when half of it is used. `parent` is NULL for a walk along the file. */
 static void read_on(database *db, read_ahead *self, walk *along, const btree_page *parent)
 {
-    if (++self->steps < STEPS_TO_START + self->doubt)
+    if (++self->steps <= self->doubt)
         return;
-    uint32_t window = self->steps < LARGEST_WINDOW / 2 ? self->steps * 2 : LARGEST_WINDOW;
+    uint32_t window = self->steps < LARGEST_WINDOW / 2 - 2 ? self->steps * 2 + 4 : LARGEST_WINDOW;
     uint32_t lead = (along->requested - along->position) * (uint32_t)along->direction;
     if (lead <= window / 2) {
         size_t room = bufpool_prefetcher_window(self->prefetcher) / 2;
@@ -161,32 +167,25 @@ static void read_on(database *db, read_ahead *self, walk *along, const btree_pag
         sweep(db, self);
 }
 
-static bool find_child(const btree_page *parent, const walk *along, uint32_t page,
-                       uint32_t *position)
+/* False if the page is not a child of this parent. Only with `search` may it be any child, and not
+ * just a neighbour of the last. */
+static bool follow_parent(database *db, read_ahead *self, walk *along, uint32_t page, bool search)
 {
-    const uint32_t guesses[] = {along->position + 1, along->position - 1, along->position};
-    for (size_t i = 0; i < sizeof guesses / sizeof *guesses; i++)
-        if (btree_child(parent, *position = guesses[i]) == page)
-            return true;
-    for (*position = 0; *position < btree_child_count(parent); ++*position)
-        if (btree_child(parent, *position) == page)
-            return true;
-    return false;
-}
-
-/* False if the page is not a child of this parent. */
-static bool follow_parent(database *db, read_ahead *self, walk *along, uint32_t page)
-{
-    bufpool_frame *frame = along->page ? bufpool_page_find(db->pages, along->page) : NULL;
+    bool neighbour = page == along->after || page == along->before;
+    bufpool_frame *frame =
+        along->page && (neighbour || search) ? bufpool_page_find(db->pages, along->page) : NULL;
     if (!frame)
         return false;
     btree_page parent = btree_page_open(bufpool_frame_data(frame), db->page_size, along->page);
-    uint32_t position;
-    bool found = find_child(&parent, along, page, &position);
+    if (along->position == NOWHERE && page == along->before)
+        along->position = btree_child_count(&parent);
+    uint32_t position = page == along->after    ? along->position + 1
+                        : page == along->before ? along->position - 1
+                                                : btree_find_child(&parent, page);
+    bool found = btree_child(&parent, position) == page;
     if (found && position != along->position) {
-        /* A scan that comes down into a new parent starts at one of its ends. */
-        if (along->position == UINT32_MAX && position == parent.cells)
-            along->position = position + 1;
+        along->before = btree_child(&parent, position - 1);
+        along->after = btree_child(&parent, position + 1);
         if (step_to(self, along, position))
             read_on(db, self, along, &parent);
     }
@@ -200,27 +199,48 @@ static void make_latest(read_ahead *self, size_t position, walk along)
     self->parents[0] = along;
 }
 
-static void remember_parent(read_ahead *self, uint32_t page)
+static void remember_parent(database *db, read_ahead *self, uint32_t page, const void *data)
 {
     for (size_t i = 0; i < PARENTS; i++)
         if (self->parents[i].page == page)
             return;
-    make_latest(self, PARENTS - 1, (walk){page, UINT32_MAX, UINT32_MAX, 0});
+    btree_page parent = btree_page_open(data, db->page_size, page);
+    make_latest(self, PARENTS - 1,
+                (walk){page, NOWHERE, NOWHERE, 0, 0, btree_child(&parent, parent.cells),
+                       btree_child(&parent, 0)});
 }
 
-static void observe(database *db, read_ahead *self, uint32_t page, const unsigned char *data)
+static bool follow_parents(database *db, read_ahead *self, uint32_t page, bool search)
 {
-    size_t i = 0;
-    while (i < PARENTS && !follow_parent(db, self, &self->parents[i], page))
-        i++;
-    if (i < PARENTS)
-        make_latest(self, i, self->parents[i]);
-    else if (page != self->along_file.position && step_to(self, &self->along_file, page))
+    for (size_t i = 0; i < PARENTS; i++) {
+        if (follow_parent(db, self, &self->parents[i], page, search)) {
+            make_latest(self, i, self->parents[i]);
+            return true;
+        }
+    }
+    return false;
+}
+
+static unsigned take_count(atomic_uint *count)
+{
+    return atomic_load_explicit(count, memory_order_relaxed) ? atomic_exchange(count, 0) : 0;
+}
+
+/* Searching parents is dear. It is worth it only to find where a scan has begun: for a leaf that
+ * had to be read, and that was not reached from above, as a point read's is. */
+static void observe(database *db, read_ahead *self, uint32_t page, const unsigned char *data,
+                    bool missed)
+{
+    bool interior = btree_type_is_interior(data[0]);
+    bool search = missed && btree_type_is_leaf(data[0]) && !self->descending;
+    if (!follow_parents(db, self, page, false) &&
+        !(search && follow_parents(db, self, page, true)) && page != self->along_file.position &&
+        step_to(self, &self->along_file, page))
         read_on(db, self, &self->along_file, NULL);
-    if (btree_type_is_interior(data[0]))
-        remember_parent(self, page);
-    note_speed(db, self, atomic_exchange(&self->store.slow_reads, 0),
-               atomic_exchange(&self->store.fast_reads, 0));
+    if (interior)
+        remember_parent(db, self, page, data);
+    self->descending = interior;
+    note_speed(db, self, take_count(&self->store.slow_reads), take_count(&self->store.fast_reads));
 }
 
 uint64_t read_ahead_before_miss(database *db)
@@ -240,7 +260,8 @@ static void wake_up(database *db, read_ahead *self)
 {
     for (size_t i = 0; i < db->lent_count; i++)
         if (btree_type_is_interior(*(const unsigned char *)db->lent[i].data))
-            remember_parent(self, (uint32_t)bufpool_frame_page(db->lent[i].frame));
+            remember_parent(db, self, (uint32_t)bufpool_frame_page(db->lent[i].frame),
+                            db->lent[i].data);
 }
 
 void read_ahead_after_miss(database *db, uint32_t page, const void *data, uint64_t began)
@@ -255,7 +276,7 @@ void read_ahead_after_miss(database *db, uint32_t page, const void *data, uint64
     if (db->watch_hits && !was_awake)
         wake_up(db, self);
     if (db->watch_hits)
-        observe(db, self, page, data);
+        observe(db, self, page, data, true);
 }
 
 void read_ahead_after_hit(database *db, uint32_t page, const void *data)
@@ -263,7 +284,7 @@ void read_ahead_after_hit(database *db, uint32_t page, const void *data)
     read_ahead *self = db->read_ahead;
     self->hits = self->ahead ? 0 : self->hits + 1;
     if (self->hits < HITS_TO_SLEEP)
-        observe(db, self, page, data);
+        observe(db, self, page, data, false);
     else
         fall_asleep(db, self);
 }
