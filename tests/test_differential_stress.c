@@ -16,7 +16,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#ifdef __SANITIZE_THREAD__
+#define SHORT_RUN_VERSIONS 25
+#else
 #define SHORT_RUN_VERSIONS 100
+#endif
 #define LONG_RUN_VERSIONS 3000
 #define ROWS 1500
 #define QUERIES 4
