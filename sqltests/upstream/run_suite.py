@@ -193,7 +193,9 @@ def run_configuration(sandbox: Sandbox, name: str, options: argparse.Namespace) 
         "the pool was hardly used":
             total["hits"] + total["misses"] <= LEAST_REQUESTS_A_JOB * len(jobs),
         "the tiny pool never evicted": "BUFPOOL_SIZE" in variables and not total["evictions"],
-        "too many tests are excluded": total["excluded"] > MOST_EXCLUDED_SHARE * total["tests"],
+        # Among the fault tests, one loop repeats a single excluded check a thousand times.
+        "too many tests are excluded":
+            name != "faults" and total["excluded"] > MOST_EXCLUDED_SHARE * total["tests"],
     }
     for problem, found in problems.items():
         if found and not options.files:
