@@ -8,12 +8,15 @@
 #define LOG_ENTRIES 128
 #define SHORTEST_PAUSE 256
 #define LONGEST_PAUSE 16384
+#define MOST_COLLISIONS 31
 
 struct access_log {
     /* Written by the log's thread alone. */
     _Alignas(CACHE_LINE) _Atomic uint64_t hits;
+    _Atomic uint64_t declined;
     _Atomic uint32_t written;
     uint32_t to_skip, pause;
+    uint32_t to_decline, collisions;
     /* Written under the pool lock. */
     _Atomic uint32_t drained;
     /* A frame may have another page by the time it is drained, which costs one stray access. */
@@ -64,6 +67,45 @@ uint64_t access_hits(const bufpool *pool)
         hits += log ? atomic_load_explicit(&log->hits, memory_order_relaxed) : 0;
     }
     return hits;
+}
+
+uint64_t access_declined(const bufpool *pool)
+{
+    uint64_t declined = pool->counters.declined;
+    for (size_t i = 0; i < THREAD_UNNUMBERED; i++) {
+        const struct access_log *log = pool->logs[i];
+        declined += log ? atomic_load_explicit(&log->declined, memory_order_relaxed) : 0;
+    }
+    return declined;
+}
+
+/* One collision is chance. Only a run of them makes the thread decline misses. */
+void access_lock_for_miss(bufpool_file *file)
+{
+    bufpool *pool = file->pool;
+    bool collided = pthread_mutex_trylock(&pool->lock) != 0;
+    if (collided)
+        pool_lock(pool);
+    struct access_log *log = own_log(pool);
+    if (!log)
+        return;
+    if (collided && pool->used_bytes + file->frame_cost > pool->size)
+        log->collisions =
+            log->collisions < MOST_COLLISIONS / 2 ? log->collisions * 2 + 1 : MOST_COLLISIONS;
+    else
+        log->collisions -= log->collisions > 0;
+    log->to_decline = log->collisions / 2;
+}
+
+bool bufpool_file_decline_miss(bufpool_file *file)
+{
+    struct access_log *log = own_log(file->pool);
+    if (!log || !log->to_decline)
+        return false;
+    log->to_decline--;
+    uint64_t declined = atomic_load_explicit(&log->declined, memory_order_relaxed);
+    atomic_store_explicit(&log->declined, declined + 1, memory_order_relaxed);
+    return true;
 }
 
 size_t access_memory_bytes(const bufpool *pool)

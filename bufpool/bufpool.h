@@ -264,6 +264,11 @@ BUFPOOL_API void bufpool_file_count_read(bufpool_file *file, bufpool_page_id id)
 /* Counts pages that the caller wrote by itself. */
 BUFPOOL_API void bufpool_file_count_writes(bufpool_file *file, size_t pages);
 
+/* Ask before loading an absent page. True means that the pool is full and threads keep colliding on
+ * their misses, so that the caller does better to read this page by itself; it is then counted as
+ * a miss and a page read. At least one miss in 16 is still let in. Never true for one thread. */
+BUFPOOL_API bool bufpool_file_decline_miss(bufpool_file *file);
+
 /* Pins the page, reading it from `store` as a miss if it is absent. A hit is not counted. */
 BUFPOOL_API bufpool_status bufpool_page_load(bufpool_file *file, bufpool_store *store,
                                              bufpool_page_id id, bufpool_frame **out);

@@ -33,7 +33,7 @@ __attribute__((noinline)) static bufpool_status miss(bufpool_file *file, bufpool
 
     bufpool *pool = file->pool;
     bufpool_frame *frame = NULL;
-    pool_lock(pool);
+    access_lock_for_miss(file);
     bufpool_status status = evict_and_admit(file, id, FRAME_LOADING | latch_flags(latch),
                                             how | ADMIT_ALLOCATED, &frame);
     if (status == BUFPOOL_OK) {

@@ -42,7 +42,8 @@ typedef struct frame_block {
 } frame_block;
 
 typedef struct pool_counters {
-    uint64_t hits, misses, reads, writes, evictions, prefetches, prefetches_unused, discards;
+    uint64_t hits, misses, declined, reads, writes, evictions, prefetches, prefetches_unused,
+        discards;
 } pool_counters;
 
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): hits and misses use separate lines */
@@ -281,7 +282,11 @@ void io_end(bufpool_file *file);
 void access_drain_own(bufpool *pool);
 void access_drain_all(bufpool *pool);
 uint64_t access_hits(const bufpool *pool);
+uint64_t access_declined(const bufpool *pool);
 size_t access_memory_bytes(const bufpool *pool);
+
+/* Takes the pool lock, noting whether the thread had to wait for it. */
+void access_lock_for_miss(bufpool_file *file);
 
 /* Counts a miss, and shows it to the advisor. */
 void access_count_miss(bufpool_file *file, bufpool_page_id page);

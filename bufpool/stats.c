@@ -21,6 +21,7 @@ void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
 {
     pool_lock(pool);
     const pool_counters *counters = &pool->counters;
+    uint64_t declined = access_declined(pool);
     *stats = (bufpool_stats){
         .size_bytes = pool->size,
         .used_bytes = pool->used_bytes,
@@ -28,8 +29,8 @@ void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
         .unevictable_bytes = pool->unevictable_bytes,
         .metadata_bytes = metadata_bytes(pool),
         .hits = access_hits(pool),
-        .misses = counters->misses,
-        .reads = counters->reads,
+        .misses = counters->misses + declined,
+        .reads = counters->reads + declined,
         .writes = counters->writes,
         .evictions = counters->evictions,
         .prefetches = counters->prefetches,
@@ -52,7 +53,8 @@ void bufpool_stats_reset(bufpool *pool)
     pool_lock(pool);
     access_drain_all(pool);
     /* The threads' own counts cannot be written from here, so the pool's cancels them. */
-    pool->counters = (pool_counters){.hits = pool->counters.hits - access_hits(pool)};
+    pool->counters = (pool_counters){.hits = pool->counters.hits - access_hits(pool),
+                                     .declined = pool->counters.declined - access_declined(pool)};
     pool->advisor_start = 0;
     if (pool->advisor)
         advisor_reset(pool->advisor);

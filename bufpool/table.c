@@ -94,8 +94,7 @@ __attribute__((noinline)) static void grow(table_partition *partition)
 void table_insert(table_place place, bufpool_frame *frame)
 {
     table_partition *partition = place.partition;
-    size_t bucket_count = partition->buckets->count;
-    if (++partition->count > bucket_count + bucket_count / 2)
+    if (++partition->count > partition->buckets->count)
         grow(partition);
     link_frame(partition->buckets, frame, place);
 }

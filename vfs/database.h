@@ -13,6 +13,7 @@
 #include "vfs/wal_index.h"
 
 #define MOST_LENT_PAGES 128
+#define MOST_SPARE_BUFFERS 4
 #define MOST_UNWRITTEN_PAGES 128
 
 /* A file control that sets a `database *`, and reaches it through any shim above. */
@@ -52,9 +53,12 @@ typedef struct database {
     bool watch_hits;               /* for the read-ahead */
     recent_pages recent;
     struct {
-        const void *data;
-        bufpool_frame *frame;
+        void *data;
+        bufpool_frame *frame; /* NULL for one of the handle's own buffers */
+        uint32_t page;
     } lent[MOST_LENT_PAGES]; /* to SQLite, without a copy */
+    size_t spare_count, spare_size;
+    void *spare[MOST_SPARE_BUFFERS]; /* for pages that the pool declines */
 
     /* Fixed. */
     sqlite3_vfs *parent;
@@ -120,6 +124,9 @@ int database_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offse
 int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **out);
 int database_unfetch(sqlite3_file *file, sqlite3_int64 offset, void *data);
 int database_file_size(sqlite3_file *file, sqlite3_int64 *size);
+
+/* Takes back whatever is still lent, and frees the buffers. */
+void database_end_lending(database *db);
 
 /* Notes a request for the page, and says whether it is a new use. */
 bufpool_access database_note_request(database *db, uint32_t page);

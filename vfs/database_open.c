@@ -136,8 +136,7 @@ int database_close(sqlite3_file *file)
     database_end_writing(db);
     coherence_leave_wal(db);
     read_ahead_close(db);
-    while (db->lent_count)
-        bufpool_frame_unpin(db->lent[--db->lent_count].frame, false);
+    database_end_lending(db);
     if (db->journal)
         db->journal->owner = NULL;
     if (db->wal)

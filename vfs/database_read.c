@@ -1,10 +1,17 @@
 /* Reading a database through the pool, by copy (xRead) and without one (xFetch). */
 #include "bufpool/trace.h"
+#include "vfs/btree.h"
 #include "vfs/database.h"
 #include "vfs/pcache.h"
 #include "vfs/read_ahead.h"
 #include "vfs/runtime.h"
 #include "vfs/warm.h"
+
+#include <stdlib.h>
+
+/* SQLite may read a little past a corrupt page. */
+#define BUFFER_SLACK 512
+#define MOST_CELLS_TO_PREFETCH 64
 
 inline bufpool_access database_note_request(database *db, uint32_t page)
 {
@@ -132,6 +139,79 @@ static bool may_be_writing(const database *db)
     return db->lock > SQLITE_LOCK_SHARED || (db->exclusive_wal_locks & 1U << WAL_LOCK_WRITE);
 }
 
+/* SQLite is about to visit a table leaf's rows, one cache miss after another. Asking the processor
+ * for all of them now lets those misses overlap. With more rows, it keeps up by itself.
+ * GCC drops a call to a function that only prefetches, unless it is inlined. */
+__attribute__((always_inline)) static inline void prefetch_rows(const unsigned char *page)
+{
+    uint32_t cells = read_u16(page + 3);
+    if (page[0] != BTREE_TABLE_LEAF || cells > MOST_CELLS_TO_PREFETCH)
+        return;
+    for (const unsigned char *pointer = page + 8; cells--; pointer += 2)
+        __builtin_prefetch(page + read_u16(pointer));
+}
+
+static inline void lend(database *db, uint32_t page, void *data, bufpool_frame *frame, void **out)
+{
+    db->lent[db->lent_count].data = *out = data;
+    db->lent[db->lent_count].page = page;
+    db->lent[db->lent_count++].frame = frame;
+}
+
+static void free_spare_buffers(database *db)
+{
+    while (db->spare_count)
+        free(db->spare[--db->spare_count]);
+}
+
+static void return_buffer(database *db, void *buffer)
+{
+    if (db->spare_count < MOST_SPARE_BUFFERS)
+        db->spare[db->spare_count++] = buffer;
+    else
+        free(buffer);
+}
+
+/* For a miss that the pool has declined. Lending a buffer of our own spares SQLite's page cache,
+ * which may be the same busy pool, from finding room. */
+static int lend_buffer(database *db, uint32_t page, void **out)
+{
+    if (db->spare_size != db->page_size)
+        free_spare_buffers(db);
+    db->spare_size = db->page_size;
+    void *buffer =
+        db->spare_count ? db->spare[--db->spare_count] : calloc(1, db->page_size + BUFFER_SLACK);
+    if (!buffer)
+        return SQLITE_OK;
+    int result = db->lower->pMethods->xRead(db->lower, buffer, (int)db->page_size,
+                                            (sqlite3_int64)(page - 1) << db->page_shift);
+    if (result == SQLITE_OK)
+        lend(db, page, buffer, NULL, out);
+    else
+        return_buffer(db, buffer);
+    return result == SQLITE_IOERR_SHORT_READ ? SQLITE_OK : result;
+}
+
+/* `frame` is NULL, or a pinned version that is not the file's. */
+__attribute__((noinline)) static int fetch_absent(database *db, uint32_t page, bufpool_frame *frame,
+                                                  void **out)
+{
+    int result = SQLITE_OK;
+    if (may_be_writing(db)) {
+        if (frame)
+            bufpool_frame_unpin(frame, false);
+    } else if (!frame && !db->watch_hits && bufpool_file_decline_miss(db->pages)) {
+        result = lend_buffer(db, page, out);
+    } else {
+        result = load_page(db, page, &frame);
+        if (frame)
+            lend(db, page, bufpool_frame_data(frame), frame, out);
+    }
+    if (*out)
+        database_note_request(db, page);
+    return result;
+}
+
 /* With `*out` NULL, SQLite falls back to its own cache and xRead. */
 int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **out)
 {
@@ -145,22 +225,24 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
 
     uint32_t page = (uint32_t)(offset >> db->page_shift) + 1;
     bufpool_frame *frame = bufpool_page_find(db->pages, page);
-    if (is_file_version(frame)) {
-        count_hit(db, page, database_note_request(db, page), frame);
-    } else if (may_be_writing(db)) {
-        if (frame)
-            bufpool_frame_unpin(frame, false);
-        return SQLITE_OK;
-    } else {
-        result = load_page(db, page, &frame);
-        if (!frame)
-            return result;
-        database_note_request(db, page);
-    }
-    *out = bufpool_frame_data(frame);
-    db->lent[db->lent_count].data = *out;
-    db->lent[db->lent_count++].frame = frame;
+    if (!is_file_version(frame))
+        return fetch_absent(db, page, frame, out);
+    lend(db, page, bufpool_frame_data(frame), frame, out);
+    __builtin_prefetch(*out);
+    bufpool_access access = database_note_request(db, page);
+    count_hit(db, page, access, frame);
+    if (access != BUFPOOL_REPEAT)
+        prefetch_rows(*out);
     return SQLITE_OK;
+}
+
+static inline void take_back(database *db, size_t position)
+{
+    if (db->lent[position].frame)
+        bufpool_frame_unpin(db->lent[position].frame, false);
+    else
+        return_buffer(db, db->lent[position].data);
+    db->lent[position] = db->lent[--db->lent_count];
 }
 
 /* Without `data`, SQLite asks for a mapping to be dropped, and there is none. */
@@ -170,13 +252,18 @@ int database_unfetch(sqlite3_file *file, sqlite3_int64 offset, void *data)
     database *db = database_of(file);
     for (size_t i = data ? db->lent_count : 0; i-- > 0;) {
         if (db->lent[i].data == data) {
-            bufpool_frame *frame = db->lent[i].frame;
-            db->lent[i] = db->lent[--db->lent_count];
-            bufpool_frame_unpin(frame, false);
+            take_back(db, i);
             break;
         }
     }
     return SQLITE_OK;
+}
+
+void database_end_lending(database *db)
+{
+    while (db->lent_count)
+        take_back(db, db->lent_count - 1);
+    free_spare_buffers(db);
 }
 
 /* A checkpoint changes the size before it changes the stamp, but none runs while a reader holds

@@ -23,8 +23,8 @@
 #define HITS_TO_SLEEP 4096
 #define MOST_DOUBT 64
 #define SWEEP_AFTER_STEPS 16
-#define SWEEP_PIECE (UINT64_C(2) << 20)
-#define SWEEP_BYTES_PER_STEP (UINT64_C(512) << 10)
+#define SWEEP_PIECE (UINT64_C(512) << 10) /* the system cuts a longer request short */
+#define SWEEP_BYTES_PER_STEP (UINT64_C(1) << 20)
 
 /* A walk along the children of an interior page or, for `page` 0, along the file. */
 typedef struct walk {
@@ -260,8 +260,7 @@ static void wake_up(database *db, read_ahead *self)
 {
     for (size_t i = 0; i < db->lent_count; i++)
         if (btree_type_is_interior(*(const unsigned char *)db->lent[i].data))
-            remember_parent(db, self, (uint32_t)bufpool_frame_page(db->lent[i].frame),
-                            db->lent[i].data);
+            remember_parent(db, self, db->lent[i].page, db->lent[i].data);
 }
 
 void read_ahead_after_miss(database *db, uint32_t page, const void *data, uint64_t began)
