@@ -1,7 +1,6 @@
 #include "vfs/background_store.h"
-#include "vfs/segmented.h"
+#include "vfs/descriptor.h"
 
-#include <fcntl.h>
 #include <sys/uio.h>
 #include <time.h>
 
@@ -15,34 +14,20 @@ uint64_t clock_nanoseconds(void)
     return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
 }
 
-static bool borrow(database *db, uint64_t offset, segmented_loan *loan)
-{
-    if (db->segmented)
-        return segmented_borrow(db->lower, offset, loan);
-    *loan = (segmented_loan){.descriptor = db->descriptor, .offset = offset, .length = UINT64_MAX};
-    return true;
-}
-
-static void give_back(database *db, segmented_loan *loan)
-{
-    if (db->segmented)
-        segmented_return(db->lower, loan);
-}
-
 /* Reads as many of the pages as one call can. Returns 0 on any trouble, short reads included: the
  * handle will meet it again, and report it properly, if it needs the page. */
 static size_t read_run(database *db, bufpool_page_id first, void *const *pages, size_t count,
                        size_t page_size)
 {
     segmented_loan loan;
-    if (!borrow(db, (first - 1) * page_size, &loan))
+    if (!descriptor_borrow(db, (first - 1) * page_size, &loan))
         return 0;
     struct iovec vectors[MOST_VECTORS];
     size_t run = 0;
     for (; run < count && run < MOST_VECTORS && run < loan.length / page_size; run++)
         vectors[run] = (struct iovec){pages[run], page_size};
     ssize_t got = preadv(loan.descriptor, vectors, (int)run, (off_t)loan.offset);
-    give_back(db, &loan);
+    descriptor_return(db, &loan);
     return got == (ssize_t)(run * page_size) ? run : 0;
 }
 
@@ -68,17 +53,5 @@ bool background_store_init(background_store *store, database *db)
 {
     static const bufpool_store_methods methods = {.read = read_pages};
     *store = (background_store){.base = {&methods}, .database = db};
-    return db->segmented || db->descriptor >= 0;
-}
-
-void background_store_advise(background_store *store, uint64_t offset, uint64_t length)
-{
-    segmented_loan loan;
-    while (length && borrow(store->database, offset, &loan)) {
-        uint64_t part = length < loan.length ? length : loan.length;
-        posix_fadvise(loan.descriptor, (off_t)loan.offset, (off_t)part, POSIX_FADV_WILLNEED);
-        give_back(store->database, &loan);
-        offset += part;
-        length -= part;
-    }
+    return descriptor_is_known(db);
 }

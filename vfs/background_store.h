@@ -19,7 +19,4 @@ uint64_t clock_nanoseconds(void);
 /* False if the file can be read only through its parent VFS. */
 bool background_store_init(background_store *store, database *db);
 
-/* Asks the system to read a range into its own cache, and does not wait for that. */
-void background_store_advise(background_store *store, uint64_t offset, uint64_t length);
-
 #endif

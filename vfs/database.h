@@ -73,6 +73,10 @@ typedef struct database {
     log_file *journal, *wal;
     size_t wal_page_size;
     bool checkpointing;
+    struct {
+        sqlite3_int64 start;
+        size_t bytes;
+    } writeback; /* what the checkpoint has written and the system has not been told to start on */
     uint32_t checkpointed_frame; /* the WAL frame that was read last */
     sqlite3_int64 mmap_size;
 

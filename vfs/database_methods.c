@@ -104,6 +104,7 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
     case SQLITE_FCNTL_CKPT_START:
     case SQLITE_FCNTL_CKPT_DONE:
         db->checkpointing = operation == SQLITE_FCNTL_CKPT_START;
+        db->writeback.bytes = 0;
         break;
     case SQLITE_FCNTL_SIZE_HINT:
         db->known_size = -1;

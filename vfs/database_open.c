@@ -1,19 +1,12 @@
 /* Opening a main database: finding out which file it is, and whether the pool can hold it. */
 #include "bufpool/trace.h"
 #include "vfs/database.h"
+#include "vfs/descriptor.h"
 #include "vfs/read_ahead.h"
 #include "vfs/segmented.h"
 #include "vfs/warm.h"
 
 #include <stdlib.h>
-
-/* How every version of the unix VFS begins its file structure. */
-typedef struct unix_file {
-    const sqlite3_io_methods *methods;
-    sqlite3_vfs *vfs;
-    void *inode;
-    int descriptor;
-} unix_file;
 
 static bool is_unix(const sqlite3_vfs *parent)
 {
@@ -26,16 +19,12 @@ static bool is_same_inode(const struct stat *a, const struct stat *b)
     return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
 }
 
-/* SQLite offers no way to ask for a descriptor, and opening our own would cost the process its
- * locks when it is closed. So the parent's is borrowed, if it proves to be the file. */
+/* The parent's descriptor, if it proves to be the file's. */
 static int borrow_descriptor(const database *db, const struct stat *named)
 {
-    const unix_file *file = (const unix_file *)db->lower;
+    int descriptor = descriptor_of_unix_file(db->parent, db->lower);
     struct stat opened;
-    return db->parent->szOsFile >= (int)sizeof *file && file->vfs == db->parent &&
-                   fstat(file->descriptor, &opened) == 0 && is_same_inode(&opened, named)
-               ? file->descriptor
-               : -1;
+    return fstat(descriptor, &opened) == 0 && is_same_inode(&opened, named) ? descriptor : -1;
 }
 
 /* Returns NULL, or why the file cannot be pooled. `before` is what the name led to before opening,

@@ -1,6 +1,6 @@
 #include "vfs/log_file.h"
 #include "vfs/database.h"
-#include "vfs/segmented.h"
+#include "vfs/descriptor.h"
 
 #include <stdlib.h>
 
@@ -92,6 +92,8 @@ static int write_wal(log_file *log, const void *data, int length, sqlite3_int64 
         /* SQLite knows that this frame failed. A later flush must not complete the commit. */
         if (result != SQLITE_OK)
             write_buffer_cut(buffer, offset - WAL_FRAME_HEADER_SIZE);
+        else
+            descriptor_wal_written(log, offset + length);
         return result;
     }
     return write_buffer_write_now(buffer, log->lower, data, length, offset);
@@ -131,6 +133,8 @@ static int log_sync(sqlite3_file *file, int flags)
     bool whole_frames =
         log->is_wal && log->owner &&
         log->buffer.length % (log->owner->wal_page_size + WAL_FRAME_HEADER_SIZE) == 0;
+    log->is_synced = true;
+    log->unsynced_bytes = 0;
     int result = whole_frames ? SQLITE_OK : log_file_flush(log);
     return result == SQLITE_OK ? log->lower->pMethods->xSync(log->lower, flags) : result;
 }

@@ -17,6 +17,8 @@ typedef struct log_file {
     /* The end of the journal's last write, or of the furthest in the WAL's transaction. */
     sqlite3_int64 write_end;
     bool ends_with_commit; /* the buffer holds whole frames that are written, the last a commit */
+    bool is_synced;        /* ever, so `synchronous` is not OFF */
+    size_t unsynced_bytes; /* committed since the last sync or early write-back */
 
     /* The journal's transaction is being rolled back. Its deferred records protect no page in the
      * file, so they are only read from now on, and a full disk cannot hold up the rollback. */

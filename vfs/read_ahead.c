@@ -8,6 +8,7 @@
 #include "vfs/read_ahead.h"
 #include "vfs/background_store.h"
 #include "vfs/btree.h"
+#include "vfs/descriptor.h"
 #include "vfs/runtime.h"
 
 #include <stdlib.h>
@@ -121,7 +122,7 @@ static void sweep(database *db, read_ahead *self)
         return;
     uint64_t earned = (self->steps - SWEEP_AFTER_STEPS - self->doubt) * SWEEP_BYTES_PER_STEP;
     for (; self->swept < size && self->swept < earned; self->swept += SWEEP_PIECE)
-        background_store_advise(&self->store, self->swept, SWEEP_PIECE);
+        descriptor_start_reading(db, self->swept, SWEEP_PIECE);
 }
 
 /* Records that the walk has reached `position`, and says whether it is a scan. */

@@ -1,6 +1,7 @@
 /* Pages whose newest version is in the WAL. A committed frame never changes within one generation,
  * so a frame of the pool that is tagged with both is right for whoever asks for exactly that. */
 #include "vfs/database.h"
+#include "vfs/descriptor.h"
 #include "vfs/pcache.h"
 
 static uint32_t last_committed_frame(const database *db)
@@ -79,6 +80,7 @@ void wal_pages_publish(database *db, uint32_t generation)
 
 void wal_pages_checkpointed(database *db, uint32_t page, const void *data)
 {
+    descriptor_checkpoint_written(db, (sqlite3_int64)page << db->page_shift);
     bufpool_frame *frame = bufpool_page_find(db->pages, page);
     if (!frame)
         return;

@@ -1,0 +1,73 @@
+/* Misses that a contended pool declines to admit. */
+#include "bufpool/pool.h"
+#include "tests/support/pooled.h"
+#include "vfs/runtime.h"
+
+#define ROWS 2000
+#define SCAN "SELECT sum(length(body)) FROM t"
+#define MOST_SCANS 100000
+
+static atomic_bool stop;
+
+static void *keep_taking_the_lock(void *unused)
+{
+    (void)unused;
+    while (!stop)
+        pooled_stats();
+    return NULL;
+}
+
+static uint64_t declined(void)
+{
+    pool_lock(runtime.pool);
+    uint64_t count = access_declined(runtime.pool);
+    pool_unlock(runtime.pool);
+    return count;
+}
+
+static sqlite3 *open_larger_than_the_pool(void)
+{
+    pooled_start("256K");
+    pooled_set("read_ahead", "0");
+    pooled_create_scattered("a.db", ROWS);
+    sqlite3 *db = pooled_open("a.db");
+    pooled_run(db, "PRAGMA journal_mode=WAL;" SCAN);
+    bufpool_stats_reset(runtime.pool);
+    pooled_system_calls();
+    return db;
+}
+
+START_TEST(one_thread_never_declines)
+{
+    sqlite3 *db = open_larger_than_the_pool();
+    pooled_run(db, SCAN ";" SCAN);
+    ck_assert_uint_gt(pooled_stats().evictions, 500);
+    ck_assert_uint_eq(declined(), 0);
+    pooled_close(db);
+}
+END_TEST
+
+START_TEST(declined_pages_are_right_and_are_counted_as_reads)
+{
+    sqlite3 *db = open_larger_than_the_pool();
+    pthread_t rival;
+    ck_assert_int_eq(pthread_create(&rival, NULL, keep_taking_the_lock, NULL), 0);
+    for (int i = 0; i < MOST_SCANS && declined() < 20; i++)
+        assert_quietly(pooled_number(db, SCAN) == (int64_t)ROWS * 800);
+    stop = true;
+    pthread_join(rival, NULL);
+
+    ck_assert_uint_ge(declined(), 20);
+    ck_assert_uint_eq(pooled_stats().reads, pooled_system_calls().reads);
+    ck_assert_uint_eq(pooled_stats().pinned_frames, 0);
+    bufpool_stats_reset(runtime.pool);
+    ck_assert_uint_eq(pooled_stats().misses, 0);
+    pooled_close(db);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_test(tests, one_thread_never_declines);
+    tcase_add_test(tests, declined_pages_are_right_and_are_counted_as_reads);
+}
