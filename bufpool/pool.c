@@ -43,10 +43,8 @@ static void init_locks(bufpool *pool)
 static void free_pool(bufpool *pool)
 {
     bufpool_scheduler_destroy(pool->scheduler);
-    if (pool->advisor)
-        advisor_destroy(pool->advisor);
-    if (pool->policy)
-        policy_destroy(pool->policy);
+    advisor_destroy(pool->advisor);
+    policy_destroy(pool->policy);
     table_destroy(&pool->table);
     memory_destroy(&pool->memory);
     for (size_t i = 0; i < pool->block_count; i++) {

@@ -18,8 +18,7 @@ static uint64_t key_of(const bufpool_frame *frame)
 
 void rank_restart_advisor(bufpool *pool)
 {
-    if (pool->advisor)
-        advisor_destroy(pool->advisor);
+    advisor_destroy(pool->advisor);
     pool->advisor = NULL;
     pool->advisor_capacity = pool->capacity;
     pool->advisor_start = access_hits(pool) + pool->counters.misses;

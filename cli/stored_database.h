@@ -3,7 +3,6 @@
 #define CLI_STORED_DATABASE_H
 
 #include <sqlite3.h>
-#include <stdbool.h>
 #include <stdint.h>
 
 /* Opens an existing database and starts a read transaction, so that all that follows sees one

@@ -121,8 +121,6 @@ static int check_header(database *db)
                        : shared_wal && db->wal ? "its wal-index cannot be read"
                                                : NULL;
     unlock_file(db);
-    if (db->view == VIEW_BYPASS)
-        db->known_size = -1;
     return SQLITE_OK;
 }
 

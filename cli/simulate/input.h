@@ -2,7 +2,6 @@
 #ifndef CLI_SIMULATE_INPUT_H
 #define CLI_SIMULATE_INPUT_H
 
-#include <stdint.h>
 #include <sys/types.h>
 
 typedef struct input input;

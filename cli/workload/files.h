@@ -4,7 +4,6 @@
 #define CLI_WORKLOAD_FILES_H
 
 #include <stdbool.h>
-#include <stdint.h>
 
 /* Removes a file or a folder, if it exists. */
 void remove_tree(const char *path);

@@ -6,7 +6,6 @@
 #include "cli/workload/random.h"
 
 #include <sqlite3.h>
-#include <stddef.h>
 #include <stdio.h>
 
 #define SESSION_MAX_CONNECTIONS 256

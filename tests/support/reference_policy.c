@@ -136,14 +136,6 @@ void reference_policy_set_evictable(reference_policy *self, uint32_t slot, bool 
     self->slots[slot].unevictable = !evictable;
 }
 
-size_t reference_policy_evictable_count(const reference_policy *self)
-{
-    size_t count = 0;
-    for (size_t slot = 0; slot < self->slot_count; slot++)
-        count += self->slots[slot].resident && !self->slots[slot].unevictable;
-    return count;
-}
-
 static uint32_t oldest(const reference_policy *self, int queue, uint64_t after, bool any)
 {
     uint32_t best = POLICY_NO_SLOT;

@@ -15,7 +15,6 @@ void reference_policy_set_capacity(reference_policy *self, size_t capacity);
 void reference_policy_admit(reference_policy *self, uint32_t slot, uint64_t key);
 void reference_policy_access(reference_policy *self, uint32_t slot);
 void reference_policy_set_evictable(reference_policy *self, uint32_t slot, bool evictable);
-size_t reference_policy_evictable_count(const reference_policy *self);
 uint32_t reference_policy_victim(reference_policy *self);
 void reference_policy_evict(reference_policy *self, uint32_t slot);
 bufpool_status reference_policy_remove(reference_policy *self, uint32_t slot);
