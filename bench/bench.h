@@ -71,9 +71,6 @@ typedef struct ratio {
 /* How many times as fast `one` was as `other`, round by round. */
 ratio speed_ratio(const case_result *result, entrant one, entrant other);
 
-/* The stock setting with the best median time, or ENTRANT_DEFAULT if none ran. */
-entrant best_stock(const case_result *result);
-
 /* Every figure of one case, and a row for each case. Free them. */
 table *case_table(const case_result *result);
 table *summary_table(const case_result *results, size_t count);

@@ -43,7 +43,8 @@ ratio speed_ratio(const case_result *result, entrant one, entrant other)
     return (ratio){middle, values[0], values[result->rounds - 1]};
 }
 
-entrant best_stock(const case_result *result)
+/* The stock setting with the best median time, or ENTRANT_DEFAULT if none ran. */
+static entrant best_stock(const case_result *result)
 {
     entrant best = ENTRANT_DEFAULT;
     for (entrant who = 0; who < STOCK_ENTRANTS; who++)

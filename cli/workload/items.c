@@ -61,8 +61,8 @@ static void fill_shuffled(connection *on, uint64_t bytes)
 #define COUNT_ROWS "SELECT max(id) + 1 FROM items"
 #define READ_ALL "SELECT sum(price) FROM items; SELECT count(*) FROM items WHERE category >= 0"
 
-const dataset items_dataset = {"items", fill_in_order, COUNT_ROWS, READ_ALL};
-const dataset shuffled_dataset = {"shuffled", fill_shuffled, COUNT_ROWS, READ_ALL};
+static const dataset items_dataset = {"items", fill_in_order, COUNT_ROWS, READ_ALL};
+static const dataset shuffled_dataset = {"shuffled", fill_shuffled, COUNT_ROWS, READ_ALL};
 
 static connection *in_turn(session *on, uint64_t index)
 {

@@ -183,7 +183,7 @@ static bool transact(const workload *self, session *terminals, uint64_t index)
     return true;
 }
 
-const dataset orders_dataset = {
+static const dataset orders_dataset = {
     .name = "orders",
     .fill = fill,
     .count_rows = "SELECT count(*) FROM warehouse",

@@ -29,7 +29,6 @@ struct workload {
     const char *script;
 };
 
-extern const dataset items_dataset, shuffled_dataset, orders_dataset;
 extern const workload zipf_workload, zipf_scan_workload, loop_workload, moving_workload,
     readers_workload, ranges_workload, scan_workload, shuffled_scan_workload, commits_workload,
     appends_workload, orders_workload;
