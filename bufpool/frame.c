@@ -12,7 +12,7 @@ static void push_free(bufpool *pool, uint32_t slot)
 
 __attribute__((noinline)) static bool add_block(bufpool *pool)
 {
-    size_t first = pool->block_count * FRAMES_PER_BLOCK;
+    size_t first = pool_slot_count(pool);
     if (first + FRAMES_PER_BLOCK > INT32_MAX ||
         policy_reserve(pool->policy, first + FRAMES_PER_BLOCK) != BUFPOOL_OK)
         return false;
@@ -190,7 +190,7 @@ void frame_settle(bufpool *pool, bufpool_frame *frame)
 
 void frame_recover_all(bufpool *pool)
 {
-    for (uint32_t slot = 0; slot < pool->block_count * FRAMES_PER_BLOCK; slot++) {
+    for (uint32_t slot = 0; slot < pool_slot_count(pool); slot++) {
         bufpool_frame *frame = pool_frame(pool, slot);
         uint64_t state = frame_state(frame);
         if (state & FRAME_LOADING) {

@@ -185,7 +185,7 @@ static void hand_over(void *context, uint32_t slot, const char *queue)
     (void)queue;
     const handover *to = context;
     const bufpool_frame *frame = pool_frame(to->pool, slot);
-    policy_admit(to->successor, slot, page_key(frame_file(frame), frame_page(frame)));
+    policy_admit(to->successor, slot, frame_key(frame));
     if (frame_state(frame) & FRAME_PARKED)
         policy_set_evictable(to->successor, slot, false);
 }
@@ -199,7 +199,7 @@ bufpool_status bufpool_policy_set(bufpool *pool, const char *text)
     bufpool_status status = create_policy(pool, text, &successor);
     if (status == BUFPOOL_OK) {
         policy *unused = successor;
-        status = policy_reserve(successor, pool->block_count * FRAMES_PER_BLOCK);
+        status = policy_reserve(successor, pool_slot_count(pool));
         if (status == BUFPOOL_OK) {
             access_drain_all(pool);
             policy_list(pool->policy, hand_over, &(handover){pool, successor});

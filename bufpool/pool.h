@@ -126,6 +126,11 @@ static inline void pool_unlock(bufpool *pool)
     pthread_mutex_unlock(&pool->lock);
 }
 
+static inline uint32_t pool_slot_count(const bufpool *pool)
+{
+    return (uint32_t)(pool->block_count * FRAMES_PER_BLOCK);
+}
+
 static inline bufpool_frame *pool_frame(const bufpool *pool, uint32_t slot)
 {
     return &pool->blocks[slot / FRAMES_PER_BLOCK]->frames[slot % FRAMES_PER_BLOCK];
@@ -157,6 +162,11 @@ static inline void list_remove(bufpool *pool, frame_list *list, int kind, uint32
 static inline uint64_t page_key(const bufpool_file *file, bufpool_page_id page)
 {
     return page + file->number * UINT64_C(0x9e3779b97f4a7c15);
+}
+
+static inline uint64_t frame_key(const bufpool_frame *frame)
+{
+    return page_key(frame_file(frame), frame_page(frame));
 }
 
 static inline table_place pool_place(const bufpool_file *file, bufpool_page_id page)

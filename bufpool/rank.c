@@ -11,11 +11,6 @@ uint64_t rank_spare_allowance(const bufpool *pool)
     return pool->size / SPARE_SHARE;
 }
 
-static uint64_t key_of(const bufpool_frame *frame)
-{
-    return page_key(frame_file(frame), frame_page(frame));
-}
-
 void rank_restart_advisor(bufpool *pool)
 {
     advisor_destroy(pool->advisor);
@@ -63,7 +58,7 @@ static void enter_tier(bufpool *pool, bufpool_frame *frame, frame_tier tier)
 {
     frame->tier = tier == TIER_MAIN && frame_file(frame)->copies ? TIER_SPARE : tier;
     if (frame->tier == TIER_MAIN)
-        policy_admit(pool->policy, frame->slot, key_of(frame));
+        policy_admit(pool->policy, frame->slot, frame_key(frame));
     else
         set_listed(pool, frame, true);
 }
@@ -100,7 +95,7 @@ void rank_access(bufpool *pool, bufpool_frame *const *frames, size_t count)
         else if (has_list(frame->tier))
             rank_move(pool, frame, TIER_MAIN);
         if (adviser && frame->tier == TIER_MAIN)
-            advisor_record(adviser, key_of(frame));
+            advisor_record(adviser, frame_key(frame));
     }
 }
 

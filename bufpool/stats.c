@@ -12,11 +12,6 @@ static uint64_t metadata_bytes(const bufpool *pool)
            access_memory_bytes(pool) + (pool->advisor ? advisor_memory_bytes(pool->advisor) : 0);
 }
 
-static uint32_t frame_slots(const bufpool *pool)
-{
-    return (uint32_t)(pool->block_count * FRAMES_PER_BLOCK);
-}
-
 void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
 {
     pool_lock(pool);
@@ -39,7 +34,7 @@ void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
     };
     stats->accesses = stats->hits + stats->misses;
     snprintf(stats->policy, sizeof stats->policy, "%s", policy_text(pool->policy));
-    for (uint32_t slot = 0; slot < frame_slots(pool); slot++) {
+    for (uint32_t slot = 0; slot < pool_slot_count(pool); slot++) {
         uint64_t state = frame_state(pool_frame(pool, slot));
         stats->frames += (state & (FRAME_RESIDENT | FRAME_DETACHED)) != 0;
         stats->pinned_frames += (state & FRAME_PINNED) != 0;
@@ -93,11 +88,11 @@ bufpool_status bufpool_frames_list(bufpool *pool, bufpool_frame_info **rows, siz
     if (!pool || !rows || !count)
         return bufpool_error_set(BUFPOOL_INVALID, "listing needs a pool and a place for the list");
     pool_lock(pool);
-    listing list = {pool, malloc(((size_t)frame_slots(pool) + 1) * sizeof *list.rows), 0};
+    listing list = {pool, malloc(((size_t)pool_slot_count(pool) + 1) * sizeof *list.rows), 0};
     if (list.rows) {
         access_drain_all(pool);
         policy_list(pool->policy, list_frame, &list);
-        for (uint32_t slot = 0; slot < frame_slots(pool); slot++) {
+        for (uint32_t slot = 0; slot < pool_slot_count(pool); slot++) {
             const char *queue = tier_names[pool_frame(pool, slot)->tier];
             if (queue)
                 list_frame(&list, slot, queue);
