@@ -11,6 +11,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #define HELP_COLUMN 24
 /* getopt_long's code for option 0; above every letter. */
@@ -217,4 +218,11 @@ char **split_list(const char *text, size_t *count)
         }
     }
     return items;
+}
+
+bool is_same_file(const char *one, const char *other)
+{
+    struct stat first, second;
+    return stat(one, &first) == 0 && stat(other, &second) == 0 && first.st_dev == second.st_dev &&
+           first.st_ino == second.st_ino;
 }

@@ -9,7 +9,6 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 
 #define EVERY_POLICY "2q,2q-simple,lru-k,clock,lru,auto"
 #define MOST_OPERATIONS 100000000
@@ -96,11 +95,8 @@ static bool read_database_options(const command_arguments *arguments, comparison
 
 static bool names_an_operand(const command_arguments *arguments, const char *path)
 {
-    struct stat output;
-    struct stat input;
     for (char **operand = arguments->operands; *operand; operand++)
-        if (stat(path, &output) == 0 && stat(*operand, &input) == 0 &&
-            output.st_dev == input.st_dev && output.st_ino == input.st_ino)
+        if (is_same_file(path, *operand))
             return true;
     return false;
 }

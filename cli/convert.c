@@ -1,5 +1,6 @@
 /* bufpool convert: copies a snapshot page by page into a folder beside the destination, and gives
  * it its name only once it is complete and durable. */
+#include "bufpool/store/folder.h"
 #include "bufpool/store/manifest.h"
 #include "cli/command.h"
 #include "cli/progress.h"
@@ -17,7 +18,6 @@
 #include <unistd.h>
 
 #define DEFAULT_SEGMENT_SIZE (UINT64_C(64) << 20)
-#define MOST_SEGMENTS 65536
 #define PAGES_A_STEP 256
 
 typedef struct conversion {
@@ -75,10 +75,10 @@ static bool fits(const conversion *job)
 {
     int64_t bytes = stored_database_number(job->source, "PRAGMA page_count") *
                     stored_database_number(job->source, "PRAGMA page_size");
-    if (!job->segment_size || bytes < 0 || (uint64_t)bytes <= MOST_SEGMENTS * job->segment_size)
+    if (!job->segment_size || bytes < 0 || (uint64_t)bytes <= FOLDER_SEGMENTS * job->segment_size)
         return true;
     command_fail("%s would need more than %d segments: give a larger --segment-size",
-                 job->source_path, MOST_SEGMENTS);
+                 job->source_path, FOLDER_SEGMENTS);
     return false;
 }
 

@@ -8,7 +8,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #define MOST_PAGES 2000000000
 #define MOST_CHOICES 1000
@@ -90,13 +89,6 @@ static bool parse_policies(simulation *self, const char *text)
         }
     }
     return true;
-}
-
-static bool is_same_file(const char *one, const char *other)
-{
-    struct stat first, second;
-    return stat(one, &first) == 0 && stat(other, &second) == 0 && first.st_dev == second.st_dev &&
-           first.st_ino == second.st_ino;
 }
 
 static void play_batch(void *context, const requests *list, size_t first)
