@@ -1,5 +1,6 @@
 /* Hits reach the policy in batches. Each thread appends to a ring of its own, and empties it under
- * the pool lock when it is full and before any miss, so one thread's accesses arrive in order. */
+ * the pool lock when it is full and before any miss, so one thread's accesses arrive in order.
+ * A thread that keeps finding the lock taken skips some hits and declines some misses. */
 #include "bufpool/pool.h"
 
 #include <stdlib.h>

@@ -266,7 +266,8 @@ BUFPOOL_API void bufpool_file_count_writes(bufpool_file *file, size_t pages);
 
 /* Ask before loading an absent page. True means that the pool is full and threads keep colliding on
  * their misses, so that the caller does better to read this page by itself; it is then counted as
- * a miss and a page read. At least one miss in 16 is still let in. Never true for one thread. */
+ * a miss and a page read. At least one miss in 16 is still let in. Never true for one thread,
+ * unless it collides with the workers that read ahead for it. */
 BUFPOOL_API bool bufpool_file_decline_miss(bufpool_file *file);
 
 /* Pins the page, reading it from `store` as a miss if it is absent. A hit is not counted. */

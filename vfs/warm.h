@@ -12,8 +12,7 @@ int warm_btree(database *db, uint32_t root, uint32_t database_pages, size_t *cou
 /* From the saved list. One that is missing, damaged or for another page size loads nothing. */
 int warm_saved_pages(database *db, size_t *count);
 
-/* For the warm_start setting: loads the list at the file's first miss, saves it at its last close.
- */
+/* For warm_start: loads the list at the file's first miss, and saves it at its last close. */
 void warm_start(database *db);
 void warm_save_at_close(shared_file *shared);
 
