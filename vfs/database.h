@@ -38,6 +38,7 @@ typedef enum database_view {
 /* What a handle's locks prove to be its own doing, and so no reason to drop pages. */
 enum { CLAIM_RESTARTS = 1, CLAIM_CHECKPOINTS = 2 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): grouped by use, the hit path first */
 typedef struct database {
     /* The hit path. */
     database_view view;
