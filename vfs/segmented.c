@@ -47,6 +47,9 @@ static bufpool_status read_part(segmented_file *file, void *data, size_t amount,
     *got = 0;
     if (segment > file->length / file->segment_size)
         status = segmented_measure(file);
+    /* What looks like the end may be a missing segment, of a part that others have added. */
+    if (status == BUFPOOL_OK && segment > file->length / file->segment_size)
+        status = segmented_verify(file);
     if (status != BUFPOOL_OK || segment > file->length / file->segment_size ||
         segment >= FOLDER_SEGMENTS)
         return status;
@@ -108,7 +111,7 @@ static int file_size(sqlite3_file *base, sqlite3_int64 *size)
 static void before_unlocking(segmented_file *file)
 {
     segmented_hand_over(file);
-    file->length_is_current = false;
+    file->length_is_current = file->changing = false;
 }
 
 static int file_lock(sqlite3_file *base, int level)

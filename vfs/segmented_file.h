@@ -34,6 +34,7 @@ typedef struct segmented_file {
     /* The segments changed in this transaction or checkpoint, and not synced. */
     uint8_t marks[STATE_MARKS / 8];
     bool has_marks; /* that the state file lacks */
+    bool changing;  /* and the state has been read for it */
     bool checkpointing;
     segmented_step step;
 } segmented_file;
@@ -55,6 +56,8 @@ void segmented_await_creation(segment_folder *folder);
 
 /* segmented_state.c. All but loading need the lock that allows writing the database. */
 bufpool_status segmented_load_state(segmented_file *file);
+bufpool_status segmented_refresh(segmented_file *file); /* the state, and a length that fits it */
+bool segmented_is_marked(const segmented_file *file, uint64_t segment);
 bufpool_status segmented_mark(segmented_file *file, uint64_t segment); /* before changing it */
 void segmented_set_checkpointing(segmented_file *file, bool checkpointing);
 bufpool_status segmented_announce_shrink(segmented_file *file, uint64_t length);

@@ -130,17 +130,17 @@ static bufpool_status prepare_change(segmented_file *file, uint64_t end)
                                  "%s has reached the limit of %d segments: copy it to a larger "
                                  "segment size with bufpool convert",
                                  folder_path(file->folder), FOLDER_SEGMENTS);
-    bufpool_status status = file->length_is_current ? BUFPOOL_OK : segmented_measure(file);
+    if (file->changing && file->length_is_current)
+        return BUFPOOL_OK;
+    /* The state is read afresh, so that a damaged segment is never taken for the end, and then
+     * padded, or what lies beyond it emptied. */
+    bufpool_status status = segmented_refresh(file);
+    file->changing = status == BUFPOOL_OK && file->swept;
     if (status != BUFPOOL_OK || file->swept)
         return status;
 
-    /* A power loss can leave unsynced segments beyond the end, which growth would take for data.
-     * The state is read afresh, so that what lies beyond a damaged segment is never emptied. */
-    status = segmented_load_state(file);
-    if (status == BUFPOOL_OK)
-        status = segmented_measure(file);
-    if (status == BUFPOOL_OK)
-        status = folder_list(file->folder, empty_if_beyond_end, file);
+    /* A power loss can leave unsynced segments beyond the end, which growth would take for data. */
+    status = folder_list(file->folder, empty_if_beyond_end, file);
     file->swept = status == BUFPOOL_OK;
     return status;
 }
@@ -157,6 +157,18 @@ static bufpool_status fill_up_to(segmented_file *file, uint64_t segment)
     return BUFPOOL_OK;
 }
 
+/* A write near the end of a segment that was cut short would hide the damage behind zeros. */
+static bufpool_status check_still_full(segmented_file *file, uint64_t segment)
+{
+    if (segment >= file->length / file->segment_size || segmented_is_marked(file, segment))
+        return BUFPOOL_OK;
+    uint64_t bytes;
+    bufpool_status status = length_of(file, segment, &bytes);
+    if (status != BUFPOOL_OK || bytes == file->segment_size)
+        return status;
+    return segmented_verify(file);
+}
+
 bufpool_status segmented_write(segmented_file *file, const void *data, size_t amount,
                                uint64_t offset)
 {
@@ -166,7 +178,9 @@ bufpool_status segmented_write(segmented_file *file, const void *data, size_t am
         uint64_t segment = offset / file->segment_size;
         uint64_t within = offset % file->segment_size;
         size_t part = amount < file->segment_size - within ? amount : file->segment_size - within;
-        status = fill_up_to(file, segment);
+        status = check_still_full(file, segment);
+        if (status == BUFPOOL_OK)
+            status = fill_up_to(file, segment);
         if (status == BUFPOOL_OK)
             status = segmented_mark(file, segment);
         if (status != BUFPOOL_OK)

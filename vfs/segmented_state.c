@@ -74,6 +74,11 @@ static bool has_mark(const uint8_t *marks, uint64_t segment)
     return marks[segment % STATE_MARKS / 8] >> segment % 8 & 1;
 }
 
+bool segmented_is_marked(const segmented_file *file, uint64_t segment)
+{
+    return has_mark(file->marks, segment);
+}
+
 /* SQLite heeds no error between a partial checkpoint's last write and its relying on them all, so a
  * checkpoint's marks go to the state file beforehand. */
 bufpool_status segmented_mark(segmented_file *file, uint64_t segment)
@@ -95,7 +100,7 @@ bufpool_status segmented_mark(segmented_file *file, uint64_t segment)
 static void clear_marks(segmented_file *file)
 {
     memset(file->marks, 0, sizeof file->marks);
-    file->has_marks = false;
+    file->has_marks = file->changing = false;
 }
 
 static uint64_t segments_in(const segmented_file *file, uint64_t length)
@@ -116,7 +121,7 @@ static void raise_least_length(const segmented_file *file, segment_state *state)
     state->least_length = file->length;
 }
 
-static bufpool_status refresh(segmented_file *file)
+bufpool_status segmented_refresh(segmented_file *file)
 {
     bufpool_status status = segmented_load_state(file);
     if (status == BUFPOOL_OK &&
@@ -127,7 +132,7 @@ static bufpool_status refresh(segmented_file *file)
 
 bufpool_status segmented_announce_shrink(segmented_file *file, uint64_t length)
 {
-    bufpool_status status = refresh(file);
+    bufpool_status status = segmented_refresh(file);
     segment_state state = file->state;
     if (state.least_length > length)
         state.least_length = length;
@@ -154,7 +159,7 @@ static bufpool_status sync_marked(segmented_file *file, const segment_state *sta
 bufpool_status segmented_sync(segmented_file *file)
 {
     file->step = STEP_NONE;
-    bufpool_status status = refresh(file);
+    bufpool_status status = segmented_refresh(file);
     if (status != BUFPOOL_OK)
         return status;
     segment_state state = file->state;
@@ -178,7 +183,7 @@ void segmented_hand_over(segmented_file *file)
 {
     if (!file->has_marks && file->step == STEP_NONE)
         return;
-    bufpool_status status = refresh(file);
+    bufpool_status status = segmented_refresh(file);
     segment_state state = file->state;
     /* With syncing off this is as durable as the data gets. */
     if (file->step != STEP_NONE)
