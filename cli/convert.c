@@ -62,11 +62,14 @@ static bool name_is_free(const char *path)
 static void inherit_privacy(const char *path, const struct stat *source)
 {
     mode_t mode = source->st_mode;
-    char *manifest = text_format("%s/manifest", path);
-    struct stat inner;
-    if (S_ISDIR(mode) && stat(manifest, &inner) == 0)
+    char *state = text_format("%s/state", path);
+    struct stat inner = *source;
+    if (S_ISDIR(mode) && stat(state, &inner) == 0)
         mode &= inner.st_mode;
-    free(manifest);
+    free(state);
+    /* The copy gets our group, to whose members the original may be as closed as to anybody. */
+    if (source->st_gid != getegid() || inner.st_gid != getegid())
+        mode &= ~(mode_t)S_IRWXG | (mode & S_IRWXO) << 3;
     mode_t denied = (~mode & 0066) | (~mode & 0044) >> 2;
     umask(umask(0) | denied);
 }

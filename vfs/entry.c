@@ -52,6 +52,13 @@ static int enable_zero_copy(sqlite3 *db)
                                                          : sqlite3_exec(db, "", NULL, NULL, NULL);
 }
 
+/* As when a program under `bufpool run` loads or links its own copy of this library. */
+static bool another_copy_is_installed(void)
+{
+    const sqlite3_vfs *vfs = sqlite3_vfs_find("bufpool");
+    return vfs && !vfs_is_ours(vfs);
+}
+
 /* The outcome of this thread's last meeting with SQLite, which an auto-extension cannot return
  * without making every connection fail. */
 static _Thread_local bufpool_status adoption;
@@ -60,17 +67,10 @@ static int prepare_connection(sqlite3 *db, char **message, const sqlite3_api_rou
 {
     (void)message;
     adoption = adopt_sqlite(api);
-    if (adoption != BUFPOOL_OK)
+    if (adoption != BUFPOOL_OK || another_copy_is_installed())
         return SQLITE_OK;
     int result = sql_register(db);
     return result == SQLITE_OK ? enable_zero_copy(db) : result;
-}
-
-/* As when a program under `bufpool run` loads its own copy of this library. */
-static bool another_copy_is_installed(void)
-{
-    const sqlite3_vfs *vfs = sqlite3_vfs_find("bufpool");
-    return vfs && !vfs_is_ours(vfs);
 }
 
 int sqlite3_bufpool_init(sqlite3 *db, char **message, const sqlite3_api_routines *api)
@@ -123,7 +123,9 @@ int sqlite3_bufpool_install_into(const sqlite3_bufpool_host *host)
         bufpool_error_set(BUFPOOL_INVALID, "SQLite failed to start, with error %d", result);
         return result;
     }
-    return result_of(adoption == BUFPOOL_OK ? runtime_register_vfs() : adoption);
+    if (adoption != BUFPOOL_OK || another_copy_is_installed())
+        return result_of(adoption);
+    return result_of(runtime_register_vfs());
 }
 
 int sqlite3_bufpool_has_pcache(void)

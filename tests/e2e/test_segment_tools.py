@@ -110,6 +110,19 @@ class Convert(ToolTest):
         for name in ["segmented", "segmented/0", "back"]:
             self.assertEqual(os.stat(name).st_mode & 0o077, 0, name)
 
+    def test_copy_is_as_private_as_the_segments(self):
+        make_plain("plain")
+        self.bufpool("convert", "plain", "segmented")
+        for name in ["state", "0"]:
+            os.chmod(f"segmented/{name}", 0o600)
+        self.bufpool("convert", "segmented", "back")
+        self.assertEqual(os.stat("back").st_mode & 0o077, 0)
+
+    def test_tools_work_inside_bufpool_run(self):
+        make_plain("plain")
+        self.bufpool("run", "--", BUFPOOL, "convert", "plain", "segmented")
+        self.assertIn(": ok", self.bufpool("run", "--", BUFPOOL, "check", "segmented").stdout)
+
     def test_live_database_is_copied_at_one_instant(self):
         make_plain("live", rows=3000, pragmas="PRAGMA journal_mode=wal")
         done, started = threading.Event(), threading.Event()
