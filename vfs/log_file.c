@@ -25,19 +25,27 @@ void log_file_end_transaction(log_file *log)
 
 /* Emptying the journal may be what commits. The database's pages have been flushed by then, unless
  * a shim above us has kept SQLITE_FCNTL_SYNC to itself. */
-static int before_changing_header(log_file *log)
+static int before_changing_header(log_file *log, bool emptying)
 {
     int result = log->owner->unwritten_count ? database_flush(log->owner) : SQLITE_OK;
-    if (result == SQLITE_OK && log->abandoned)
+    if (result == SQLITE_OK && log->abandoned && emptying)
         log_file_end_transaction(log);
+    /* Any other header may count the deferred records, so they are needed after all. */
+    log->abandoned &= result != SQLITE_OK;
     return result;
+}
+
+static bool is_zeroed(const void *header, int length)
+{
+    static const char zeros[JOURNAL_HEADER_SIZE];
+    return length == JOURNAL_HEADER_SIZE && memcmp(header, zeros, sizeof zeros) == 0;
 }
 
 /* Records are deferred, until the journal is synced or the database written. A write at the start
  * is not: it may be the one that commits. */
 static int write_journal(log_file *log, const void *data, int length, sqlite3_int64 offset)
 {
-    int result = offset == 0 ? before_changing_header(log) : SQLITE_OK;
+    int result = offset == 0 ? before_changing_header(log, is_zeroed(data, length)) : SQLITE_OK;
     if (result != SQLITE_OK || log->abandoned)
         return result != SQLITE_OK ? result : SQLITE_IOERR_WRITE;
     bool deferred = offset > 0 && offset == log->write_end;
@@ -121,7 +129,8 @@ static int log_read(sqlite3_file *file, void *out, int length, sqlite3_int64 off
 static int log_truncate(sqlite3_file *file, sqlite3_int64 size)
 {
     log_file *log = (log_file *)file;
-    int result = log->owner && !log->is_wal && size == 0 ? before_changing_header(log) : SQLITE_OK;
+    int result =
+        log->owner && !log->is_wal && size == 0 ? before_changing_header(log, true) : SQLITE_OK;
     return result == SQLITE_OK ? write_buffer_truncate(&log->buffer, log->lower, size) : result;
 }
 
