@@ -147,6 +147,20 @@ BUFPOOL_API size_t bufpool_frame_cost(size_t page_size, size_t extra_size);
  * stands and the page stays. */
 BUFPOOL_API bufpool_status bufpool_resize(bufpool *pool, uint64_t size);
 
+/* Returns to the system the memory that no frame uses, beyond `keep_bytes`. Evicts nothing, and is
+ * cheap when there is none. */
+BUFPOOL_API void bufpool_release_idle(bufpool *pool, uint64_t keep_bytes);
+
+/* Ends and joins the idle workers now. They start again on demand. */
+BUFPOOL_API void bufpool_stop_workers(bufpool *pool);
+
+/* For a process that may make only listed system calls. While this is on, no pool or scheduler
+ * starts a thread: read-ahead is skipped, bufpool_scheduler_submit() fails, and other I/O is done
+ * by its caller. Apart from its stores, a pool then makes only the calls of malloc and of mutexes
+ * (mmap, munmap, mremap, mprotect, brk, futex), so it can return memory only in whole mappings.
+ * It may be set before any pool exists. Call bufpool_stop_workers() for pools that already do. */
+BUFPOOL_API void bufpool_sandbox_set(bool on);
+
 /* Checks a policy, written NAME[:key=value,...]. The message of a failure lists the choices.
  *   lru        the least recently used page goes first
  *   clock      the first page whose reference bit the hand finds clear
@@ -189,6 +203,10 @@ BUFPOOL_API bufpool_status bufpool_file_sync(bufpool_file *file);
 
 /* Writes and drops all of the file's pages. With a pinned page: BUFPOOL_PINNED, nothing lost. */
 BUFPOOL_API bufpool_status bufpool_file_evict(bufpool_file *file);
+
+/* Drops the file's clean, unpinned pages, whatever else is pinned. An unevictable file keeps all.
+ */
+BUFPOOL_API void bufpool_file_trim(bufpool_file *file);
 
 /* A number that no other file of this pool has had, as in bufpool_frame_info. */
 BUFPOOL_API uint64_t bufpool_file_number(const bufpool_file *file);

@@ -90,7 +90,7 @@ bufpool_status file_prepare_eviction(bufpool_file *file)
 }
 
 /* With the lock. Passes over any frame that another thread has pinned or changed meanwhile. */
-static void free_clean_frames(bufpool_file *file)
+static void free_idle_frames(bufpool_file *file, bool dirty_too)
 {
     bufpool *pool = file->pool;
     access_drain_own(pool);
@@ -98,7 +98,7 @@ static void free_clean_frames(bufpool_file *file)
         next = pool_links(pool, slot)->on[LIST_FILE].next;
         bufpool_frame *frame = pool_frame(pool, slot);
         uint64_t state = frame_state(frame);
-        if (!(state & FRAME_BUSY) && (!(state & FRAME_DIRTY) || !file->store))
+        if (!(state & FRAME_BUSY) && (!(state & FRAME_DIRTY) || dirty_too))
             frame_try_free(frame, state, false);
     }
 }
@@ -110,7 +110,7 @@ static bufpool_status evict_file(bufpool_file *file)
         bufpool_status status = file_prepare_eviction(file);
         if (status != BUFPOOL_OK)
             return status;
-        free_clean_frames(file);
+        free_idle_frames(file, !file->store);
     } while (file->resident);
     return BUFPOOL_OK;
 }
@@ -128,6 +128,15 @@ bufpool_status bufpool_file_evict(bufpool_file *file)
     bufpool_status status = evict_file(file);
     pool_unlock(file->pool);
     return status;
+}
+
+void bufpool_file_trim(bufpool_file *file)
+{
+    if (!file || file->unevictable)
+        return;
+    pool_lock(file->pool);
+    free_idle_frames(file, false);
+    pool_unlock(file->pool);
 }
 
 bufpool_status bufpool_file_close(bufpool_file *file)

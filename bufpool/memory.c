@@ -1,5 +1,7 @@
 #include "bufpool/memory.h"
 
+#include "bufpool/sandbox.h"
+
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -7,20 +9,26 @@
 #define SMALLEST_SHIFT 9
 #define SLAB_SIZE ((size_t)1 << 16)
 #define HUGE_PAGE_SIZE ((size_t)1 << 21)
+#define SMALLEST_REGION ((size_t)1 << 18)
 #define LARGEST_REGION ((size_t)1 << 30)
 
 struct slab {
     char *base;
+    struct region *region;
     uint64_t free[2]; /* a bit for each page */
     uint32_t previous, next;
     uint16_t resident; /* a bit for each unit */
     uint8_t shift, used;
 };
 
+/* One more slab is mapped after it, and never used: readers of a corrupt page may run past its end.
+ */
 struct region {
     struct region *next;
-    void *base;
+    char *base;
     size_t size;
+    uint32_t first_slab, end_slab, used_slabs;
+    bool kept, surplus;
 };
 
 void memory_init(page_memory *memory)
@@ -29,7 +37,7 @@ void memory_init(page_memory *memory)
     unsigned shift = 12;
     while (shift < 16 && (1L << shift) < system_page)
         shift++;
-    *memory = (page_memory){.slab_count = 1, .unit_shift = shift};
+    *memory = (page_memory){.unit_shift = shift};
 }
 
 void memory_destroy(page_memory *memory)
@@ -37,7 +45,7 @@ void memory_destroy(page_memory *memory)
     while (memory->regions) {
         struct region *region = memory->regions;
         memory->regions = region->next;
-        munmap(region->base, region->size);
+        munmap(region->base, region->size + SLAB_SIZE);
         free(region);
     }
     free(memory->slabs);
@@ -65,69 +73,108 @@ static void list_remove(page_memory *memory, uint32_t *head, uint32_t index)
         memory->slabs[slab->next].previous = slab->previous;
 }
 
-/* Regions double, so that a large pool needs few mappings. Each ends in a spare slab that is never
- * handed out: readers of a corrupt page may run past its end. */
-static bool map_region(page_memory *memory)
+static bool advise(void *start, size_t size, int advice)
 {
-    size_t size = HUGE_PAGE_SIZE;
-    while (size < memory->slab_count * SLAB_SIZE && size < LARGEST_REGION)
-        size *= 2;
-    struct region *region = malloc(sizeof *region);
-    if (!region)
-        return false;
-    region->size = size + HUGE_PAGE_SIZE + SLAB_SIZE;
-    region->base =
-        mmap(NULL, region->size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (region->base == MAP_FAILED) {
+    return !sandbox_is_on() && madvise(start, size, advice) == 0;
+}
+
+static char *map(size_t size, int access)
+{
+    void *base = mmap(NULL, size, access, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    return base == MAP_FAILED ? NULL : base;
+}
+
+bool memory_could_map(uint64_t bytes)
+{
+    char *base = bytes <= SIZE_MAX ? map((size_t)bytes, PROT_NONE) : NULL;
+    return base && munmap(base, (size_t)bytes) == 0;
+}
+
+/* Aligned for huge pages if it can hold one, and else for slabs. */
+static char *map_aligned(size_t size)
+{
+    size_t slack = size >= HUGE_PAGE_SIZE ? HUGE_PAGE_SIZE : SLAB_SIZE;
+    char *base = map(size + slack, PROT_READ | PROT_WRITE);
+    if (!base)
+        return NULL;
+    size_t before = -(uintptr_t)base & (slack - 1);
+    if (before)
+        munmap(base, before);
+    munmap(base + before + size, slack - before);
+    return base + before;
+}
+
+static uint64_t clamp(uint64_t value, uint64_t least, uint64_t most)
+{
+    return value < least ? least : value < most ? value : most;
+}
+
+/* Regions double up to a huge page, and then add a quarter: a large pool needs few mappings, yet
+ * little is mapped and unused. At the limit they add a sixteenth. */
+static size_t next_region_size(const page_memory *memory)
+{
+    uint64_t mapped = memory->mapped_bytes;
+    uint64_t usual =
+        mapped < HUGE_PAGE_SIZE ? mapped : clamp(mapped / 4, HUGE_PAGE_SIZE, LARGEST_REGION);
+    uint64_t allowed = memory->limit > mapped ? memory->limit - mapped : mapped / 16;
+    size_t size = (size_t)clamp(usual < allowed ? usual : allowed, SMALLEST_REGION, LARGEST_REGION);
+    return size - size % (size < HUGE_PAGE_SIZE ? SLAB_SIZE : HUGE_PAGE_SIZE);
+}
+
+static bool reserve_slabs(page_memory *memory, uint32_t count)
+{
+    if (count <= memory->slab_capacity)
+        return true;
+    struct slab *slabs = realloc(memory->slabs, count * sizeof *slabs);
+    if (slabs) {
+        memory->slabs = slabs;
+        memory->slab_capacity = count;
+    }
+    return slabs != NULL;
+}
+
+static bool map_region(page_memory *memory, size_t size)
+{
+    uint32_t count = (uint32_t)(size / SLAB_SIZE);
+    uint32_t first = 1;
+    struct region **link = &memory->regions;
+    for (; *link && (*link)->first_slab < first + count; link = &(*link)->next)
+        first = (*link)->end_slab;
+    struct region *region = reserve_slabs(memory, first + count) ? malloc(sizeof *region) : NULL;
+    char *base = region ? map_aligned(size + SLAB_SIZE) : NULL;
+    if (!base) {
         free(region);
         return false;
     }
-    madvise(region->base, region->size, MADV_NOHUGEPAGE);
-    region->next = memory->regions;
-    memory->regions = region;
-    memory->uncut = (char *)region->base + (-(uintptr_t)region->base & (HUGE_PAGE_SIZE - 1));
-    memory->uncut_end = memory->uncut + size;
-    return true;
-}
-
-/* A huge page is resident as a whole, so one is used only where it fits under the limit, and not
- * for the first 2 MiB, which is all that a small database needs. */
-static void consider_huge_page(page_memory *memory)
-{
-    uint64_t cut_bytes = (uint64_t)(memory->slab_count - 1) * SLAB_SIZE;
-    if ((uintptr_t)memory->uncut % HUGE_PAGE_SIZE == 0 && cut_bytes > 0 &&
-        cut_bytes + HUGE_PAGE_SIZE <= memory->limit)
-        memory->huge_pages |= madvise(memory->uncut, HUGE_PAGE_SIZE, MADV_HUGEPAGE) == 0;
-}
-
-static uint32_t cut_slab(page_memory *memory)
-{
-    if (memory->slab_count >= memory->slab_capacity) {
-        uint32_t capacity = memory->slab_capacity + memory->slab_capacity / 2 + 32;
-        struct slab *slabs = realloc(memory->slabs, capacity * sizeof *slabs);
-        if (!slabs)
-            return 0;
-        memory->slabs = slabs;
-        memory->slab_capacity = capacity;
+    *region = (struct region){
+        .next = *link, .base = base, .size = size, .first_slab = first, .end_slab = first + count};
+    *link = region;
+    memory->idle_regions++;
+    memory->mapped_bytes += size;
+    for (uint32_t i = count; i-- > 0;) {
+        memory->slabs[first + i] = (struct slab){.base = base + i * SLAB_SIZE, .region = region};
+        list_push(memory, &memory->released, first + i);
     }
-    if (memory->uncut == memory->uncut_end && !map_region(memory))
-        return 0;
-    consider_huge_page(memory);
-    memory->slabs[memory->slab_count] = (struct slab){.base = memory->uncut};
-    memory->uncut += SLAB_SIZE;
-    return memory->slab_count++;
+    /* A huge page is resident as a whole, so they are used only where they fit under the limit. */
+    if (size >= HUGE_PAGE_SIZE && memory->mapped_bytes <= memory->limit)
+        memory->huge_pages |= advise(base, size + SLAB_SIZE, MADV_HUGEPAGE);
+    else
+        advise(base, size + SLAB_SIZE, MADV_NOHUGEPAGE);
+    return true;
 }
 
 static uint32_t start_slab(page_memory *memory, unsigned shift)
 {
+    if (!memory->empty && !memory->released) {
+        size_t size = next_region_size(memory);
+        if (!map_region(memory, size) &&
+            (size == SMALLEST_REGION || !map_region(memory, SMALLEST_REGION)))
+            return 0;
+    }
     uint32_t *unused = memory->empty ? &memory->empty : &memory->released;
     uint32_t index = *unused;
-    if (index)
-        list_remove(memory, unused, index);
-    else
-        index = cut_slab(memory);
-    if (!index)
-        return 0;
+    list_remove(memory, unused, index);
+    memory->idle_regions -= memory->slabs[index].region->used_slabs++ == 0;
 
     struct slab *slab = &memory->slabs[index];
     size_t pages = SLAB_SIZE >> shift;
@@ -162,24 +209,60 @@ static void release_idle_units(page_memory *memory, struct slab *slab)
     while (idle) {
         unsigned first = (unsigned)__builtin_ctz(idle);
         unsigned count = (unsigned)__builtin_ctz(~(idle >> first));
-        madvise(slab->base + ((size_t)first << memory->unit_shift),
-                (size_t)count << memory->unit_shift, MADV_DONTNEED);
+        advise(slab->base + ((size_t)first << memory->unit_shift),
+               (size_t)count << memory->unit_shift, MADV_DONTNEED);
         idle &= ~(((1U << count) - 1) << first);
     }
 }
 
-static void trim(page_memory *memory)
+static void unmap_region(page_memory *memory, struct region *region)
 {
-    uint64_t target = memory->limit > memory->used_bytes ? memory->limit : memory->used_bytes;
+    for (uint32_t index = region->first_slab; index < region->end_slab; index++) {
+        unsigned resident = memory->slabs[index].resident;
+        list_remove(memory, resident ? &memory->empty : &memory->released, index);
+        memory->resident_bytes -= unit_bytes(memory, resident);
+    }
+    memory->idle_regions--;
+    memory->mapped_bytes -= region->size;
+    munmap(region->base, region->size + SLAB_SIZE);
+    free(region);
+}
+
+static void unmap_idle_regions(page_memory *memory, uint64_t target)
+{
+    for (struct region **link = &memory->regions; *link && memory->idle_regions;) {
+        struct region *region = *link;
+        if (!region->used_slabs &&
+            (region->surplus || memory->mapped_bytes - region->size >= target)) {
+            *link = region->next;
+            unmap_region(memory, region);
+        } else {
+            link = &region->next;
+        }
+    }
+}
+
+/* Otherwise the kernel would in time fill the holes again, to make huge pages. The slab that is
+ * next in line was never used, but may lie in a huge page. */
+static void give_up_huge_pages(page_memory *memory)
+{
+    for (struct region *at = memory->regions; at; at = at->next)
+        advise(at->base, at->size + SLAB_SIZE, MADV_NOHUGEPAGE);
+    for (uint32_t index = memory->released, left = HUGE_PAGE_SIZE / SLAB_SIZE; index && left--;
+         index = memory->slabs[index].next)
+        advise(memory->slabs[index].base, SLAB_SIZE, MADV_DONTNEED);
+    memory->huge_pages = false;
+}
+
+static void trim(page_memory *memory, uint64_t limit)
+{
+    uint64_t target = limit > memory->used_bytes ? limit : memory->used_bytes;
+    if (memory->mapped_bytes > target)
+        unmap_idle_regions(memory, target);
     if (memory->resident_bytes <= target + memory->unreleasable_bytes + target / 64 + SLAB_SIZE)
         return;
-
-    /* Otherwise the kernel would in time fill the holes again, to make huge pages. */
-    for (struct region *at = memory->regions; at && memory->huge_pages; at = at->next)
-        madvise(at->base, at->size, MADV_NOHUGEPAGE);
     if (memory->huge_pages)
-        madvise(memory->uncut, -(uintptr_t)memory->uncut & (HUGE_PAGE_SIZE - 1), MADV_DONTNEED);
-    memory->huge_pages = false;
+        give_up_huge_pages(memory);
 
     while (memory->empty && memory->resident_bytes > target) {
         uint32_t index = memory->empty;
@@ -199,7 +282,41 @@ void memory_set_limit(page_memory *memory, uint64_t limit)
 {
     memory->limit = limit;
     memory_return_last_given(memory);
-    trim(memory);
+    trim(memory, limit);
+}
+
+void memory_release_idle(page_memory *memory, uint64_t keep_bytes)
+{
+    memory_return_last_given(memory);
+    if (keep_bytes < memory->mapped_bytes)
+        trim(memory, memory->used_bytes + keep_bytes);
+}
+
+bool memory_has_surplus(const page_memory *memory)
+{
+    return memory->mapped_bytes > memory->limit + memory->limit / 4 + 2 * SMALLEST_REGION;
+}
+
+void memory_keep(page_memory *memory, uint32_t slab)
+{
+    memory->slabs[slab].region->kept = true;
+}
+
+void memory_choose_surplus(page_memory *memory)
+{
+    uint64_t staying = 0;
+    for (const struct region *at = memory->regions; at; at = at->next)
+        staying += at->kept ? at->size : 0;
+    for (struct region *at = memory->regions; at; at = at->next) {
+        at->surplus = !at->kept && staying + at->size > memory->limit;
+        staying += at->kept || at->surplus ? 0 : at->size;
+        at->kept = false;
+    }
+}
+
+bool memory_is_surplus(const page_memory *memory, uint32_t slab)
+{
+    return memory->slabs[slab].region->surplus;
 }
 
 void *memory_take_from_slab(page_memory *memory, size_t page_size, uint32_t *slab_index)
@@ -223,7 +340,7 @@ void *memory_take_from_slab(page_memory *memory, size_t page_size, uint32_t *sla
     if (fresh) {
         slab->resident |= (uint16_t)fresh;
         memory->resident_bytes += unit_bytes(memory, fresh);
-        trim(memory);
+        trim(memory, memory->limit);
     }
     *slab_index = index;
     return slab->base + (page << shift);
@@ -245,6 +362,7 @@ void memory_return_last_given(page_memory *memory)
     if (--slab->used == 0) {
         list_remove(memory, partial, index);
         list_push(memory, &memory->empty, index);
+        memory->idle_regions += --slab->region->used_slabs == 0;
         /* Small pages are leaving, so the next trim may get further. */
         memory->unreleasable_bytes -=
             memory->unreleasable_bytes < SLAB_SIZE ? memory->unreleasable_bytes : SLAB_SIZE;

@@ -175,6 +175,21 @@ bufpool_status bufpool_resize(bufpool *pool, uint64_t size)
     return status;
 }
 
+void bufpool_release_idle(bufpool *pool, uint64_t keep_bytes)
+{
+    if (!pool)
+        return;
+    pool_lock(pool);
+    memory_release_idle(&pool->memory, keep_bytes);
+    pool_unlock(pool);
+}
+
+void bufpool_stop_workers(bufpool *pool)
+{
+    if (pool)
+        scheduler_stop_workers(pool->scheduler);
+}
+
 typedef struct handover {
     bufpool *pool;
     policy *successor;

@@ -4,32 +4,49 @@
  * Only the oldest can be ready, which keeps a page's requests in order. Whoever takes a ready
  * request also takes its ready neighbours, found through the same table. */
 #include "bufpool/scheduler.h"
+#include "bufpool/background.h"
+#include "bufpool/cancel.h"
 #include "bufpool/error.h"
 
-#include <pthread.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
 #define DEFAULT_WORKERS 16
 #define MOST_WORKERS 256
 #define BUCKETS 1024
 #define LONGEST_RUN 64
+#define IDLE_NANOSECONDS 400000000
+#define SECOND 1000000000
 
 enum { PHASE_BEHIND, PHASE_READY, PHASE_RUNNING, PHASE_COMPLETE };
+
+/* A place for a thread. Emptying it dismisses the thread, and another may start there at once. */
+typedef struct worker {
+    bufpool_scheduler *scheduler;
+    enum { WORKER_ABSENT, WORKER_IDLE, WORKER_CALLED, WORKER_IN_STORE, WORKER_FINISHING } state;
+    background_thread thread;
+    pthread_cond_t called;
+} worker;
 
 struct bufpool_scheduler {
     unsigned most_workers;
     pthread_mutex_t lock;
 
     /* Guarded by `lock`. */
-    pthread_cond_t work_ready, work_complete;
+    pthread_cond_t work_complete;
     bufpool_request *first_ready, *last_ready; /* those that a worker may take */
     bufpool_request *buckets[BUCKETS];
-    unsigned started, starting, idle, signalled;
-    bool stopping;
-    pthread_t workers[];
+    size_t behind;            /* requests that wait for an older one, and may yet need a worker */
+    unsigned present, called; /* workers */
+    bool has_unjoined;
+    pthread_t unjoined; /* ended by itself; the next worker to end joins it */
+    sigset_t host_mask; /* of the thread that started the first of the present workers */
+    worker workers[];
 };
+
+/* Stands for the message of a hint, whose failure nobody reads. */
+static char no_message[1];
 
 static bufpool_request **find_link(bufpool_scheduler *self, const bufpool_store *store,
                                    bufpool_page_id page)
@@ -78,34 +95,43 @@ static void enqueue(bufpool_scheduler *self, bufpool_request *request)
     *link = request;
     if (oldest)
         make_ready(self, request);
+    else
+        self->behind++;
 }
 
 static void *work(void *argument);
 
-static bool start_worker(bufpool_scheduler *self)
+static void set_state(worker *place, unsigned state)
 {
-    if (self->started == self->most_workers || self->stopping)
-        return false;
-    /* The host's signal handlers must not run on threads that it does not know of. */
-    sigset_t all;
-    sigset_t previous;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &previous);
-    bool started = pthread_create(&self->workers[self->started], NULL, work, self) == 0;
-    pthread_sigmask(SIG_SETMASK, &previous, NULL);
-    self->started += started;
-    self->starting += started;
-    return started;
+    bufpool_scheduler *self = place->scheduler;
+    self->present -= place->state != WORKER_ABSENT;
+    self->called -= place->state == WORKER_CALLED;
+    place->state = state;
+    self->present += state != WORKER_ABSENT;
+    self->called += state == WORKER_CALLED;
 }
 
-static void wake_workers(bufpool_scheduler *self, size_t wanted)
+/* Always the first idle ones, so that workers beyond the need stay idle and end. */
+static void wake_workers(bufpool_scheduler *self, size_t wanted, bool may_start)
 {
-    for (; wanted && self->signalled < self->idle; wanted--) {
-        self->signalled++;
-        pthread_cond_signal(&self->work_ready);
+    worker *end = self->workers + self->most_workers;
+    for (worker *place = self->workers; wanted && place < end; place++) {
+        if (place->state == WORKER_IDLE) {
+            set_state(place, WORKER_CALLED);
+            pthread_cond_broadcast(&place->called);
+            wanted--;
+        }
     }
-    while (wanted && start_worker(self))
-        wanted--;
+    for (worker *place = self->workers; may_start && wanted && place < end; place++) {
+        if (place->state == WORKER_ABSENT) {
+            if (!background_start(&place->thread, work, place))
+                return;
+            if (!self->present)
+                self->host_mask = place->thread.host_mask;
+            set_state(place, WORKER_CALLED);
+            wanted--;
+        }
+    }
 }
 
 /* The request for `page` if it can join a run with `model`. `batch` is the caller's own requests,
@@ -157,7 +183,7 @@ static void transfer(bufpool_request **run, size_t length)
     bool one_by_one = status != BUFPOOL_OK && length > 1 && !run[0]->write;
     for (size_t i = 0; i < length; i++) {
         run[i]->status = one_by_one ? call_store(&run[i], 1) : status;
-        if (run[i]->status != BUFPOOL_OK)
+        if (run[i]->status != BUFPOOL_OK && run[i]->queued.message != no_message)
             run[i]->queued.message = strdup(bufpool_error_message());
     }
 }
@@ -167,25 +193,33 @@ static bufpool_status collect(bufpool_request *request)
 {
     char *message = request->queued.message;
     request->queued.message = NULL;
-    if (request->status != BUFPOOL_OK)
+    if (request->status != BUFPOOL_OK && message != no_message) {
         bufpool_error_set(request->status, "%s",
                           message ? message : bufpool_status_text(request->status));
-    free(message);
+        free(message);
+    }
     return request->status;
 }
 
-/* With the lock, which it releases during the I/O and the callbacks. */
-static void execute(bufpool_scheduler *self, bufpool_request *seed, const bufpool_request *batch,
-                    size_t count)
+/* With the lock, which it releases during the I/O and the callbacks. `place` is NULL for a caller.
+ */
+static void execute(bufpool_scheduler *self, worker *place, bufpool_request *seed,
+                    const bufpool_request *batch, size_t count)
 {
     bufpool_request *run[LONGEST_RUN];
     size_t length = take_run(self, seed, batch, count, run);
+    if (place)
+        set_state(place, WORKER_IN_STORE);
+    /* Creating a thread allocates memory, which a worker should not do for a mere hint. */
+    bool may_start = !place || seed->queued.message != no_message;
     /* Submitting only estimates the number of runs, so work may be left with nobody on the way. */
-    if (self->first_ready && !self->signalled && !self->starting)
-        wake_workers(self, 1);
+    if (self->first_ready && !self->called)
+        wake_workers(self, 1, may_start);
     pthread_mutex_unlock(&self->lock);
     transfer(run, length);
     pthread_mutex_lock(&self->lock);
+    if (place)
+        set_state(place, WORKER_FINISHING);
 
     size_t callbacks = 0;
     for (size_t i = 0; i < length; i++) {
@@ -196,7 +230,8 @@ static void execute(bufpool_scheduler *self, bufpool_request *seed, const bufpoo
         if (successor) {
             successor->queued.same_bucket = request->queued.same_bucket;
             make_ready(self, successor);
-            wake_workers(self, is_for_workers(successor));
+            self->behind--;
+            wake_workers(self, is_for_workers(successor), may_start);
         }
         request->queued.phase = PHASE_COMPLETE;
         if (request->done)
@@ -214,31 +249,108 @@ static void execute(bufpool_scheduler *self, bufpool_request *seed, const bufpoo
     pthread_mutex_lock(&self->lock);
 }
 
+static bool is_own(const worker *place)
+{
+    return place->state != WORKER_ABSENT && pthread_equal(place->thread.id, pthread_self());
+}
+
+static bool needs_workers(const bufpool_scheduler *self)
+{
+    return self->first_ready || self->behind;
+}
+
+/* With the lock. Returns false if the worker has been idle for long enough to end. */
+static bool await_call(worker *place)
+{
+    struct timespec deadline;
+    clock_gettime(CLOCK_MONOTONIC, &deadline);
+    deadline.tv_sec += (deadline.tv_nsec + IDLE_NANOSECONDS) / SECOND;
+    deadline.tv_nsec = (deadline.tv_nsec + IDLE_NANOSECONDS) % SECOND;
+    set_state(place, WORKER_IDLE);
+    return pthread_cond_timedwait(&place->called, &place->scheduler->lock, &deadline) == 0 ||
+           !is_own(place) || needs_workers(place->scheduler);
+}
+
+/* Releases the lock. Each worker that ends by itself joins the one before, so the last is alone. */
+static void retire(worker *place)
+{
+    bufpool_scheduler *self = place->scheduler;
+    background_thread own = {place->thread.id, self->host_mask};
+    bool has_predecessor = self->has_unjoined;
+    pthread_t predecessor = self->unjoined;
+    set_state(place, WORKER_ABSENT);
+    bool is_last = !self->present;
+    self->has_unjoined = !is_last;
+    self->unjoined = own.id;
+    pthread_mutex_unlock(&self->lock);
+    if (has_predecessor)
+        background_join(predecessor);
+    if (is_last)
+        background_leave(&own);
+}
+
 static void *work(void *argument)
 {
-    bufpool_scheduler *self = argument;
+    worker *place = argument;
+    bufpool_scheduler *self = place->scheduler;
     pthread_mutex_lock(&self->lock);
-    self->starting--;
-    while (self->first_ready || !self->stopping) {
+    while (is_own(place)) {
         if (self->first_ready) {
-            execute(self, self->first_ready, NULL, 0);
-            continue;
+            execute(self, place, self->first_ready, NULL, 0);
+        } else if (!await_call(place)) {
+            retire(place);
+            return NULL;
         }
-        self->idle++;
-        pthread_cond_wait(&self->work_ready, &self->lock);
-        self->idle--;
-        self->signalled -= self->signalled > 0;
     }
     pthread_mutex_unlock(&self->lock);
     return NULL;
+}
+
+/* With the lock, which it releases to join. Returns whether there was anybody to join. */
+static bool dismiss_idle_workers(bufpool_scheduler *self)
+{
+    pthread_t leaving[MOST_WORKERS + 1];
+    size_t count = 0;
+    for (unsigned i = 0; i < self->most_workers && !needs_workers(self); i++) {
+        worker *place = &self->workers[i];
+        if (place->state != WORKER_ABSENT && place->state != WORKER_IN_STORE) {
+            leaving[count++] = place->thread.id;
+            set_state(place, WORKER_ABSENT);
+            pthread_cond_broadcast(&place->called);
+        }
+    }
+    if (self->has_unjoined)
+        leaving[count++] = self->unjoined;
+    self->has_unjoined = false;
+    if (!count)
+        return false;
+    pthread_mutex_unlock(&self->lock);
+    for (size_t i = 0; i < count; i++)
+        background_join(leaving[i]);
+    pthread_mutex_lock(&self->lock);
+    return true;
+}
+
+void scheduler_stop_workers(bufpool_scheduler *self)
+{
+    pthread_mutex_lock(&self->lock);
+    dismiss_idle_workers(self);
+    pthread_mutex_unlock(&self->lock);
 }
 
 static void reset(bufpool_scheduler *self)
 {
     *self = (bufpool_scheduler){.most_workers = self->most_workers};
     pthread_mutex_init(&self->lock, NULL);
-    pthread_cond_init(&self->work_ready, NULL);
     pthread_cond_init(&self->work_complete, NULL);
+    pthread_condattr_t monotonic;
+    pthread_condattr_init(&monotonic);
+    pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);
+    for (unsigned i = 0; i < self->most_workers; i++) {
+        self->workers[i] = (worker){.scheduler = self};
+        pthread_cond_init(&self->workers[i].called, &monotonic);
+    }
+    pthread_condattr_destroy(&monotonic);
 }
 
 bufpool_status bufpool_scheduler_create(unsigned workers, bufpool_scheduler **out)
@@ -247,7 +359,7 @@ bufpool_status bufpool_scheduler_create(unsigned workers, bufpool_scheduler **ou
         return bufpool_error_set(BUFPOOL_INVALID, "a scheduler has at most %d workers, not %u",
                                  MOST_WORKERS, workers);
     workers = workers ? workers : DEFAULT_WORKERS;
-    bufpool_scheduler *self = malloc(sizeof *self + workers * sizeof(pthread_t));
+    bufpool_scheduler *self = malloc(sizeof *self + workers * sizeof(worker));
     if (!self)
         return error_no_memory();
     self->most_workers = workers;
@@ -261,12 +373,12 @@ void bufpool_scheduler_destroy(bufpool_scheduler *self)
     if (!self)
         return;
     pthread_mutex_lock(&self->lock);
-    self->stopping = true;
-    pthread_cond_broadcast(&self->work_ready);
+    while (self->present)
+        if (!dismiss_idle_workers(self))
+            wait_uncancellably(&self->work_complete, &self->lock);
     pthread_mutex_unlock(&self->lock);
-    for (unsigned i = 0; i < self->started; i++)
-        pthread_join(self->workers[i], NULL);
-    pthread_cond_destroy(&self->work_ready);
+    for (unsigned i = 0; i < self->most_workers; i++)
+        pthread_cond_destroy(&self->workers[i].called);
     pthread_cond_destroy(&self->work_complete);
     pthread_mutex_destroy(&self->lock);
     free(self);
@@ -304,28 +416,42 @@ static bufpool_status check_requests(bufpool_request *requests, size_t count, bo
     return BUFPOOL_OK;
 }
 
-bufpool_status bufpool_scheduler_submit(bufpool_scheduler *self, bufpool_request *requests,
-                                        size_t count)
+static bufpool_status submit(bufpool_scheduler *self, bufpool_request *requests, size_t count,
+                             bool hints)
 {
     size_t runs;
     bufpool_status status = check_requests(requests, count, true, &runs);
     if (status != BUFPOOL_OK || count == 0)
         return status;
     pthread_mutex_lock(&self->lock);
-    wake_workers(self, runs);
-    if (self->started == 0)
+    wake_workers(self, runs, true);
+    if (!self->present)
         status = bufpool_error_set(BUFPOOL_NO_MEMORY, "cannot start a worker thread");
-    for (size_t i = 0; status == BUFPOOL_OK && i < count; i++)
+    for (size_t i = 0; status == BUFPOOL_OK && i < count; i++) {
         enqueue(self, &requests[i]);
+        requests[i].queued.message = hints ? no_message : NULL;
+    }
     pthread_mutex_unlock(&self->lock);
     return status;
+}
+
+bufpool_status bufpool_scheduler_submit(bufpool_scheduler *self, bufpool_request *requests,
+                                        size_t count)
+{
+    return submit(self, requests, count, false);
+}
+
+bufpool_status scheduler_submit_hints(bufpool_scheduler *self, bufpool_request *requests,
+                                      size_t count)
+{
+    return submit(self, requests, count, true);
 }
 
 bufpool_status bufpool_scheduler_wait(bufpool_scheduler *self, bufpool_request *request)
 {
     pthread_mutex_lock(&self->lock);
     while (request->queued.phase != PHASE_COMPLETE)
-        pthread_cond_wait(&self->work_complete, &self->lock);
+        wait_uncancellably(&self->work_complete, &self->lock);
     pthread_mutex_unlock(&self->lock);
     return collect(request);
 }
@@ -338,17 +464,18 @@ bufpool_status bufpool_scheduler_run(bufpool_scheduler *self, bufpool_request *r
     if (status != BUFPOOL_OK || count == 0)
         return status;
 
+    UNCANCELLABLE;
     pthread_mutex_lock(&self->lock);
     for (size_t i = 0; i < count; i++)
         enqueue(self, &requests[i]);
-    wake_workers(self, runs ? runs - 1 : 0);
+    wake_workers(self, runs ? runs - 1 : 0, true);
     for (size_t i = 0; i < count; i++)
         if (requests[i].queued.phase == PHASE_READY)
-            execute(self, &requests[i], requests, count);
+            execute(self, NULL, &requests[i], requests, count);
     for (size_t i = 0; i < count; i++) {
         while (requests[i].queued.phase != PHASE_COMPLETE) {
             if (requests[i].queued.phase == PHASE_READY)
-                execute(self, &requests[i], requests, count);
+                execute(self, NULL, &requests[i], requests, count);
             else
                 pthread_cond_wait(&self->work_complete, &self->lock);
         }

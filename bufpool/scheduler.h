@@ -1,8 +1,15 @@
-/* The scheduler's part in a fork. Its public calls are in bufpool.h. */
+/* What only the pool asks of the scheduler. Its public calls are in bufpool.h. */
 #ifndef BUFPOOL_SCHEDULER_H
 #define BUFPOOL_SCHEDULER_H
 
 #include "bufpool/bufpool.h"
+
+/* As bufpool_scheduler_submit, but a failure leaves no message, which a worker would allocate. */
+bufpool_status scheduler_submit_hints(bufpool_scheduler *scheduler, bufpool_request *requests,
+                                      size_t count);
+
+/* Ends and joins the workers that have nothing to do. */
+void scheduler_stop_workers(bufpool_scheduler *scheduler);
 
 void scheduler_fork_prepare(bufpool_scheduler *scheduler);
 void scheduler_fork_parent(bufpool_scheduler *scheduler);

@@ -2,6 +2,7 @@
 #include "bufpool/policy/policy.h"
 #include "tests/support/rig.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -30,10 +31,11 @@ static size_t resident_bytes(void)
     size_t unit = (size_t)sysconf(_SC_PAGESIZE);
     size_t bytes = 0;
     for (size_t i = 0; i < chunk_count; i++) {
-        unsigned char present[CHUNK / 4096];
-        assert_quietly(mincore(chunks[i], CHUNK, present) == 0);
-        for (size_t at = 0; at < CHUNK / unit; at++)
-            bytes += (present[at] & 1) * unit;
+        for (size_t at = 0; at < CHUNK; at += unit) {
+            unsigned char present = 0;
+            assert_quietly(mincore(chunks[i] + at, unit, &present) == 0 || errno == ENOMEM);
+            bytes += (present & 1) * unit;
+        }
     }
     return bytes;
 }
