@@ -3,6 +3,7 @@
 #include "cli/command.h"
 #include "cli/progress.h"
 #include "cli/workload/child.h"
+#include "cli/workload/direct_reads.h"
 #include "cli/workload/files.h"
 
 #include <errno.h>
@@ -80,10 +81,23 @@ static measurement run_from_start(const comparison *self, trial plan)
     return result;
 }
 
+/* In a run of its own, as counting takes time. Which pages SQLite reads past its page cache does
+ * not depend on what the cache holds, so one count serves every side. */
+static uint64_t count_direct_reads(const comparison *self)
+{
+    if (!direct_reads_possible())
+        return 0;
+    trial plan = plan_trial(self, NULL);
+    plan.label = "counting page requests";
+    plan.counts_direct_reads = true;
+    return run_from_start(self, plan).direct_reads;
+}
+
 static void summarise(comparison *self, double (*seconds)[COMPARISON_MAX_ROUNDS])
 {
     const measurement *stock = &self->outcomes[0].figures;
-    self->requests = stock->cache_hits + stock->cache_misses;
+    uint64_t direct_reads = count_direct_reads(self);
+    self->requests = stock->cache_hits + stock->cache_misses + direct_reads;
     /* Backwards, as taking the default pager's median reorders its times. */
     for (size_t i = self->policy_count + 1; i-- > 0;) {
         outcome *row = &self->outcomes[i];
@@ -92,6 +106,9 @@ static void summarise(comparison *self, double (*seconds)[COMPARISON_MAX_ROUNDS]
             ratios[round] = seconds[i][round] > 0 ? seconds[0][round] / seconds[i][round] : 1;
         row->speed = median(ratios, self->rounds);
         row->figures.seconds = median(seconds[i], self->rounds);
+        /* The VFS sees direct reads, and has counted those that reached the file. */
+        if (i == 0 || self->pcache_only)
+            row->figures.pages_read += direct_reads;
         row->hit_rate =
             self->requests ? 1 - (double)row->figures.pages_read / (double)self->requests : 0;
     }

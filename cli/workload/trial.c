@@ -3,6 +3,7 @@
 #include "cli/command.h"
 #include "cli/progress.h"
 #include "cli/workload/child.h"
+#include "cli/workload/direct_reads.h"
 #include "cli/workload/latency.h"
 #include "cli/workload/script.h"
 #include "vfs/sqlite3_bufpool.h"
@@ -213,6 +214,8 @@ uint64_t peak_memory(void)
 
 measurement trial_run_here(const trial *plan)
 {
+    if (plan->counts_direct_reads)
+        direct_reads_watch();
     contender_start(&plan->setup);
     if (plan->now)
         freeze_time(plan->now);
@@ -237,6 +240,7 @@ measurement trial_run_here(const trial *plan)
 
     measurement total = workers[0].result;
     total.p99_seconds = latencies_quantile(&workers[0].durations, 0.99);
+    total.direct_reads = direct_reads_count();
     total.peak_bytes = peak_memory();
     total.pages_read =
         plan->setup.vfs ? ask_pool("SELECT pages_read FROM bufpool_stats") : total.cache_misses;

@@ -32,12 +32,13 @@ typedef struct trial {
     unsigned connections; /* of each thread */
     uint64_t sized_for;   /* the pool size that a built-in workload fits itself to */
     const char *setup_sql;
-    bool read_all;        /* first read the whole database, unmeasured */
-    uint64_t warm_up;     /* operations before the measured ones */
-    uint64_t operations;  /* measured */
-    double time_limit;    /* if not 0, stop at the end of a period after this many seconds */
-    double warm_up_limit; /* likewise */
-    time_t now;           /* if not 0, SQL's 'now' */
+    bool read_all;            /* first read the whole database, unmeasured */
+    uint64_t warm_up;         /* operations before the measured ones */
+    uint64_t operations;      /* measured */
+    double time_limit;        /* if not 0, stop at the end of a period after this many seconds */
+    double warm_up_limit;     /* likewise */
+    time_t now;               /* if not 0, SQL's 'now' */
+    bool counts_direct_reads; /* of stock SQLite on one thread; spoils the times */
     row_log *rows;
     const char *transcript; /* a file for the statements of a built-in workload */
 } trial;
@@ -47,6 +48,7 @@ typedef struct measurement {
     double seconds, p99_seconds;
     uint64_t peak_bytes;
     uint64_t cache_hits, cache_misses; /* by SQLite's own counters */
+    uint64_t direct_reads;             /* which those leave out; 0 unless the trial counts them */
     uint64_t pages_read;
     /* The first operation, or for a script the first line, whose rows were not the log's. From 1.
      */

@@ -58,6 +58,24 @@ class Figures(CompareTest):
         for row in (stock, pooled):
             self.assertAlmostEqual(row["hit_rate"], 1 - row["pages_read"] / figures["requests"], 5)
 
+    def test_overflow_pages_count_whether_or_not_they_pass_through_the_page_cache(self):
+        self.database = self.folder / "values.db"
+        with contextlib.closing(sqlite3.connect(self.database)) as db:
+            db.execute("CREATE TABLE t(body)")
+            db.executemany("INSERT INTO t VALUES (?)", [("x" * 100_000,)] * 20)
+            db.commit()
+        pages = self.database.stat().st_size // 4096
+        for options in ([], ["--pcache-only"], ["--segment-size", "1M"]):
+            with self.subTest(options):
+                figures = self.figures(SCAN, *options)
+                self.assertAlmostEqual(figures["requests"], pages, delta=5)
+                for row in figures["results"]:
+                    self.assertAlmostEqual(row["pages_read"], pages, delta=2)
+                    self.assertAlmostEqual(row["hit_rate"], 0, delta=0.02)
+        figures = self.figures(SCAN * 4)
+        self.assertAlmostEqual(figures["requests"], 4 * pages, delta=20)
+        self.assertAlmostEqual(figures["results"][1]["hit_rate"], 0.75, delta=0.01)
+
     def test_connections_divide_the_default_pagers_memory(self):
         pages = self.database.stat().st_size // 4096
         self.assertLess(self.pages_read(SCAN * 4, "--size", "2M")[0], 1.1 * pages)
