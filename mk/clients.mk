@@ -40,4 +40,30 @@ $(CLIENTS)/oldest/libsqlite3.so.0 $(CLIENTS)/too-old/libsqlite3.so.0: tests/clie
 test-old-sqlite: sqltest-programs $(CLIENTS)/oldest/libsqlite3.so.0 $(CLIENTS)/too-old/libsqlite3.so.0
 	BUFPOOL_BUILD=$(BUILD) /usr/bin/python3 tests/run_unittest.py tests/e2e/old_sqlite.py
 
+# The command's tests again, on the newest SQLite that can be had.
+NEWEST := $(CLIENTS)/newest
+
+$(NEWEST)/libsqlite3.so.0: tests/clients/newest-sqlite.sh $(CLIENTS)/new/libsqlite3.so.0
+	$< $(@D) $(CLIENTS)/new/libsqlite3.so.0
+
+# The system's shell refuses any library but its own.
+$(NEWEST)/bin/sqlite3: $(BUILD)/sqlite/build/sqlite3.c
+	@mkdir -p $(@D)
+	$(SQLITE_MAKE) shell.c >/dev/null
+	$(CC) -w -DUSE_SYSTEM_SQLITE=1 -o $@ $(<D)/shell.c -lsqlite3
+
+NEWEST_PROGRAMS := $(NEWEST)/libsqlite3.so.0 $(NEWEST)/bin/sqlite3
+TEST_PROGRAMS += $(NEWEST_PROGRAMS)
+TEST_TARGETS += test-new-sqlite-quick
+
+.PHONY: test-new-sqlite test-new-sqlite-quick
+test-new-sqlite: COMMAND_TESTS := command compare report run segment_tools simulate workloads
+test-new-sqlite: $(BUILD)/bufpool-bench
+test-new-sqlite-quick: COMMAND_TESTS := command compare
+test-new-sqlite test-new-sqlite-quick: all $(NEWEST_PROGRAMS)
+	export LD_LIBRARY_PATH='$(abspath $(NEWEST))' PATH='$(abspath $(NEWEST))/bin':"$$PATH" && \
+		sqlite3 :memory: "SELECT 'On SQLite ' || sqlite_version()" && \
+		BUFPOOL_BUILD=$(BUILD) /usr/bin/python3 tests/run_unittest.py \
+		$(COMMAND_TESTS:%=tests/e2e/test_%.py)
+
 lint-tidy/tests/clients/%: LINT_CPPFLAGS += -Ivfs
