@@ -6,11 +6,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-bool file_embeds_sqlite(const char *path)
+/* Whether the file has `marker`, less its last character, as the end of a string. That character
+ * keeps the markers in this file from being found. */
+static bool has_string(const char *path, const char *marker)
 {
-    /* A format that only the engine has a use for, and that survives stripping. */
-    static const char marker[] = "sqlite_autoindex_%s_%d";
-
     int descriptor = open(path, O_RDONLY | O_CLOEXEC);
     if (descriptor < 0)
         return false;
@@ -20,7 +19,22 @@ bool file_embeds_sqlite(const char *path)
     close(descriptor);
     if (bytes == MAP_FAILED)
         return false;
-    bool found = memmem(bytes, size, marker, sizeof marker) != NULL;
+    size_t length = strlen(marker) - 1;
+    const char *end = (const char *)bytes + size;
+    const char *found = memmem(bytes, size - 1, marker, length);
+    while (found && found[length] != '\0')
+        found = memmem(found + 1, (size_t)(end - found) - 2, marker, length);
     munmap(bytes, size);
-    return found;
+    return found != NULL;
+}
+
+bool file_embeds_sqlite(const char *path)
+{
+    /* A format that only the engine has a use for, and that survives stripping. */
+    return has_string(path, "sqlite_autoindex_%s_%d#");
+}
+
+bool file_embeds_bufpool(const char *path)
+{
+    return has_string(path, "bufpool-parent-probe#");
 }

@@ -2,6 +2,8 @@
 
 #include "bufpool/bufpool.h"
 #include "cli/engine.h"
+#include "cli/notice.h"
+#include "cli/preload/sanitizers.h"
 #include "vfs/runtime.h"
 
 #include <errno.h>
@@ -40,24 +42,45 @@ static void append_to_variable(const char *name, const char *item)
     free(list);
 }
 
-static int arrange_preload(void)
+/* At the start, so that the user's own options win. */
+static void allow_preload_under_asan(void)
+{
+    const char *before = getenv("ASAN_OPTIONS");
+    char *options = text_format(ASAN_ALLOW_PRELOAD "%s%s", before ? ":" : "", before ? before : "");
+    setenv("ASAN_OPTIONS", options, 1);
+    free(options);
+}
+
+/* The loader has no way to quote its separators, or the names that it expands. */
+static bool loader_can_take(const char *path)
+{
+    static const char *const special[] = {":", "${", "$ORIGIN", "$LIB", "$PLATFORM"};
+    for (size_t i = 0; i < sizeof special / sizeof special[0]; i++)
+        if (strstr(path, special[i]))
+            return false;
+    return !strchr(path, ' ') || !strchr(path, ';');
+}
+
+/* Returns why it cannot, or NULL. */
+static const char *arrange_preload(void)
 {
     char *library = find_preload_library();
     if (!library)
-        return command_fail("cannot find " PRELOAD_NAME
-                            " beside this command or in ../lib/bufpool");
-    int status = EXIT_SUCCESS;
-    if (strchr(library, ':')) {
-        status = command_fail("cannot preload %s: its path has a colon", library);
-    } else if (strchr(library, ' ')) {
+        return "there is no " PRELOAD_NAME " beside this command or in ../lib/bufpool";
+    if (!loader_can_take(library)) {
+        free(library);
+        return "LD_PRELOAD cannot hold the path of " PRELOAD_NAME;
+    }
+    if (strchr(library, ' ')) {
         /* A space separates the entries of LD_PRELOAD, but not those of the search path. */
         append_to_variable("LD_LIBRARY_PATH", dirname(library));
         append_to_variable("LD_PRELOAD", PRELOAD_NAME);
     } else {
         append_to_variable("LD_PRELOAD", library);
     }
+    allow_preload_under_asan();
     free(library);
-    return status;
+    return NULL;
 }
 
 /* The file that execvp will run, or NULL. */
@@ -93,7 +116,7 @@ static bool is_static_executable(const char *path)
 }
 
 /* The preloaded library reports what it cannot reach, but these programs never load it. */
-static void warn_if_unreachable(const char *name)
+static const char *why_unreachable(const char *name)
 {
     char *path = find_program(name);
     struct stat status;
@@ -102,15 +125,16 @@ static void warn_if_unreachable(const char *name)
         if (((status.st_mode & S_ISUID) && status.st_uid != getuid()) ||
             ((status.st_mode & S_ISGID) && status.st_gid != getgid()))
             reason = "it runs as another user or group";
-        else if (is_static_executable(path) && file_embeds_sqlite(path))
+        else if (is_static_executable(path) && file_embeds_sqlite(path) &&
+                 !file_embeds_bufpool(path))
             reason = "it is linked statically";
     }
-    if (reason)
-        fprintf(stderr, UNREACHABLE_FORMAT, name, reason);
     free(path);
+    return reason;
 }
 
-/* Refuses bad settings now, rather than when the program is under way. */
+/* Refuses bad settings now, rather than when the program is under way. A lack of memory is no
+ * fault of theirs, and the program may well do without the pool. */
 static int pass_settings(const command_arguments *arguments)
 {
     static const char *const options[][2] = {{"size", "BUFPOOL_SIZE"},
@@ -119,12 +143,15 @@ static int pass_settings(const command_arguments *arguments)
     for (size_t i = 0; i < count; i++)
         if (option_value(arguments, options[i][0]))
             unsetenv(options[i][1]);
-    if (runtime_start() != BUFPOOL_OK)
+    bufpool_status started = runtime_start();
+    if (started != BUFPOOL_OK && started != BUFPOOL_NO_MEMORY)
         return command_misused("%s", bufpool_error_message());
 
     for (size_t i = 0; i < count; i++) {
         const char *value = option_value(arguments, options[i][0]);
-        if (value && runtime_set(options[i][0], value) != BUFPOOL_OK)
+        bufpool_status status =
+            value && runtime.pool ? runtime_set(options[i][0], value) : BUFPOOL_OK;
+        if (status != BUFPOOL_OK && status != BUFPOOL_NO_MEMORY)
             return command_misused("--%s", bufpool_error_message());
         if (value)
             setenv(options[i][1], value, 1);
@@ -135,11 +162,13 @@ static int pass_settings(const command_arguments *arguments)
 int launch_program(const command_arguments *arguments)
 {
     int status = pass_settings(arguments);
-    if (status == EXIT_SUCCESS)
-        status = arrange_preload();
     if (status != EXIT_SUCCESS)
         return status;
-    warn_if_unreachable(arguments->operands[0]);
+    const char *reason = arrange_preload();
+    if (!reason)
+        reason = why_unreachable(arguments->operands[0]);
+    if (reason)
+        notice_unreachable(arguments->operands[0], reason);
 
     execvp(arguments->operands[0], arguments->operands);
     int number = errno;

@@ -1,12 +1,9 @@
 /* The ways in: the loadable extension, installing from C, and what each new connection gets. */
+#include "vfs/copy.h"
 #include "vfs/pcache.h"
 #include "vfs/runtime.h"
 #include "vfs/sql/sql.h"
-#include "vfs/sqlite3_bufpool.h"
 #include "vfs/vfs.h"
-
-/* The first with sqlite3_create_filename and the checkpoint file controls. */
-#define OLDEST_SQLITE 3032000
 
 const sqlite3_api_routines *sqlite3_api;
 
@@ -23,8 +20,7 @@ static bufpool_status adopt_sqlite(const sqlite3_api_routines *api)
         return bufpool_error_set(BUFPOOL_INVALID,
                                  "this SQLite was built with SQLITE_OMIT_LOAD_EXTENSION");
     if (api->libversion_number() < OLDEST_SQLITE)
-        return bufpool_error_set(BUFPOOL_INVALID, "SQLite %s is too old: 3.32.0 or later is needed",
-                                 api->libversion());
+        return bufpool_error_set(BUFPOOL_INVALID, TOO_OLD_FORMAT, api->libversion());
     const sqlite3_api_routines *first = NULL;
     if (!__atomic_load_n(&sqlite3_api, __ATOMIC_ACQUIRE))
         __atomic_compare_exchange_n(&sqlite3_api, &first, api, false, __ATOMIC_ACQ_REL,
@@ -52,37 +48,25 @@ static int enable_zero_copy(sqlite3 *db)
                                                          : sqlite3_exec(db, "", NULL, NULL, NULL);
 }
 
-/* As when a program under `bufpool run` loads or links its own copy of this library. */
-static bool another_copy_is_installed(void)
-{
-    const sqlite3_vfs *vfs = sqlite3_vfs_find("bufpool");
-    return vfs && !vfs_is_ours(vfs);
-}
-
 /* The outcome of this thread's last meeting with SQLite, which an auto-extension cannot return
  * without making every connection fail. */
 static _Thread_local bufpool_status adoption;
+static _Thread_local bool met_other_copy;
 
 static int prepare_connection(sqlite3 *db, char **message, const sqlite3_api_routines *api)
 {
     (void)message;
-    adoption = adopt_sqlite(api);
-    if (adoption != BUFPOOL_OK || another_copy_is_installed())
+    met_other_copy = copy_find_other(api) != NULL;
+    adoption = met_other_copy ? BUFPOOL_OK : adopt_sqlite(api);
+    if (adoption != BUFPOOL_OK || met_other_copy)
         return SQLITE_OK;
     int result = sql_register(db);
     return result == SQLITE_OK ? enable_zero_copy(db) : result;
 }
 
-int sqlite3_bufpool_init(sqlite3 *db, char **message, const sqlite3_api_routines *api)
+static int load(sqlite3 *db, char **message, const sqlite3_api_routines *api)
 {
-    /* A second copy would stack a second pool on the first, and hide the first one's tables. */
-    vfs_entry_point *first_copy = api ? vfs_other_copy(api) : NULL;
-    if (first_copy)
-        return first_copy(db, message, api);
-
     bufpool_status status = adopt_sqlite(api);
-    if (status == BUFPOOL_OK && another_copy_is_installed())
-        return SQLITE_OK;
     if (status == BUFPOOL_OK)
         status = runtime_start();
     if (status == BUFPOOL_OK)
@@ -96,7 +80,7 @@ int sqlite3_bufpool_init(sqlite3 *db, char **message, const sqlite3_api_routines
     return result == SQLITE_OK && db ? sql_register(db) : result;
 }
 
-int sqlite3_bufpool_install_pcache(const sqlite3_bufpool_host *host)
+static int install_pcache(const sqlite3_bufpool_host *host)
 {
     bufpool_status status = runtime_start();
     if (status != BUFPOOL_OK || pcache_is_active())
@@ -107,9 +91,13 @@ int sqlite3_bufpool_install_pcache(const sqlite3_bufpool_host *host)
     return result;
 }
 
-int sqlite3_bufpool_install_into(const sqlite3_bufpool_host *host)
+static int install_into(const sqlite3_bufpool_host *host)
 {
-    int result = sqlite3_bufpool_install_pcache(host);
+    if (!host->config || !host->auto_extension || !host->open || !host->close)
+        return result_of(bufpool_error_set(BUFPOOL_NOT_FOUND,
+                                           "the program exports no SQLite: link it with -lsqlite3, "
+                                           "or use libbufpool.a with a static SQLite"));
+    int result = install_pcache(host);
     if (result != SQLITE_OK && result != SQLITE_MISUSE)
         return result;
 
@@ -123,23 +111,28 @@ int sqlite3_bufpool_install_into(const sqlite3_bufpool_host *host)
         bufpool_error_set(BUFPOOL_INVALID, "SQLite failed to start, with error %d", result);
         return result;
     }
-    if (adoption != BUFPOOL_OK || another_copy_is_installed())
+    if (adoption != BUFPOOL_OK || met_other_copy)
         return result_of(adoption);
     return result_of(runtime_register_vfs());
 }
 
-int sqlite3_bufpool_has_pcache(void)
+static int has_pcache(void)
 {
     return pcache_is_active();
 }
 
-int sqlite3_bufpool_config(const char *name, const char *value)
+static int configure(const char *name, const char *value)
 {
     bufpool_status status = runtime_start();
     return result_of(status == BUFPOOL_OK ? runtime_set(name, value) : status);
 }
 
-const char *sqlite3_bufpool_errmsg(void)
-{
-    return bufpool_error_message();
-}
+const library_copy this_copy = {
+    .init = load,
+    .vfs_name = "bufpool",
+    .install_pcache = install_pcache,
+    .install_into = install_into,
+    .has_pcache = has_pcache,
+    .config = configure,
+    .errmsg = bufpool_error_message,
+};

@@ -1,5 +1,4 @@
 /* sqlite3_bufpool_install for the shared library, which must not be bound to any one SQLite. */
-#include "bufpool/bufpool.h"
 #include "vfs/sqlite3_bufpool.h"
 
 #include <dlfcn.h>
@@ -12,9 +11,5 @@ int sqlite3_bufpool_install(void)
         .open = (int (*)(const char *, sqlite3 **))dlsym(RTLD_DEFAULT, "sqlite3_open"),
         .close = (int (*)(sqlite3 *))dlsym(RTLD_DEFAULT, "sqlite3_close"),
     };
-    if (host.config && host.auto_extension && host.open && host.close)
-        return sqlite3_bufpool_install_into(&host);
-    bufpool_error_set(BUFPOOL_NOT_FOUND, "the program exports no SQLite: link it with -lsqlite3, "
-                                         "or use libbufpool.a with a static SQLite");
-    return SQLITE_ERROR;
+    return sqlite3_bufpool_install_into(&host);
 }

@@ -4,7 +4,8 @@
  *     if (sqlite3_bufpool_install() != SQLITE_OK)
  *         fprintf(stderr, "%s\n", sqlite3_bufpool_errmsg());
  *
- * There is one pool in a process, and it serves one copy of SQLite.
+ * There is one pool in a process, and it serves one copy of SQLite. Under `bufpool run` these
+ * functions act on the pool that the program has been given.
  */
 #ifndef SQLITE3_BUFPOOL_H
 #define SQLITE3_BUFPOOL_H

@@ -1,17 +1,14 @@
 /* A shim over the parent VFS. Main databases go through the pool, their journals and WALs get
  * merged writes, and temporary files are simply the parent's. */
 #include "vfs/vfs.h"
+#include "vfs/copy.h"
 #include "vfs/database.h"
 #include "vfs/log_file.h"
 #include "vfs/segmented.h"
-#include "vfs/sqlite3_bufpool.h"
 
 static sqlite3_vfs *_Atomic current_parent;
 static sqlite3_vfs *former_default;
 static sqlite3_vfs bufpool_vfs;
-
-/* Other copies of the library, of any version, find this through the VFS's pAppData. */
-static vfs_entry_point *const entry_point = sqlite3_bufpool_init;
 
 /* Asked for through a would-be parent, to see whether that leads back here. */
 static const char probe_name[] = "bufpool-parent-probe";
@@ -25,12 +22,6 @@ sqlite3_vfs *vfs_parent(void)
 bool vfs_is_ours(const sqlite3_vfs *vfs)
 {
     return vfs == &bufpool_vfs;
-}
-
-vfs_entry_point *vfs_other_copy(const sqlite3_api_routines *api)
-{
-    const sqlite3_vfs *vfs = api->vfs_find("bufpool");
-    return vfs && !vfs_is_ours(vfs) && vfs->pAppData ? *(vfs_entry_point **)vfs->pAppData : NULL;
 }
 
 /* Where a file other than a main database really is. */
@@ -192,8 +183,8 @@ static void describe_vfs(const sqlite3_vfs *system)
         .iVersion = has_calls ? 3 : 2,
         .szOsFile = system->szOsFile > own_size ? system->szOsFile : own_size,
         .mxPathname = system->mxPathname,
-        .zName = "bufpool",
-        .pAppData = (void *)&entry_point,
+        .zName = this_copy.vfs_name,
+        .pAppData = (void *)&this_copy,
         .xOpen = vfs_open,
         .xDelete = vfs_delete,
         .xAccess = vfs_access,

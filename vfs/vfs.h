@@ -14,8 +14,4 @@ sqlite3_vfs *vfs_parent(void);
 
 bool vfs_is_ours(const sqlite3_vfs *vfs);
 
-/* If another copy of this library has registered the VFS, its sqlite3_bufpool_init; else NULL. */
-typedef int vfs_entry_point(sqlite3 *db, char **message, const sqlite3_api_routines *api);
-vfs_entry_point *vfs_other_copy(const sqlite3_api_routines *api);
-
 #endif

@@ -2,8 +2,10 @@
 #include "cli/preload/attach.h"
 
 #include "cli/engine.h"
+#include "cli/notice.h"
 #include "cli/preload/early_extension.h"
-#include "vfs/sqlite3_bufpool.h"
+#include "cli/preload/sanitizers.h"
+#include "vfs/copy.h"
 
 #include <dlfcn.h>
 #include <errno.h>
@@ -12,9 +14,11 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
-#include <unistd.h>
 
 #define FIND(library, function) ((__typeof__(function) *)dlsym(library, #function))
+
+/* The copy of bufpool that serves the shared SQLite. */
+static const library_copy *_Atomic chosen;
 
 /* The file of the object that holds `address`: "" for the main program, NULL if there is none. */
 static const char *path_at(const void *address)
@@ -30,11 +34,29 @@ void *library_at(const void *address)
     return path && *path ? dlopen(path, RTLD_LAZY | RTLD_NOLOAD) : NULL;
 }
 
+static const char *openable(const char *path)
+{
+    return *path ? path : "/proc/self/exe";
+}
+
+const library_copy *bufpool_preload_choose(const library_copy *candidate)
+{
+    /* A copy that was linked with a private SQLite is there to serve that one. */
+    const char *path = path_at(candidate);
+    if (path && file_embeds_sqlite(openable(path)))
+        return candidate;
+    const library_copy *first = NULL;
+    if (!atomic_compare_exchange_strong(&chosen, &first, candidate))
+        return first;
+    (void)library_at(candidate); /* keeps it loaded */
+    return candidate;
+}
+
 static void report_unreachable(const char *path, const char *reason)
 {
     static const char *_Atomic reported;
     if (atomic_exchange(&reported, path) != path)
-        dprintf(STDERR_FILENO, UNREACHABLE_FORMAT, *path ? path : program_invocation_name, reason);
+        notice_unreachable(*path ? path : program_invocation_name, reason);
 }
 
 /* A copy that the program has loaded already has the pool. Ours lies beside this library. */
@@ -53,6 +75,36 @@ static void *open_extension(void)
     return dlopen(path, RTLD_NOW);
 }
 
+/* Loads libbufpool.so, unless the program has used a copy of its own. Returns why it failed, or
+ * NULL. */
+static const char *choose_copy(void)
+{
+    if (chosen)
+        return NULL;
+    const char *objection = sanitizer_objection();
+    if (objection)
+        return objection;
+    void *extension = open_extension();
+    if (!extension)
+        return dlerror();
+    /* Any call makes a copy offer itself. */
+    int (*has_pcache)(void) = FIND(extension, sqlite3_bufpool_has_pcache);
+    if (has_pcache)
+        has_pcache();
+    return chosen ? NULL : "libbufpool.so is of another version";
+}
+
+static const char *check_version(void *sqlite)
+{
+    static char refusal[80];
+    int (*number)(void) = FIND(sqlite, sqlite3_libversion_number);
+    const char *(*text)(void) = FIND(sqlite, sqlite3_libversion);
+    if (!number || !text || number() >= OLDEST_SQLITE)
+        return NULL;
+    snprintf(refusal, sizeof refusal, TOO_OLD_FORMAT, text());
+    return refusal;
+}
+
 static int refuse_config(int option, ...)
 {
     (void)option;
@@ -61,11 +113,10 @@ static int refuse_config(int option, ...)
 
 /* SQLite has initialised a page cache by now, but has made no cache with it and still accepts
  * another. So the exchange includes the xShutdown and xInit calls that SQLite would have made. */
-static int exchange_pcache(void *extension, const sqlite3_bufpool_host *host,
-                           const sqlite3_pcache_methods2 *stock)
+static int exchange_pcache(const sqlite3_bufpool_host *host, const sqlite3_pcache_methods2 *stock)
 {
     sqlite3_pcache_methods2 ours;
-    int result = FIND(extension, sqlite3_bufpool_install_pcache)(host);
+    int result = chosen->install_pcache(host);
     if (result == SQLITE_OK)
         result = host->config(SQLITE_CONFIG_GETPCACHE2, &ours);
     if (result == SQLITE_OK)
@@ -87,20 +138,20 @@ static const char *install(void *sqlite, const char *path)
         return "it lacks functions that bufpool needs";
     if (host.config(SQLITE_CONFIG_GETPCACHE2, &current) != SQLITE_OK)
         return "it started unseen";
-    void *extension = open_extension();
-    if (!extension)
-        return dlerror();
+    const char *failure = check_version(sqlite);
+    if (!failure)
+        failure = choose_copy();
+    if (failure)
+        return failure;
 
     allow_early_extension(&host);
     int result = SQLITE_OK;
-    const char *owner = path_at((const void *)current.xFetch);
-    if (owner == path)
-        result = exchange_pcache(extension, &host, &current);
-    else if (owner != path_at((const void *)FIND(extension, sqlite3_bufpool_install_into)))
-        host.config = refuse_config; /* the program keeps a page cache of its own */
+    if (path_at((const void *)current.xFetch) == path)
+        result = exchange_pcache(&host, &current);
+    host.config = refuse_config; /* the page cache is now ours, or else the program's own */
     if (result == SQLITE_OK)
-        result = FIND(extension, sqlite3_bufpool_install_into)(&host);
-    return result == SQLITE_OK ? NULL : FIND(extension, sqlite3_bufpool_errmsg)();
+        result = chosen->install_into(&host);
+    return result == SQLITE_OK ? NULL : chosen->errmsg();
 }
 
 static bool is_shared_sqlite(const char *path)
@@ -118,7 +169,7 @@ void attach_to_sqlite(const void *address)
     if (!path)
         return;
     if (!is_shared_sqlite(path)) {
-        if (file_embeds_sqlite(*path ? path : "/proc/self/exe"))
+        if (file_embeds_sqlite(openable(path)) && !file_embeds_bufpool(openable(path)))
             report_unreachable(path, "it is a private copy, not the shared libsqlite3");
         return;
     }

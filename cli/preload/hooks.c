@@ -10,7 +10,6 @@
 #include <errno.h>
 #include <sqlite3.h>
 #include <stdbool.h>
-#include <string.h>
 #include <unistd.h>
 
 #define HOOK __attribute__((visibility("default")))
@@ -22,7 +21,9 @@ HOOK int sqlite3_os_init(void)
 {
     const void *caller = __builtin_return_address(0);
     void *library = library_at(caller);
-    int (*original)(void) = (int (*)(void))dlsym(library ? library : RTLD_NEXT, "sqlite3_os_init");
+    int (*original)(void) = library ? (int (*)(void))dlsym(library, "sqlite3_os_init") : NULL;
+    if (!original)
+        original = (int (*)(void))dlsym(RTLD_NEXT, "sqlite3_os_init");
     if (!original)
         return SQLITE_ERROR;
 
@@ -34,21 +35,33 @@ HOOK int sqlite3_os_init(void)
     return result;
 }
 
+/* What follows `prefix` in `text`, or NULL if it does not start so. */
+static char *after(const char *prefix, const char *text)
+{
+    for (; *prefix; prefix++, text++)
+        if (*prefix != *text)
+            return NULL;
+    return (char *)text;
+}
+
 /* A copy that binds its own calls, being hidden or linked with -Bsymbolic as Ubuntu's is, passes
  * the hook above by. It still shows itself: sqlite3_os_init ends by reading SQLITE_TMPDIR.
- * Allocators call getenv before dlsym can work, so this does the lookup itself. */
+ * Allocators and sanitizers call getenv before dlsym or their own string functions can work, so
+ * this does the lookup itself, and calls nothing. */
 HOOK char *getenv(const char *name)
 {
-    if (strcmp(name, "SQLITE_TMPDIR") == 0 && !starting) {
+    const char *rest = after("SQLITE_TMPDIR", name);
+    if (rest && !*rest && !starting) {
         int saved = errno;
         starting = true;
         attach_to_sqlite(__builtin_return_address(0));
         starting = false;
         errno = saved;
     }
-    size_t length = strlen(name);
-    for (char **entry = environ; length && entry && *entry; entry++)
-        if (strncmp(*entry, name, length) == 0 && (*entry)[length] == '=')
-            return *entry + length + 1;
+    for (char **entry = environ; *name && entry && *entry; entry++) {
+        char *value = after(name, *entry);
+        if (value && *value == '=')
+            return value + 1;
+    }
     return NULL;
 }

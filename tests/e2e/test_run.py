@@ -1,4 +1,5 @@
 """bufpool run."""
+import os
 import shutil
 import signal
 import subprocess
@@ -19,14 +20,28 @@ def run(*program, **options):
     return execute(BUFPOOL, "run", "--", *program, **options)
 
 
-class Programs(CommandTest):
-    def compile(self, name, *flags):
-        subprocess.run(["cc", "-o", self.folder / name, *flags], check=True, capture_output=True)
+class ProgramTest(CommandTest):
+    def compile(self, name, *flags, compiler="cc"):
+        subprocess.run([compiler, "-o", self.folder / name, *flags], check=True,
+                       capture_output=True)
         return self.folder / name
 
-    def compile_restart(self, *flags):
-        return self.compile("restart", "tests/e2e/programs/restart.c", *flags)
+    def compile_restart(self, *flags, **options):
+        return self.compile("restart", "tests/e2e/programs/restart.c", *flags, **options)
 
+    def source(self, text):
+        (self.folder / "extra.c").write_text(text)
+        return self.folder / "extra.c"
+
+    def copy_tree(self, folder, names=("libbufpool.so", "libbufpool-preload.so")):
+        """Returns the command in a copy of the build that has only those libraries."""
+        (self.folder / folder).mkdir()
+        for name in ("bufpool", *names):
+            shutil.copy(BUILD / name, self.folder / folder)
+        return self.folder / folder / "bufpool"
+
+
+class Programs(ProgramTest):
     def test_shell_gets_the_vfs_and_the_page_cache_with_no_warning(self):
         self.assert_prints(run("sqlite3", self.database, BOTH), "3000\n1/1\n")
 
@@ -71,7 +86,7 @@ class Programs(CommandTest):
 
     def test_libsqlite3_that_binds_its_own_calls_gets_both(self):
         self.compile("libsqlite3.so.0", "-shared", "-Wl,-Bsymbolic", *WHOLE_SQLITE)
-        program = self.compile_restart("-lsqlite3", f"-Wl,-rpath,{self.folder}")
+        program = self.compile_restart("-lsqlite3", f"-Wl,--disable-new-dtags,-rpath,{self.folder}")
         self.assertIn(f"{self.folder}/libsqlite3.so.0", execute("ldd", program).stdout)
         self.assert_prints(run(program, self.database, BOTH), "3000\n1/1\n" * 2)
 
@@ -108,6 +123,153 @@ class Programs(CommandTest):
         self.assertIn("libbufpool-preload.so", result.stdout)
         self.assertNotRegex(result.stdout, r"libsqlite3|libbufpool\.so")
         self.assertEqual(result.stderr, "")
+
+
+class Instrumented(ProgramTest):
+    def test_sanitized_grandchild_is_pooled_and_leaks_nothing(self):
+        for compiler, *flags in (("gcc", "-fsanitize=address"), ("gcc", "-fsanitize=leak"),
+                                 ("gcc", "-fsanitize=address", "-static-libasan"),
+                                 ("gcc", "-fsanitize=undefined"), ("clang", "-fsanitize=address")):
+            with self.subTest(compiler=compiler, flags=flags):
+                program = self.compile_restart(*flags, "-lsqlite3", compiler=compiler)
+                self.assert_prints(run("sh", "-c", '"$@"; exit', "sh", program, self.database,
+                                       BOTH), "3000\n1/1\n" * 2)
+
+    def test_connection_that_stays_open_is_no_leak(self):
+        source = self.source("#include <sqlite3.h>\nsqlite3 *db;\nint main(int n, char **v) {"
+                             "return sqlite3_open(v[1], &db) || sqlite3_exec(db, v[2], 0, 0, 0); }")
+        program = self.compile("open", source, "-fsanitize=address", "-lsqlite3")
+        for mode in ("delete", "wal"):
+            self.assert_prints(run(program, self.database, f"PRAGMA journal_mode={mode}; {BOTH};"
+                                   "BEGIN; UPDATE t SET body = 1"), "")
+
+    def test_child_may_replace_asan_options(self):
+        program = self.compile_restart("-fsanitize=address", "-lsqlite3")
+        self.assert_prints(run("env", "ASAN_OPTIONS=detect_leaks=1", program, self.database, BOTH),
+                           "3000\n1/1\n" * 2)
+
+    def test_users_and_programs_asan_options_are_kept(self):
+        source = self.source('#include <stdlib.h>\nint main(void) { char *volatile p = malloc(1);'
+                             'return p[1]; }\n'
+                             'const char *__asan_default_options(void) { return "exitcode=41"; }')
+        program = self.compile("overflow", source, "-fsanitize=address")
+        for options, status in (("symbolize=0", 41), ("symbolize=0:exitcode=42", 42)):
+            result = run(program, environment={"ASAN_OPTIONS": options})
+            self.assert_fails(result, status, "heap-buffer-overflow")
+
+    def test_sanitizers_that_would_blame_the_pool_run_without_it(self):
+        for compiler, kind in (("gcc", "thread"), ("clang", "thread"), ("clang", "memory")):
+            with self.subTest(compiler=compiler, kind=kind):
+                program = self.compile_restart(f"-fsanitize={kind}", "-lsqlite3", compiler=compiler)
+                # MemorySanitizer distrusts the system's SQLite too.
+                options = {"environment": {"MSAN_OPTIONS": "poison_in_malloc=0:poison_in_free=0"}}
+                stock = execute(program, self.database, READ, **options)
+                if stock.returncode != 0:
+                    self.skipTest(f"the program fails without bufpool: {stock.stderr[:200]}")
+                result = run(program, self.database, READ, **options)
+                self.assertEqual((result.returncode, result.stdout), (0, "3000\n" * 2))
+                self.assertRegex(result.stderr, UNREACHABLE.format(f"{kind.title()}Sanitizer"))
+
+    def test_valgrind_finds_no_error(self):
+        self.assert_prints(run("valgrind", "-q", self.compile_restart("-lsqlite3"), self.database,
+                               BOTH), "3000\n1/1\n" * 2)
+
+
+class Surroundings(ProgramTest):
+    def assert_runs_unpooled(self, result, reason):
+        self.assertEqual((result.returncode, result.stdout), (0, "3000\n" * 2))
+        self.assertRegex(result.stderr, UNREACHABLE.format(reason))
+
+    def test_program_may_have_its_own_getenv_or_no_environment(self):
+        for text in ("char *getenv(const char *name) { return 0; }",
+                     "#include <stdlib.h>\n__attribute__((constructor)) void early(void)"
+                     '{ clearenv(); if (getenv("PATH") || getenv("")) abort(); }'):
+            with self.subTest(text):
+                program = self.compile_restart(self.source(text), "-lsqlite3")
+                self.assert_prints(run("bash", "-c", 'cd /; "$@"; exit', "bash", program,
+                                       self.database, BOTH), "3000\n1/1\n" * 2)
+
+    def test_childs_bad_setting_costs_only_the_pool(self):
+        program = self.compile_restart("-lsqlite3")
+        for name, value in (("SIZE", "lots"), ("PARENT", "absent"), ("TRACE", "/absent/trace")):
+            with self.subTest(name):
+                self.assert_runs_unpooled(run("env", f"BUFPOOL_{name}={value}", program,
+                                              self.database, READ), f"BUFPOOL_{name}")
+
+    def test_broken_installation_costs_only_the_pool(self):
+        program = self.compile_restart("-lsqlite3")
+        damaged = self.copy_tree("damaged")
+        damaged.with_name("libbufpool.so").write_text("not a library")
+        foreign = self.copy_tree("foreign")
+        self.compile("foreign/libbufpool.so", "-shared", self.source("int unrelated;"))
+        for command, reason in ((self.copy_tree("bare", []), "no libbufpool-preload.so"),
+                                (self.copy_tree("half", ["libbufpool-preload.so"]), "No such file"),
+                                (damaged, "libbufpool.so: "), (foreign, "another version"),
+                                *((self.copy_tree(name), "LD_PRELOAD cannot hold")
+                                  for name in ("a:b", "a b;c", "$LIB"))):
+            with self.subTest(command.parent.name):
+                self.assert_runs_unpooled(execute(command, "run", program, self.database, READ),
+                                          reason)
+
+    def test_other_odd_characters_in_the_path_do_no_harm(self):
+        self.assert_prints(execute(self.copy_tree("é;$x'%s\t\""), "run", "sqlite3", self.database,
+                                   BOTH), "3000\n1/1\n")
+
+    def test_notice_stays_out_of_a_file_that_took_the_place_of_standard_error(self):
+        script = ("import os, sys; os.close(2); assert os.open(sys.argv[1], os.O_WRONLY) == 2\n"
+                  "import sqlite3; sqlite3.connect(':memory:')")
+        before = self.database.read_bytes()
+        self.assert_prints(run("env", "BUFPOOL_SIZE=lots", sys.executable, "-c", script,
+                               self.database), "")
+        self.assertTrue(self.database.read_bytes() == before)
+
+    def test_notice_to_a_broken_pipe_does_not_kill_the_program(self):
+        reader, writer = os.pipe()
+        os.close(reader)
+        self.addCleanup(os.close, writer)
+        output = subprocess.check_output([BUFPOOL, "run", "env", "BUFPOOL_SIZE=lots", "sqlite3",
+                                          self.database, READ], stderr=writer)
+        self.assertEqual(output, b"3000\n")
+
+
+class OnePool(ProgramTest):
+    # The budget, and whether both the VFS and the page cache have pages in the tables' pool.
+    STATE = ("CREATE TEMP TABLE copy AS SELECT * FROM t;"
+             "SELECT (size_bytes >> 20) || ' ' || pcache || ' ' || (pages_read > 100)"
+             " FROM bufpool_stats")
+
+    def linked(self, *libraries):
+        return self.compile("linked", "-Ivfs", "tests/e2e/programs/linked.c", *libraries,
+                            "-pthread", "-ldl")
+
+    def test_every_order_of_calls_reaches_one_pool(self):
+        other = self.copy_tree("other").with_name("second.so")
+        other.write_bytes((BUILD / "libbufpool.so").read_bytes()
+                          .replace(b"libbufpool.so\0", b"second.so\0\0\0\0\0"))
+        for library in ([BUILD / "libbufpool.a"], [other, f"-Wl,-rpath,{other.parent}"]):
+            program = self.linked(*library, "-lsqlite3")
+            for steps in ("size=3M install", "install size=3M", "size=3M", "start size=3M",
+                          "start size=3M install", "size=3M start install",
+                          "install shutdown size=3M install", "start shutdown install size=3M",
+                          "start install shutdown size=3M"):
+                with self.subTest(library=library[0].name, steps=steps):
+                    result = run(program, self.database, *steps.split(), self.STATE, "has_pcache",
+                                 "size=lots")
+                    self.assertEqual((result.returncode, result.stderr), (0, ""))
+                    self.assertRegex(result.stdout, "^3 1 1\n1\nsize: invalid size 'lots'.*\n$")
+
+    def test_program_that_calls_nothing_is_pooled(self):
+        program = self.linked(BUILD / "libbufpool.a", "-lsqlite3")
+        self.assert_prints(run(program, self.database, self.STATE), "64 1 1\n")
+
+    def test_linked_copy_defers_to_an_extension_that_was_loaded_first(self):
+        load = f"SELECT 1 WHERE load_extension('{BUILD}/libbufpool')"
+        self.assert_prints(execute(self.linked(BUILD / "libbufpool.a", "-lsqlite3"), self.database,
+                                   load, "install", "size=3M", self.STATE), "3 0 1\n")
+
+    def test_program_with_its_own_sqlite_and_pool_is_left_to_them(self):
+        program = self.linked(BUILD / "libbufpool.a", *WHOLE_SQLITE)
+        self.assert_prints(run(program, self.database, "size=3M", "install", self.STATE), "3 1 1\n")
 
 
 class Launching(CommandTest):

@@ -1,0 +1,36 @@
+#include "cli/notice.h"
+
+#include <poll.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static struct stat first_stderr;
+static bool looked, had_stderr;
+
+/* Another library's constructor may start SQLite before this one has run. */
+__attribute__((constructor)) static void look_at_stderr(void)
+{
+    if (!looked)
+        had_stderr = fstat(STDERR_FILENO, &first_stderr) == 0;
+    looked = true;
+}
+
+/* Once standard error is closed, the next file that the program opens takes its number. */
+static bool stderr_is_unchanged(void)
+{
+    struct stat now;
+    look_at_stderr();
+    return had_stderr && fstat(STDERR_FILENO, &now) == 0 && now.st_dev == first_stderr.st_dev &&
+           now.st_ino == first_stderr.st_ino;
+}
+
+void notice_unreachable(const char *program, const char *reason)
+{
+    struct pollfd output = {.fd = STDERR_FILENO, .events = POLLOUT};
+    if (stderr_is_unchanged() && poll(&output, 1, 0) == 1 && output.revents == POLLOUT)
+        dprintf(STDERR_FILENO,
+                "bufpool: cannot reach the SQLite in %s: %s; it runs without the pool\n", program,
+                reason);
+}

@@ -1,0 +1,12 @@
+/* Living in a program that was built with a sanitizer. */
+#ifndef CLI_PRELOAD_SANITIZERS_H
+#define CLI_PRELOAD_SANITIZERS_H
+
+/* AddressSanitizer's shared runtime ends the program unless it is the first library, lest an
+ * earlier one hide its malloc. The preloaded library defines none of the functions that it does. */
+#define ASAN_ALLOW_PRELOAD "verify_asan_link_order=0"
+
+/* Why the pool must stay out of this process, or NULL. */
+const char *sanitizer_objection(void);
+
+#endif
