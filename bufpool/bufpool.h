@@ -8,14 +8,22 @@
  *   while it is being destroyed or closed. A pin may be released by another thread than took it.
  *   A hit takes no lock. With one thread a policy decides exactly by its rule; when threads
  *   contend, some hits are counted but not shown to the policy.
- * Latches. Every pin carries a latch: many shared, or one exclusive. Shared latches nest and are
- *   preferred. There is no deadlock detection: take several latches in a fixed order, and do not
- *   fetch a page that you hold exclusively.
- * Fork. A child has no worker threads and may inherit held locks. To use a pool in a child, call
- *   the bufpool_fork_* functions from pthread_atfork handlers.
- * Errors. A failed call returns a status and leaves a message for bufpool_error_message(). The
- *   library never exits, aborts or prints.
- * Durability. Flushing hands pages to the store; only bufpool_file_sync() makes them durable.
+ * Workers. They start on demand, block every signal, and end when idle for 0.4 s. A store's methods
+ *   and a request's callback may run on one, with 256 KiB of stack. If none can be started,
+ *   read-ahead is skipped and the pool's other I/O is done by its caller.
+ * Cancellation. A thread is not cancelled inside a call, even in a store's read or write, but at
+ * its next cancellation point afterwards. Asynchronous cancellation is not supported. Memory. It is
+ * mapped as pages arrive. Under RLIMIT_AS or RLIMIT_DATA the pool keeps to a quarter of the room
+ * that the rest of the process leaves, and looks again after each 2 MiB of new pages. When memory
+ * is refused it shrinks to a quarter, and grows again once there is room. Neither takes it below
+ * 256 KiB, or keeps pinned pages from filling the budget. A page is refused with BUFPOOL_NO_MEMORY
+ * only when no other can be evicted. Latches. Every pin carries a latch: many shared, or one
+ * exclusive. Shared latches nest and are preferred. There is no deadlock detection: take several
+ * latches in a fixed order, and do not fetch a page that you hold exclusively. Fork. A child has no
+ * worker threads and may inherit held locks. To use a pool in a child, call the bufpool_fork_*
+ * functions from pthread_atfork handlers. Errors. A failed call returns a status and leaves a
+ * message for bufpool_error_message(). The library never exits, aborts or prints. Durability.
+ * Flushing hands pages to the store; only bufpool_file_sync() makes them durable.
  */
 #ifndef BUFPOOL_H
 #define BUFPOOL_H

@@ -80,7 +80,7 @@ bufpool_status file_prepare_eviction(bufpool_file *file)
     if (status != BUFPOOL_OK)
         return status;
     while (file->frames_in_io)
-        pthread_cond_wait(&pool->io_finished, &pool->lock);
+        wait_uncancellably(&pool->io_finished, &pool->lock);
     bool pinned = file->detached > 0;
     for (uint32_t slot = file->frames.first; slot != NO_SLOT && !pinned;
          slot = pool_links(pool, slot)->on[LIST_FILE].next)
@@ -147,7 +147,7 @@ bufpool_status bufpool_file_close(bufpool_file *file)
     pool_lock(pool);
     bufpool_status status;
     while ((status = evict_file(file)) == BUFPOOL_OK && file->flushes)
-        pthread_cond_wait(&pool->io_finished, &pool->lock);
+        wait_uncancellably(&pool->io_finished, &pool->lock);
     if (status == BUFPOOL_OK)
         file_free(file);
     pool_unlock(pool);
@@ -169,6 +169,7 @@ bufpool_status bufpool_file_sync(bufpool_file *file)
     bufpool_status status = bufpool_file_flush(file);
     if (status != BUFPOOL_OK || !file->store || !file->store->methods->sync)
         return status;
+    UNCANCELLABLE;
     return file->store->methods->sync(file->store);
 }
 

@@ -11,7 +11,7 @@ void latch_wait(bufpool *pool, bufpool_frame *frame, uint64_t state)
     struct wait_stripe *stripe = stripe_of(pool, frame);
     pthread_mutex_lock(&stripe->lock);
     if (frame_swap(frame, &state, state | FRAME_WAITERS))
-        pthread_cond_wait(&stripe->changed, &stripe->lock);
+        wait_uncancellably(&stripe->changed, &stripe->lock);
     pthread_mutex_unlock(&stripe->lock);
 }
 

@@ -7,6 +7,7 @@
  * a write of the same page, because a page stays resident until its write is complete. */
 static bufpool_status read_page(bufpool_file *file, bufpool_store *store, bufpool_frame *frame)
 {
+    UNCANCELLABLE;
     bufpool *pool = file->pool;
     bufpool_status status =
         store->methods->read(store, frame_page(frame), &frame->data, 1, file->page_size);

@@ -96,8 +96,10 @@ bufpool_status bufpool_create(const bufpool_options *options, bufpool **out)
         return error_no_memory();
     memset(pool, 0, sizeof *pool);
     init_locks(pool);
-    pool->size = options->size;
-    pool->capacity = (size_t)((options->size + USUAL_PAGE_SIZE - 1) / USUAL_PAGE_SIZE);
+    pool->budget = options->size;
+    pool->ceiling = BUFPOOL_MAX_SIZE;
+    pool->size = budget_usable(pool);
+    pool->capacity = (size_t)((pool->size + USUAL_PAGE_SIZE - 1) / USUAL_PAGE_SIZE);
     pool->first_free = NO_SLOT;
     pool->spare = pool->unwritable = EMPTY_FRAME_LIST;
     memory_init(&pool->memory);
@@ -163,9 +165,11 @@ bufpool_status bufpool_resize(bufpool *pool, uint64_t size)
     if (status != BUFPOOL_OK)
         return status;
     pool_lock(pool);
-    if (size != pool->size) {
+    if (size != pool->budget) {
         access_drain_all(pool);
-        pool->size = size;
+        pool->budget = size;
+        pool->ceiling = BUFPOOL_MAX_SIZE;
+        pool->size = budget_usable(pool);
         rank_reckon_capacity(pool, USUAL_PAGE_SIZE);
         rank_restart_advisor(pool);
     }

@@ -6,6 +6,7 @@
 #define BUFPOOL_POOL_H
 
 #include "bufpool/advisor.h"
+#include "bufpool/cancel.h"
 #include "bufpool/error.h"
 #include "bufpool/frame.h"
 #include "bufpool/memory.h"
@@ -63,8 +64,11 @@ struct bufpool {
 
     /* Guarded by `lock`. */
     pthread_cond_t io_finished;
-    size_t frames_in_io; /* being written back or read ahead, so soon evictable again */
-    uint64_t size, used_bytes, unevictable_bytes;
+    size_t frames_in_io;   /* being written back or read ahead, so soon evictable again */
+    uint64_t budget, size; /* as set; as much of that as the system has room for */
+    uint64_t ceiling;      /* of the size, since memory was refused */
+    int64_t until_review, until_regrowth; /* in bytes admitted */
+    uint64_t used_bytes, unevictable_bytes;
     size_t budgeted_frames;
     page_memory memory;
 
@@ -256,6 +260,14 @@ void rank_access(bufpool *pool, bufpool_frame *const *frames, size_t count);
 /* Tells the policy and the advisor how many frames fit. `cost` stands in if there are none yet. */
 void rank_reckon_capacity(bufpool *pool, size_t cost);
 void rank_restart_advisor(bufpool *pool);
+
+/* ---- budget.c: the size that the system has room for. `cost` is as for the capacity. ---- */
+
+uint64_t budget_usable(const bufpool *pool);
+
+/* These change the size, and leave evicting to the caller. */
+void budget_review(bufpool *pool, size_t cost);
+void budget_note_refusal(bufpool *pool, size_t cost);
 
 /* ---- evict.c: making room. These release the lock to write a dirty victim or to wait. ---- */
 

@@ -1,5 +1,7 @@
 /* Read-ahead: frames are made resident at once, marked as loading, and filled by the scheduler. */
 #include "bufpool/pool.h"
+#include "bufpool/sandbox.h"
+#include "bufpool/scheduler.h"
 
 #include <stdlib.h>
 
@@ -9,11 +11,13 @@ struct bufpool_prefetcher {
 
     /* Guarded by the pool lock. */
     size_t in_flight;
+    struct batch *finished; /* for the prefetcher's own thread to free, as a worker must not */
     unsigned forks; /* the pool's count at the last request: a child waits for no older read */
 };
 
-/* The requests of one call; freed when the last is complete. */
+/* The requests of one call. */
 typedef struct batch {
+    struct batch *next;
     bufpool_prefetcher *prefetcher;
     size_t unfinished; /* guarded by the pool lock */
     bufpool_frame **frames;
@@ -33,6 +37,27 @@ bufpool_status bufpool_prefetcher_create(bufpool_file *file, bufpool_store *stor
     return BUFPOOL_OK;
 }
 
+/* With the pool lock. */
+static void count_finished(batch *reads)
+{
+    if (--reads->unfinished)
+        return;
+    reads->next = reads->prefetcher->finished;
+    reads->prefetcher->finished = reads;
+}
+
+/* Releases the pool lock. */
+static void unlock_and_free_finished(bufpool_prefetcher *prefetcher)
+{
+    batch *reads = prefetcher->finished;
+    prefetcher->finished = NULL;
+    pool_unlock(prefetcher->file->pool);
+    for (batch *next; reads; reads = next) {
+        next = reads->next;
+        free(reads);
+    }
+}
+
 static void finish_read(bufpool_request *request)
 {
     batch *reads = request->context;
@@ -50,11 +75,9 @@ static void finish_read(bufpool_request *request)
     }
     latch_clear_locked(pool, frame, FRAME_LOADING);
     reads->prefetcher->in_flight--;
-    bool last = --reads->unfinished == 0;
+    count_finished(reads);
     io_end(file);
     pool_unlock(pool);
-    if (last)
-        free(reads);
 }
 
 size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_page_id *ids,
@@ -62,6 +85,8 @@ size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_
 {
     bufpool_file *file = prefetcher->file;
     bufpool *pool = file->pool;
+    if (sandbox_is_on())
+        return 0;
     batch *reads =
         malloc(sizeof *reads + count * (sizeof(bufpool_request) + sizeof(bufpool_frame *)));
     if (!reads)
@@ -96,16 +121,14 @@ size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_
     prefetcher->in_flight += started;
     pool_unlock(pool);
 
-    bufpool_status status = bufpool_scheduler_submit(pool->scheduler, reads->requests, started);
+    bufpool_status status = scheduler_submit_hints(pool->scheduler, reads->requests, started);
     for (size_t i = 0; status != BUFPOOL_OK && i < started; i++) {
         reads->requests[i].status = status;
         finish_read(&reads->requests[i]);
     }
     pool_lock(pool);
-    bool last = --reads->unfinished == 0;
-    pool_unlock(pool);
-    if (last)
-        free(reads);
+    count_finished(reads);
+    unlock_and_free_finished(prefetcher);
     return status == BUFPOOL_OK ? started : 0;
 }
 
@@ -125,8 +148,8 @@ void bufpool_prefetcher_wait(bufpool_prefetcher *prefetcher)
     bufpool *pool = prefetcher->file->pool;
     pool_lock(pool);
     while (prefetcher->in_flight && prefetcher->forks == pool->forks)
-        pthread_cond_wait(&pool->io_finished, &pool->lock);
-    pool_unlock(pool);
+        wait_uncancellably(&pool->io_finished, &pool->lock);
+    unlock_and_free_finished(prefetcher);
 }
 
 void bufpool_prefetcher_destroy(bufpool_prefetcher *prefetcher)

@@ -40,6 +40,7 @@ bufpool_status space_prepare(bufpool_file *file, uint16_t segment)
     if (known)
         return BUFPOOL_OK;
 
+    UNCANCELLABLE;
     uint64_t bytes = 0;
     if (file->store && !file->store->methods->length)
         return bufpool_error_set(BUFPOOL_INVALID, "the store cannot tell a segment's length");

@@ -18,9 +18,9 @@ void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
     const pool_counters *counters = &pool->counters;
     uint64_t declined = access_declined(pool);
     *stats = (bufpool_stats){
-        .size_bytes = pool->size,
+        .size_bytes = pool->budget,
         .used_bytes = pool->used_bytes,
-        .overflow_bytes = pool->used_bytes > pool->size ? pool->used_bytes - pool->size : 0,
+        .overflow_bytes = pool->used_bytes > pool->budget ? pool->used_bytes - pool->budget : 0,
         .unevictable_bytes = pool->unevictable_bytes,
         .metadata_bytes = metadata_bytes(pool),
         .hits = access_hits(pool),

@@ -2,6 +2,7 @@
  * under the same number. */
 #include "bufpool/trace.h"
 
+#include "bufpool/cancel.h"
 #include "bufpool/error.h"
 
 #include <endian.h>
@@ -73,6 +74,7 @@ static void unlock_and_close(int descriptor)
 
 static bool next_block(recording *self)
 {
+    UNCANCELLABLE;
     int callers_errno = errno;
     drop_block(self);
     int descriptor = open(self->path, O_RDWR | O_CLOEXEC);
@@ -153,6 +155,7 @@ static void finish(recording *self)
 
 bufpool_status trace_open(const char *path)
 {
+    UNCANCELLABLE;
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, watch_forks);
 

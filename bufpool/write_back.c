@@ -2,6 +2,7 @@
  * out exclusive latches, other writers and eviction. FRAME_DIRTY is cleared before the write and
  * put back if it fails, so that a dirty unpin during the write is not forgotten. */
 #include "bufpool/pool.h"
+#include "bufpool/sort.h"
 
 #include <stdlib.h>
 
@@ -147,7 +148,7 @@ bufpool_status write_back_file(bufpool_file *file, bool wait)
         if (frame_state(pool_frame(pool, slot)) & FRAME_UNSAVED)
             ids[count++] = frame_page(pool_frame(pool, slot));
     pool_unlock(pool);
-    qsort(ids, count, sizeof *ids, compare_ids);
+    sort_items(ids, count, sizeof *ids, compare_ids);
     pool_lock(pool);
 
     first_error error = {0};
@@ -172,8 +173,7 @@ static int compare_frames(const void *left, const void *right)
 
 bufpool_status bufpool_frames_write(bufpool_frame **frames, size_t count, bufpool_store *store)
 {
-    if (count > 1)
-        qsort(frames, count, sizeof(bufpool_frame *), compare_frames);
+    sort_items(frames, count, sizeof(bufpool_frame *), compare_frames);
     bufpool_status status = BUFPOOL_OK;
     for (size_t at = 0; at < count && status == BUFPOOL_OK; at += BATCH) {
         bufpool_file *file = frame_file(frames[at]);

@@ -52,6 +52,7 @@ static bufpool_file *files[FILES];
 static memory_store *stores[FILES];
 static uint64_t seed;
 static size_t outcomes[BUFPOOL_CORRUPT + 1];
+static size_t refusals;
 
 /* ---- The model ---- */
 
@@ -125,8 +126,8 @@ static bufpool_status evict_down_to(size_t frames, bool for_scan)
 static bufpool_status admit(uint32_t index, bool scan)
 {
     bufpool_status status = evict_down_to(model.capacity - 1, scan);
-    if (status != BUFPOOL_OK || model.out_of_memory)
-        return status != BUFPOOL_OK ? status : BUFPOOL_NO_MEMORY;
+    if (status != BUFPOOL_OK)
+        return status;
     move(index, scan ? SCANNED : RANKED);
     return BUFPOOL_OK;
 }
@@ -194,7 +195,9 @@ static void maybe_inject(void)
 
 static bufpool_status observe(bufpool_status status)
 {
-    model.out_of_memory = allocation_fault_disarm() && status == BUFPOOL_NO_MEMORY;
+    bool refused = allocation_fault_disarm();
+    refusals += refused;
+    model.out_of_memory = refused && status == BUFPOOL_NO_MEMORY;
     outcomes[status]++;
     return status;
 }
@@ -425,7 +428,7 @@ START_TEST(pool_agrees_with_its_model)
         take_step(policy);
         compare_pages();
     }
-    ck_assert(outcomes[BUFPOOL_IO] && outcomes[BUFPOOL_DISK_FULL] && outcomes[BUFPOOL_NO_MEMORY]);
+    ck_assert(outcomes[BUFPOOL_IO] && outcomes[BUFPOOL_DISK_FULL] && refusals);
 
     while (model.pages[pinned_page_from(0)].pins)
         step_unpin(pinned_page_from(0));

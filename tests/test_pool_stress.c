@@ -154,6 +154,10 @@ static void do_everything(member *self)
             bufpool_prefetcher_request(prefetcher, ids, 2);
         } else if (choice < 16) {
             create_and_delete(self);
+        } else if (choice < 17) {
+            bufpool_stop_workers(rig.pool);
+            bufpool_file_trim(rig.file);
+            bufpool_release_idle(rig.pool, 0);
         } else if (choice < 30) {
             visit_two(self);
         } else {

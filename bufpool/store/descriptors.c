@@ -2,6 +2,9 @@
  * borrowers share one atomic word, so one compare-and-swap both identifies and pins it. */
 #include "bufpool/store/descriptors.h"
 
+#include "bufpool/cancel.h"
+#include "bufpool/sandbox.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
@@ -13,6 +16,7 @@
 #define EMPTY UINT64_C(0)
 #define CLAIMED UINT64_C(1) /* no owner, and a borrower: the thread that is changing the slot */
 #define FEWEST_SLOTS 4
+#define SANDBOX_SLOTS 32 /* where the limit on descriptors cannot be read */
 #define ERROR_BUCKETS 256
 
 static struct slot {
@@ -62,6 +66,8 @@ uint32_t descriptors_new_owner(void)
 
 static unsigned usable_slots(void)
 {
+    if (sandbox_is_on())
+        return SANDBOX_SLOTS;
     struct rlimit limit;
     if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur / 4 >= DESCRIPTOR_SLOTS)
         return DESCRIPTOR_SLOTS;
@@ -70,6 +76,7 @@ static unsigned usable_slots(void)
 
 static void close_for(uint32_t owner, int descriptor)
 {
+    UNCANCELLABLE;
     if (close(descriptor) != 0 && errno != EINTR)
         atomic_store(&close_errors[owner % ERROR_BUCKETS], (uint64_t)owner << 32 | (unsigned)errno);
 }
@@ -160,6 +167,7 @@ void descriptors_forget(uint32_t owner)
 
 int descriptors_open(int folder, const char *name, int flags, mode_t mode)
 {
+    UNCANCELLABLE;
     int descriptor;
     do
         descriptor = openat(folder, name, flags | O_CLOEXEC, mode);

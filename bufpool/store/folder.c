@@ -1,7 +1,9 @@
 /* Reads, writes and syncs the segments of a folder through the descriptor cache. */
 #include "bufpool/store/folder.h"
 
+#include "bufpool/cancel.h"
 #include "bufpool/error.h"
+#include "bufpool/sandbox.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -92,6 +94,7 @@ bufpool_status folder_open(const char *path, segment_folder **out)
 
 void folder_close(segment_folder *folder)
 {
+    UNCANCELLABLE;
     if (!folder)
         return;
     descriptors_forget(folder->owner);
@@ -122,6 +125,7 @@ int folder_descriptor(const segment_folder *folder)
 
 bufpool_status folder_list(segment_folder *folder, folder_visitor *visit, void *context)
 {
+    UNCANCELLABLE;
     int descriptor = descriptors_open(folder->descriptor, ".", O_RDONLY | O_DIRECTORY, 0);
     DIR *entries = descriptor < 0 ? NULL : fdopendir(descriptor);
     if (!entries) {
@@ -232,6 +236,7 @@ static ssize_t transfer(int descriptor, bool write, struct iovec *parts, size_t 
 bufpool_status folder_read(segment_folder *folder, uint16_t segment, uint64_t offset,
                            struct iovec *parts, size_t count, size_t *bytes_read)
 {
+    UNCANCELLABLE;
     descriptor_loan loan;
     *bytes_read = 0;
     bufpool_status status = folder_borrow(folder, segment, false, &loan);
@@ -249,6 +254,7 @@ bufpool_status folder_read(segment_folder *folder, uint16_t segment, uint64_t of
 bufpool_status folder_write(segment_folder *folder, uint16_t segment, bool create, uint64_t offset,
                             struct iovec *parts, size_t count)
 {
+    UNCANCELLABLE;
     descriptor_loan loan;
     bufpool_status status = folder_borrow(folder, segment, create, &loan);
     if (status != BUFPOOL_OK)
@@ -278,6 +284,7 @@ bufpool_status folder_length(segment_folder *folder, uint16_t segment, uint64_t 
 
 bufpool_status folder_set_length(segment_folder *folder, uint16_t segment, uint64_t bytes)
 {
+    UNCANCELLABLE;
     descriptor_loan loan;
     bufpool_status status = folder_borrow(folder, segment, true, &loan);
     if (status != BUFPOOL_OK)
@@ -374,7 +381,9 @@ static bufpool_status sync_marked(segment_folder *folder, bool overlapping)
 
 bufpool_status folder_sync(segment_folder *folder)
 {
-    start_writeback(folder);
+    UNCANCELLABLE;
+    if (!sandbox_is_on())
+        start_writeback(folder);
     bool overlapping = atomic_fetch_add(&folder->syncs_running, 1) > 0;
     bufpool_status status = sync_marked(folder, overlapping);
     atomic_fetch_sub(&folder->syncs_running, 1);
@@ -385,6 +394,7 @@ bufpool_status folder_sync(segment_folder *folder)
 
 bufpool_status folder_sync_parent(segment_folder *folder)
 {
+    UNCANCELLABLE;
     int parent = descriptors_open(folder->descriptor, "..", O_RDONLY | O_DIRECTORY, 0);
     if (parent < 0) /* A parent that we may not list cannot be synced, by SQLite either. */
         return errno == EACCES ? BUFPOOL_OK : folder_error(folder, errno, "open", "..");
