@@ -142,7 +142,7 @@ START_TEST(with_no_memory_small_pages_make_way_for_large_ones)
     open_pool(64 * MIB);
     bufpool_file *large = rig_add_file((bufpool_file_options){.page_size = 65536});
     stream(MIB / 4);
-    set_limit(RLIMIT_AS, 1);
+    leave_room(RLIMIT_AS, MIB / 8); /* less than any mapping */
     bufpool_frame *frames[5];
     for (size_t i = 0; i < 4; i++)
         frames[i] = add(large);
