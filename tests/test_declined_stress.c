@@ -55,6 +55,7 @@ static uint64_t declined(void)
 static sqlite3 *open_larger_than_the_pool(void)
 {
     pooled_start("256K");
+    pooled_count_system_calls();
     pooled_set("read_ahead", "0");
     pooled_create_scattered("a.db", ROWS);
     sqlite3 *db = pooled_open("a.db");

@@ -191,8 +191,9 @@ START_TEST(prewarm_reads_through_the_parent)
     sqlite3 *db = connect_to("a.db");
     pooled_run(db, "SELECT bufpool_prewarm()");
     shim->reads = 0;
-    expect_version(db, 1);
+    ck_assert_int_eq(pooled_number(db, "SELECT sum(version) FROM t"), ROWS);
     ck_assert_uint_lt(shim->reads, TABLE_PAGES / 4);
+    expect_version(db, 1);
     pooled_close(db);
 }
 END_TEST

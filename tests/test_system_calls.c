@@ -8,6 +8,7 @@
 static sqlite3 *open_warm(const char *journal_mode)
 {
     pooled_start("32M");
+    pooled_count_system_calls();
     pooled_create_scattered("a.db", 2000);
     sqlite3 *db = pooled_open("a.db");
     pooled_run(db, journal_mode);

@@ -44,7 +44,7 @@ START_TEST(prewarmed_database_needs_no_reads)
     sqlite3 *db = open_cold("32M", layouts[_i]);
     ck_assert_int_eq(pooled_number(db, "SELECT bufpool_prewarm()"),
                      pooled_number(db, "PRAGMA page_count"));
-    ck_assert_uint_eq(reads_by(db, "PRAGMA integrity_check"), 0);
+    ck_assert_uint_eq(reads_by(db, "SELECT count(*) FROM dbstat"), 0);
     pooled_close(db);
 }
 END_TEST

@@ -1,6 +1,7 @@
 #include "vfs/background_store.h"
 #include "vfs/descriptor.h"
 
+#include <stdlib.h>
 #include <sys/uio.h>
 #include <time.h>
 
@@ -53,5 +54,29 @@ bool background_store_init(background_store *store, database *db)
 {
     static const bufpool_store_methods methods = {.read = read_pages};
     *store = (background_store){.base = {&methods}, .database = db};
-    return descriptor_is_known(db);
+    return descriptor_is_usable(db);
+}
+
+/* A program can also stand between the parent and the file in ways that cannot be asked about, such
+ * as with a pread of its own. So one page is read both ways first. */
+static bool reads_as_parent(database *db)
+{
+    size_t size = db->page_size;
+    char *theirs = malloc(2 * size);
+    void *ours = theirs + size;
+    bool same = theirs &&
+                db->lower->pMethods->xRead(db->lower, theirs, (int)size, (int)size) == SQLITE_OK &&
+                read_run(db, 2, &ours, 1, size) && memcmp(theirs, ours, size) == 0;
+    free(theirs);
+    return same;
+}
+
+bool background_store_is_usable(background_store *store)
+{
+    if (!descriptor_is_usable(store->database))
+        return false;
+    if (!store->compared)
+        store->agrees = store->database->segmented || reads_as_parent(store->database);
+    store->compared = true;
+    return store->agrees;
 }

@@ -7,6 +7,7 @@
 typedef struct background_store {
     bufpool_store base;
     database *database;
+    bool compared, agrees; /* with the parent, on the bytes of one page */
     /* What the workers found, for their handle to take and clear. */
     atomic_uint slow_reads, fast_reads;
 } background_store;
@@ -18,5 +19,8 @@ uint64_t clock_nanoseconds(void);
 
 /* False if the file can be read only through its parent VFS. */
 bool background_store_init(background_store *store, database *db);
+
+/* Ask before each batch of reads. */
+bool background_store_is_usable(background_store *store);
 
 #endif

@@ -2,9 +2,12 @@
  * a stamp; a handle compares it with the file's own before it uses the pool, and drops the pages
  * that may differ. docs/architecture.md gives the argument. */
 #include "vfs/database.h"
+#include "vfs/descriptor.h"
 #include "vfs/read_ahead.h"
+#include "vfs/wal_commits.h"
 
 #define LAST_GENERATION ((UINT32_C(1) << 30) - 1)
+#define TIMED_COMMITS 64
 
 static void lock_file(const database *db)
 {
@@ -31,7 +34,8 @@ void coherence_recheck(database *db)
         return;
     read_ahead_stop(db);
     bool protected = db->lock > SQLITE_LOCK_NONE || db->shared->immutable;
-    db->view = protected && !db->shared->bypass_reason ? VIEW_UNCHECKED : VIEW_BYPASS;
+    db->view =
+        protected && !db->shared->bypass_reason && !db->cut_off ? VIEW_UNCHECKED : VIEW_BYPASS;
 }
 
 /* With the file's lock. */
@@ -56,17 +60,59 @@ static int read_header(database *db, unsigned char header[sizeof db->header])
     return result == SQLITE_IOERR_SHORT_READ ? SQLITE_OK : result;
 }
 
-/* With the file's lock. Records the time of the last write, and says whether that is new. */
-static bool note_modification_time(const database *db)
+/* ---- Times: a new connection of stock SQLite sees the file however it was changed ---- */
+
+static times_source file_source(const database *db)
 {
-    struct stat status;
-    if (db->descriptor < 0 || fstat(db->descriptor, &status) != 0)
-        return false;
-    struct timespec *known = &db->shared->modified;
-    bool changed =
-        known->tv_sec != status.st_mtim.tv_sec || known->tv_nsec != status.st_mtim.tv_nsec;
-    *known = status.st_mtim;
-    return changed;
+    return (times_source){db->segmented ? segmented_folder_descriptor(db->lower) : db->descriptor,
+                          db->name, db->shared->segment_size, db->shared->times_quality};
+}
+
+static times_source wal_source(const database *db)
+{
+    return (times_source){
+        db->merges_writes && db->wal ? descriptor_of_unix_file(db->parent, db->wal->lower) : -1,
+        db->wal_link.name, 0, db->shared->times_quality};
+}
+
+/* With the file's lock. False if the pages must go. Times are also taken when they go anyway, which
+ * lets the next new connection keep them, unless that means looking at every segment. */
+static bool compare_times(database *db, bool known)
+{
+    if (db->has_checked && (known || db->segmented))
+        return known;
+    db->has_checked = true;
+    times_source source = file_source(db);
+    return times_renew(&db->shared->times, &source) && known;
+}
+
+void coherence_look_as_new(database *db)
+{
+    db->has_checked = false;
+    db->seen.generation = 0;
+}
+
+void coherence_begin_write(database *db, sqlite3_int64 offset)
+{
+    uint64_t part = db->segmented ? (uint64_t)offset / db->shared->segment_size : 0;
+    if (db->writing_part == part + 1)
+        return;
+    db->writing_part = part + 1;
+    times_source source = file_source(db);
+    lock_file(db);
+    times_begin_write(&db->shared->times, &source, part);
+    unlock_file(db);
+}
+
+void coherence_end_writes(database *db)
+{
+    if (!db->writing_part)
+        return;
+    db->writing_part = 0;
+    times_source source = file_source(db);
+    lock_file(db);
+    times_end_writes(&db->shared->times, &source);
+    unlock_file(db);
 }
 
 /* ---- Rollback journal: the header changes with every commit ---- */
@@ -76,14 +122,9 @@ static void compare_header(database *db)
 {
     shared_file *shared = db->shared;
     const unsigned char *stamp = db->header + HEADER_STAMP_OFFSET;
-    bool changed =
-        shared->kind != STAMP_JOURNAL || memcmp(shared->header, stamp, HEADER_STAMP_SIZE) != 0;
-    /* A new connection of stock SQLite would see a file that was overwritten by a copy with the
-     * same header, so ours must too. */
-    if ((changed || !db->has_checked) && note_modification_time(db))
-        changed = true;
-    db->has_checked = true;
-    if (changed) {
+    bool known =
+        shared->kind == STAMP_JOURNAL && memcmp(shared->header, stamp, HEADER_STAMP_SIZE) == 0;
+    if (!compare_times(db, known)) {
         shared_file_forget(shared);
         shared->kind = STAMP_JOURNAL;
         memcpy(shared->header, stamp, HEADER_STAMP_SIZE);
@@ -134,12 +175,8 @@ void coherence_header_written(database *db, const unsigned char *page)
 
 void coherence_committed(database *db)
 {
-    if (!db->uncommitted)
-        return;
     db->uncommitted = false;
-    lock_file(db);
-    note_modification_time(db);
-    unlock_file(db);
+    coherence_end_writes(db);
 }
 
 /* ---- WAL: the file changes only by checkpoints, which the wal-index announces ---- */
@@ -157,6 +194,29 @@ static bool drop_checkpointed(database *db, const wal_header *header)
     return wal_index_salt(&db->index) == header->salt;
 }
 
+/* With the file's lock. Whether the header has changed only as our own writer or others' commits
+ * change it. A replicator, for one, writes the file and then just counts a change. */
+static bool is_accounted_for(database *db, const wal_header *header)
+{
+    const wal_stamp *last = &db->shared->wal;
+    if (db->shared->own_writers || header->checksum == last->checksum)
+        return true;
+    uint32_t commits = header->changes - last->changes;
+    /* Finding a commit costs a read, as does loading a page again. */
+    return header->salt == last->salt && db->wal && commits <= bufpool_file_resident(db->pages) &&
+           wal_commits_found(&db->index, db->wal->lower, db->page_size, header, last->last_frame,
+                             commits);
+}
+
+/* With the file's lock. Whether the pages that came from the WAL are still as it has them. Timing
+ * a commit costs two system calls, so that goes on only while new connections keep coming. */
+static bool compare_wal_times(database *db)
+{
+    times_source source = wal_source(db);
+    db->shared->commits_to_time = TIMED_COMMITS;
+    return times_renew(&db->shared->wal_times, &source);
+}
+
 /* With the file's lock. Moves the stamp to the wal-index's present state. */
 static bool catch_up(database *db)
 {
@@ -165,36 +225,48 @@ static bool catch_up(database *db)
     if (!wal_index_header(&db->index, &header))
         return false;
 
-    bool known = shared->kind == STAMP_WAL;
     bool restarted = header.salt != shared->wal.salt;
     if (restarted)
         shared->wal.backfill = 0;
+    bool same_frames = (db->has_checked || compare_wal_times(db)) && !restarted;
     /* The backfill goes down only in a recovery. */
-    if ((restarted && !shared->own_writers) || header.backfill < shared->wal.backfill ||
-        shared->wal.generation == LAST_GENERATION)
-        known = false;
-    /* Recovering an empty WAL brings back the salt 0, whatever has happened in between. */
-    if (header.salt == 0 && (!known || !db->has_checked) && note_modification_time(db))
-        known = false;
-    db->has_checked = true;
-    if (known && !shared->own_checkpointers)
-        known = drop_checkpointed(db, &header);
+    bool known = shared->kind == STAMP_WAL && header.backfill >= shared->wal.backfill &&
+                 shared->wal.generation != LAST_GENERATION && is_accounted_for(db, &header) &&
+                 (shared->own_checkpointers || drop_checkpointed(db, &header));
+    known = compare_times(db, known);
     if (!known)
         shared_file_forget(shared);
 
     uint32_t generation = shared->wal.generation;
     shared->kind = STAMP_WAL;
-    shared->wal = (wal_stamp){header.salt, header.backfill,
-                              restarted || !known ? generation % LAST_GENERATION + 1 : generation};
+    shared->wal = (wal_stamp){
+        header.salt,     header.checksum,
+        header.changes,  header.last_frame,
+        header.backfill, known && same_frames ? generation : generation % LAST_GENERATION + 1};
     db->seen = shared->wal;
     db->known_size = -1;
     return true;
 }
 
 /* With the file's lock. */
+static void time_wal_writes(database *db, bool beginning)
+{
+    shared_file *shared = db->shared;
+    times_source source = wal_source(db);
+    if (!beginning) {
+        times_end_writes(&shared->wal_times, &source);
+    } else if (shared->commits_to_time) {
+        shared->commits_to_time--;
+        times_begin_write(&shared->wal_times, &source, 0);
+    }
+}
+
+/* With the file's lock. */
 static void set_claims(database *db, unsigned claims)
 {
     shared_file *shared = db->shared;
+    if ((claims ^ db->claims) & CLAIM_RESTARTS)
+        time_wal_writes(db, claims & CLAIM_RESTARTS);
     shared->own_writers += !!(claims & CLAIM_RESTARTS) - !!(db->claims & CLAIM_RESTARTS);
     shared->own_checkpointers +=
         !!(claims & CLAIM_CHECKPOINTS) - !!(db->claims & CLAIM_CHECKPOINTS);
@@ -213,6 +285,8 @@ void coherence_update_claims(database *db)
                       (held & 1U << WAL_LOCK_READ_0 ? CLAIM_CHECKPOINTS : 0);
     if (!claims && !db->claims)
         return;
+    if (!(claims & CLAIM_CHECKPOINTS))
+        coherence_end_writes(db);
 
     lock_file(db);
     bool recovering = db->exclusive_wal_locks & 1U << WAL_LOCK_RECOVER;
@@ -236,7 +310,8 @@ void coherence_set_wal(database *db, log_file *wal)
 void coherence_join_wal(database *db, const volatile void *first_region)
 {
     unsigned char header[sizeof db->header];
-    if (db->view == VIEW_WAL || db->shared->bypass_reason || db->lock == SQLITE_LOCK_NONE)
+    if (db->view == VIEW_WAL || db->shared->bypass_reason || db->cut_off ||
+        db->lock == SQLITE_LOCK_NONE)
         return;
     coherence_recheck(db);
     db->view = VIEW_BYPASS;

@@ -9,6 +9,7 @@
 #include "vfs/log_file.h"
 #include "vfs/name_link.h"
 #include "vfs/recent.h"
+#include "vfs/runtime.h"
 #include "vfs/shared_file.h"
 #include "vfs/wal_index.h"
 
@@ -38,6 +39,9 @@ typedef enum database_view {
 /* What a handle's locks prove to be its own doing, and so no reason to drop pages. */
 enum { CLAIM_RESTARTS = 1, CLAIM_CHECKPOINTS = 2 };
 
+/* Whether the start of a transaction looks for a running integrity check. */
+typedef enum check_watch { WATCH_UNDECIDED, WATCH_NOT, WATCH_ONCE, WATCH_ALWAYS } check_watch;
+
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): grouped by use, the hit path first */
 typedef struct database {
     /* The hit path. */
@@ -65,7 +69,9 @@ typedef struct database {
     sqlite3_vfs *parent;
     sqlite3_file *lower;
     shared_file *shared;
-    int descriptor; /* the parent's own, never closed here; -1 if unknown */
+    const char *name;
+    sqlite3 **_Atomic connection; /* NULL unless SQLite has said */
+    int descriptor;               /* the parent's own, never closed here; -1 if unknown */
     bool segmented;
     bool merges_writes; /* only for the unix VFS: another parent may depend on seeing each page */
     name_link journal_link, wal_link;
@@ -79,20 +85,28 @@ typedef struct database {
         size_t bytes;
     } writeback; /* what the checkpoint has written and the system has not been told to start on */
     uint32_t checkpointed_frame; /* the WAL frame that was read last */
-    sqlite3_int64 mmap_size;
+    sqlite3_int64 mmap_size, stock_mmap_size;
+    check_watch check_watch;
+    bool cut_off;   /* by SQLITE_FCNTL_NULL_IO */
+    unsigned forks; /* the process's count when the handle last wrote */
+
+    /* Against the WAL-reset race. */
+    const uint32_t *wal_region; /* the wal-index's first, also where the pool is bypassed */
+    uint64_t checkpoint_salt;
 
     /* Coherence. */
     unsigned char header[HEADER_STAMP_OFFSET + HEADER_STAMP_SIZE]; /* in VIEW_STABLE */
-    bool has_checked;
-    bool uncommitted; /* the pool or its stamp shows writes that may yet be rolled back */
+    bool has_checked;                                              /* the file's times */
+    uint64_t writing_part; /* one more than the part last written, until the writes end */
+    bool uncommitted;      /* the pool or its stamp shows writes that may yet be rolled back */
     unsigned claims;
     sqlite3_int64 known_size; /* -1, or the file's size for as long as the stamp holds */
 
     /* I/O for the pool. */
     bufpool_store store;
     int store_result;
-    unsigned char *gathered;
-    bool past_sync; /* SQLITE_FCNTL_SYNC has come, and no other is due before the commit */
+    bool committing; /* the commit has written the first page */
+    bool past_sync;  /* SQLITE_FCNTL_SYNC has come, and no other is due before the commit */
     size_t unwritten_count;
     uint32_t last_unwritten; /* no unwritten page is higher */
     bufpool_frame *unwritten[MOST_UNWRITTEN_PAGES];
@@ -106,6 +120,18 @@ typedef struct database_file {
 static inline database *database_of(sqlite3_file *file)
 {
     return ((database_file *)file)->database;
+}
+
+/* What is deferred in an inherited handle is the parent process's, and is not written. A child that
+ * itself writes through the handle carries on the transaction, and so takes that over. */
+static inline bool database_is_inherited(const database *db)
+{
+    return db->forks != runtime.forks;
+}
+
+static inline void database_take_over(database *db)
+{
+    db->forks = runtime.forks;
 }
 
 static inline int lower_sector_size(sqlite3_file *lower)
@@ -178,7 +204,7 @@ static inline bool coherence_is_current(const database *db)
     return db->view == VIEW_STABLE ||
            (db->view == VIEW_WAL && db->seen.generation &&
             wal_index_word(db->index.first_region, WAL_INDEX_BACKFILL) == db->seen.backfill &&
-            wal_index_salt(&db->index) == db->seen.salt);
+            wal_index_checksum(&db->index) == db->seen.checksum);
 }
 
 static inline int coherence_ensure(database *db, bool *usable)
@@ -189,6 +215,13 @@ static inline int coherence_ensure(database *db, bool *usable)
 
 /* Has the next access look at the file afresh, if a lock allows that. */
 void coherence_recheck(database *db);
+
+/* Has the next transaction compare the file's times, as a new connection's first does. */
+void coherence_look_as_new(database *db);
+
+/* Around our own writes, so that the times that they leave are not taken for somebody else's. */
+void coherence_begin_write(database *db, sqlite3_int64 offset);
+void coherence_end_writes(database *db);
 
 /* Drops all of the file's pages. */
 void coherence_forget(database *db);

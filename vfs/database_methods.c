@@ -1,7 +1,9 @@
 /* A database handle's locks, shared memory and file controls. The parent does the work; the handle
  * keeps track, because its locks decide what it may take from the pool. */
 #include "vfs/database.h"
+#include "vfs/pragma.h"
 #include "vfs/read_ahead.h"
+#include "vfs/vfs.h"
 
 static int database_sync(sqlite3_file *file, int flags)
 {
@@ -21,6 +23,7 @@ static int database_lock(sqlite3_file *file, int level)
     if (was_unlocked) {
         recent_clear(&db->recent);
         coherence_recheck(db);
+        pragma_begin_transaction(db);
     }
     coherence_update_claims(db);
     return SQLITE_OK;
@@ -71,14 +74,30 @@ static int name_vfs(database *db, char **name)
     return SQLITE_OK;
 }
 
-/* Never passed on: the parent must not map the file. As there, it is fixed while pages are lent. */
+/* Never passed on: the parent must not map the file. As there, it is fixed while pages are lent.
+ * The size that turns zero-copy on is not the program's, which is shown the default. */
 static int exchange_mmap_size(database *db, sqlite3_int64 *size)
 {
     sqlite3_int64 wanted = *size;
-    *size = db->mmap_size;
+    *size = db->mmap_size == ZERO_COPY_MMAP_SIZE ? db->stock_mmap_size : db->mmap_size;
     if (wanted >= 0 && !db->lent_count)
         db->mmap_size = wanted;
     return SQLITE_OK;
+}
+
+/* The parent closes its descriptor, and fails every later call. So must we. */
+static int cut_off(database *db)
+{
+    read_ahead_stop(db);
+    int result = db->lower->pMethods->xFileControl(db->lower, SQLITE_FCNTL_NULL_IO, NULL);
+    if (result == SQLITE_OK) {
+        db->descriptor = -1;
+        db->cut_off = true;
+        db->known_size = -1;
+        coherence_leave_wal(db);
+        coherence_recheck(db);
+    }
+    return result;
 }
 
 static int database_control(sqlite3_file *file, int operation, void *argument)
@@ -93,12 +112,21 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
         return exchange_mmap_size(db, argument);
     case SQLITE_FCNTL_VFSNAME:
         return name_vfs(db, argument);
+    case SQLITE_FCNTL_NULL_IO:
+        return cut_off(db);
+    case SQLITE_FCNTL_PDB:
+        db->connection = argument;
+        break;
+    case SQLITE_FCNTL_PRAGMA:
+        pragma_prepared(db, ((char **)argument)[1]);
+        break;
     case SQLITE_FCNTL_SYNC:
+        db->committing = false;
         db->past_sync = true;
         result = database_flush(db);
         break;
     case SQLITE_FCNTL_COMMIT_PHASETWO:
-        db->past_sync = false;
+        db->committing = db->past_sync = false;
         result = finish_commit(db);
         break;
     case SQLITE_FCNTL_CKPT_START:
@@ -108,6 +136,8 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
         break;
     case SQLITE_FCNTL_SIZE_HINT:
         db->known_size = -1;
+        if (db->view != VIEW_BYPASS && !db->segmented && db->lock == SQLITE_LOCK_EXCLUSIVE)
+            coherence_begin_write(db, 0);
         break;
     default:
         break;
@@ -133,9 +163,28 @@ static int database_shm_map(sqlite3_file *file, int region, int size, int extend
 {
     database *db = database_of(file);
     int result = db->lower->pMethods->xShmMap(db->lower, region, size, extend, out);
-    if (region == 0 && (result == SQLITE_OK || result == SQLITE_READONLY) && *out)
+    if (region == 0 && (result == SQLITE_OK || result == SQLITE_READONLY) && *out) {
+        db->wal_region = (const uint32_t *)*out;
         coherence_join_wal(db, *out);
+    }
     return result;
+}
+
+/* SQLite before 3.51.3 lets a checkpoint read the wal-index header and only later take read lock 0.
+ * If the WAL is restarted in between, it publishes the old WAL's backfill, and a later checkpoint
+ * skips that many frames. So the salt is noted whenever a checkpoint may be about to read the
+ * header: under its own lock, and again under the write lock, across which nobody can restart. */
+static void note_checkpoint_salt(database *db)
+{
+    if (db->wal_region)
+        db->checkpoint_salt = wal_index_pair(db->wal_region, WAL_INDEX_SALT);
+}
+
+static bool checkpoint_is_overtaken(const database *db, unsigned slots)
+{
+    return slots == 1U << WAL_LOCK_READ_0 && db->wal_region &&
+           db->exclusive_wal_locks == 1U << WAL_LOCK_CHECKPOINT &&
+           wal_index_pair(db->wal_region, WAL_INDEX_SALT) != db->checkpoint_salt;
 }
 
 static int take_wal_locks(database *db, int first, int count, int flags, unsigned slots)
@@ -145,8 +194,16 @@ static int take_wal_locks(database *db, int first, int count, int flags, unsigne
         return result;
     if (flags & SQLITE_SHM_SHARED) {
         db->shared_wal_locks |= slots;
+        pragma_begin_transaction(db);
         recent_clear(&db->recent);
+    } else if (checkpoint_is_overtaken(db, slots)) {
+        /* A passive checkpoint then does nothing, and succeeds. */
+        db->lower->pMethods->xShmLock(db->lower, first, count,
+                                      SQLITE_SHM_UNLOCK | SQLITE_SHM_EXCLUSIVE);
+        return SQLITE_BUSY;
     } else {
+        if (slots & 1U << WAL_LOCK_CHECKPOINT)
+            note_checkpoint_salt(db);
         db->exclusive_wal_locks |= slots;
         coherence_update_claims(db);
     }
@@ -162,6 +219,8 @@ static int release_wal_locks(database *db, int first, int count, int flags, unsi
     }
     bool ends_writing = slots & 1U << WAL_LOCK_WRITE;
     uint32_t generation = ends_writing ? wal_pages_committed(db) : 0;
+    if (ends_writing)
+        note_checkpoint_salt(db);
     db->exclusive_wal_locks &= ~slots;
     coherence_update_claims(db);
     int result = db->lower->pMethods->xShmLock(db->lower, first, count, flags);
@@ -190,6 +249,7 @@ static int database_shm_unmap(sqlite3_file *file, int delete)
     database *db = database_of(file);
     coherence_leave_wal(db);
     db->exclusive_wal_locks = db->shared_wal_locks = 0;
+    db->wal_region = NULL;
     return db->lower->pMethods->xShmUnmap(db->lower, delete);
 }
 

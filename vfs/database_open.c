@@ -8,23 +8,18 @@
 
 #include <stdlib.h>
 
+/* A program may have put its own xOpen into "unix", so the variants are asked too. */
 static bool is_unix(const sqlite3_vfs *parent)
 {
-    const sqlite3_vfs *unix_vfs = sqlite3_vfs_find("unix");
-    return unix_vfs && parent->xOpen == unix_vfs->xOpen && strncmp(parent->zName, "unix", 4) == 0;
+    const sqlite3_vfs *plain = sqlite3_vfs_find("unix");
+    const sqlite3_vfs *variant = sqlite3_vfs_find("unix-none");
+    return plain && parent->xOpen == plain->xOpen && strncmp(parent->zName, "unix", 4) == 0 &&
+           (!variant || parent->xOpen == variant->xOpen);
 }
 
 static bool is_same_inode(const struct stat *a, const struct stat *b)
 {
     return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
-}
-
-/* The parent's descriptor, if it proves to be the file's. */
-static int borrow_descriptor(const database *db, const struct stat *named)
-{
-    int descriptor = descriptor_of_unix_file(db->parent, db->lower);
-    struct stat opened;
-    return fstat(descriptor, &opened) == 0 && is_same_inode(&opened, named) ? descriptor : -1;
 }
 
 /* Returns NULL, or why the file cannot be pooled. `before` is what the name led to before opening,
@@ -36,8 +31,13 @@ static const char *identify(database *db, const char *name, const struct stat *b
         return segmented_identify(db->lower, identity) ? NULL : "its folder cannot be identified";
     if (stat(name, identity) != 0 || !S_ISREG(identity->st_mode))
         return "the parent VFS keeps no local file by which to identify it";
-    if (db->merges_writes)
-        db->descriptor = borrow_descriptor(db, identity);
+    int descriptor = db->merges_writes ? descriptor_of_unix_file(db->parent, db->lower) : -1;
+    struct stat opened;
+    if (descriptor >= 0 && fstat(descriptor, &opened) == 0) {
+        if (!is_same_inode(&opened, identity))
+            return "the parent VFS opened another file than the one that has its name";
+        db->descriptor = descriptor;
+    }
     int moved = 0;
     if (db->descriptor < 0)
         db->lower->pMethods->xFileControl(db->lower, SQLITE_FCNTL_HAS_MOVED, &moved);
@@ -50,8 +50,8 @@ static shared_file *share(database *db, const char *name, const struct stat *bef
 {
     shared_file model = {
         .path = (char *)name,
-        /* The variants of the unix VFS differ only in how they lock. */
-        .parent = db->merges_writes ? NULL : db->parent,
+        /* The variants of the unix VFS differ only in how they lock, unless they read otherwise. */
+        .parent = db->merges_writes ? descriptor_replaced_read(db->parent) : db->parent,
         .immutable =
             sqlite3_uri_boolean(name, "immutable", 0) ||
             (db->lower->pMethods->xDeviceCharacteristics(db->lower) & SQLITE_IOCAP_IMMUTABLE),
@@ -64,13 +64,14 @@ static shared_file *share(database *db, const char *name, const struct stat *bef
         model.bypass_reason = "the parent VFS takes no locks, so other writers cannot be tracked";
     if (db->merges_writes && strcmp(db->parent->zName, "unix-dotfile") == 0)
         model.parent = db->parent;
+    if (!model.bypass_reason)
+        model.times_quality = times_quality_of(db->descriptor, name);
     return shared_file_open(&model);
 }
 
 static int free_database(database *db)
 {
     int result = db->lower->pMethods ? db->lower->pMethods->xClose(db->lower) : SQLITE_OK;
-    free(db->gathered);
     free(db);
     return result;
 }
@@ -85,10 +86,14 @@ int database_open(sqlite3_vfs *parent, const char *name, sqlite3_file *file, int
                     name, parent->zName);
         return SQLITE_CANTOPEN;
     }
-    database *db = calloc(1, sizeof *db + (size_t)segmented_file_size(parent));
+    database *db = runtime_start() == BUFPOOL_OK
+                       ? calloc(1, sizeof *db + (size_t)segmented_file_size(parent))
+                       : NULL;
     if (!db)
         return SQLITE_NOMEM;
     db->parent = parent;
+    db->name = name;
+    db->forks = runtime.forks;
     db->lower = db->index.file = (sqlite3_file *)(db + 1);
     db->descriptor = -1;
     db->known_size = -1;
@@ -108,7 +113,7 @@ int database_open(sqlite3_vfs *parent, const char *name, sqlite3_file *file, int
     }
 
     /* The parent starts with SQLite's default for mmap_size. */
-    db->lower->pMethods->xFileControl(db->lower, SQLITE_FCNTL_MMAP_SIZE, &(sqlite3_int64){0});
+    db->lower->pMethods->xFileControl(db->lower, SQLITE_FCNTL_MMAP_SIZE, &db->stock_mmap_size);
     db->journal_link = (name_link){.name = sqlite3_filename_journal(name), .database = db};
     db->wal_link = (name_link){.name = sqlite3_filename_wal(name), .database = db};
     name_link_add(&db->journal_link);

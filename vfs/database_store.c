@@ -1,8 +1,7 @@
 /* The pool's reads and writes for a handle. They go through the parent's own handle, which need not
  * be thread-safe, and leave SQLite's result code in the handle. */
 #include "vfs/database.h"
-
-#include <stdlib.h>
+#include "vfs/scratch.h"
 
 static database *owner_of(bufpool_store *store)
 {
@@ -45,19 +44,19 @@ static bufpool_status write_pages(bufpool_store *store, bufpool_page_id first, v
     /* The flush has failed already, and stock SQLite would not go on either. */
     if (db->store_result != SQLITE_OK)
         return BUFPOOL_IO;
-    if (count > 1 && !db->gathered)
-        db->gathered = malloc(LONGEST_WRITE);
-    size_t most = db->gathered ? LONGEST_WRITE / page_size : 1;
+    unsigned char *gathered = count > 1 ? scratch_take() : NULL;
+    size_t most = gathered ? LONGEST_WRITE / page_size : 1;
 
     int result = SQLITE_OK;
     for (size_t at = 0, run; at < count && result == SQLITE_OK; at += run) {
         run = count - at < most ? count - at : most;
         for (size_t i = 0; run > 1 && i < run; i++)
-            memcpy(db->gathered + i * page_size, pages[at + i], page_size);
+            memcpy(gathered + i * page_size, pages[at + i], page_size);
         result =
-            db->lower->pMethods->xWrite(db->lower, run > 1 ? db->gathered : pages[at],
+            db->lower->pMethods->xWrite(db->lower, run > 1 ? gathered : pages[at],
                                         (int)(run * page_size), offset_of(first + at, page_size));
     }
+    scratch_give(gathered);
     return finish(db, result, "write", first);
 }
 

@@ -1,6 +1,7 @@
-/* Writing a database. With a rollback journal, pages wait in the pool until SQLITE_FCNTL_SYNC or
- * until there are many, and are then written sorted and merged. They wait pinned, so that only
- * their own connection writes them and learns of a failure. Checkpoints are never deferred. */
+/* Writing a database. With a rollback journal, a commit's pages wait in the pool until
+ * SQLITE_FCNTL_SYNC or until there are many, and are then written sorted and merged. They wait
+ * pinned, so that only their own connection writes them and learns of a failure. Spills and
+ * checkpoints are never deferred, so no page waits while the program runs. */
 #include "vfs/database.h"
 #include "vfs/pcache.h"
 #include "vfs/runtime.h"
@@ -34,7 +35,7 @@ static void release_range(database *db, uint64_t first, uint64_t last)
 int database_flush(database *db)
 {
     int result = log_file_flush(db->journal);
-    if (result != SQLITE_OK || !db->unwritten_count)
+    if (result != SQLITE_OK || !db->unwritten_count || database_is_inherited(db))
         return result;
     db->store_result = SQLITE_OK;
     if (bufpool_frames_write(db->unwritten, db->unwritten_count, &db->store) != BUFPOOL_OK)
@@ -45,7 +46,7 @@ int database_flush(database *db)
 
 void database_end_writing(database *db)
 {
-    /* Pages are left only by a failure, or by a rollback with no journal. */
+    /* Pages are left only by a failure. */
     if (db->unwritten_count)
         (void)database_flush(db);
     release_range(db, 0, UINT32_MAX);
@@ -54,7 +55,8 @@ void database_end_writing(database *db)
         coherence_forget(db);
         coherence_recheck(db);
     }
-    db->uncommitted = db->past_sync = false;
+    db->uncommitted = db->committing = db->past_sync = false;
+    coherence_end_writes(db);
 }
 
 static void discard_bytes(database *db, sqlite3_int64 offset, sqlite3_int64 end)
@@ -98,9 +100,17 @@ static bool keeps_format(const database *db, const void *data, int length, sqlit
            (offset == 0 && (size_t)length == db->page_size && memcmp(data, db->header, 20) == 0);
 }
 
+/* A commit writes its pages in order, and the first has the next change counter. */
+static bool begins_commit(const database *db, const unsigned char *data, sqlite3_int64 offset)
+{
+    return offset == 0 && read_u32(data + HEADER_CHANGE_COUNTER) ==
+                              read_u32(db->header + HEADER_CHANGE_COUNTER) + 1;
+}
+
 int database_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
 {
     database *db = database_of(file);
+    database_take_over(db);
     bool usable;
     int result = coherence_ensure(db, &usable);
     /* The journal's record of a page must reach the file before the page does. */
@@ -114,6 +124,9 @@ int database_write(sqlite3_file *file, const void *data, int length, sqlite3_int
     if (!db->shared->bypass_reason)
         pcache_note_buffer(data, db->shared->trace_identity);
 
+    if (db->view != VIEW_BYPASS)
+        coherence_begin_write(db, offset);
+
     if (db->view == VIEW_BYPASS || (!has_wal && !keeps_format(db, data, length, offset))) {
         result = write_now(db, data, length, offset);
         if (!has_wal && offset < (sqlite3_int64)sizeof db->header && !db->unwritten_count) {
@@ -125,8 +138,9 @@ int database_write(sqlite3_file *file, const void *data, int length, sqlite3_int
 
     uint32_t page = (uint32_t)(offset >> db->page_shift) + 1;
     bool is_page = (size_t)length == db->page_size && !((size_t)offset & (db->page_size - 1));
+    db->committing |= is_page && !has_wal && begins_commit(db, data, offset);
     /* A shim above that buffers writes hands them over only after the call to flush them. */
-    if (is_page && !has_wal && db->merges_writes && db->lock == SQLITE_LOCK_EXCLUSIVE &&
+    if (is_page && db->committing && db->merges_writes && db->lock == SQLITE_LOCK_EXCLUSIVE &&
         !db->past_sync) {
         result = write_later(db, page, data);
     } else if ((result = database_flush(db)) == SQLITE_OK) {
@@ -148,6 +162,7 @@ int database_write(sqlite3_file *file, const void *data, int length, sqlite3_int
 int database_truncate(sqlite3_file *file, sqlite3_int64 size)
 {
     database *db = database_of(file);
+    database_take_over(db);
     bool usable;
     int result = coherence_ensure(db, &usable);
     bool pooled = db->view != VIEW_BYPASS;
@@ -161,6 +176,8 @@ int database_truncate(sqlite3_file *file, sqlite3_int64 size)
     db->known_size = -1;
     bool has_wal = db->view == VIEW_WAL || db->wal;
     db->uncommitted |= !has_wal && db->lock == SQLITE_LOCK_EXCLUSIVE;
+    if (pooled)
+        coherence_begin_write(db, size);
     result = db->lower->pMethods->xTruncate(db->lower, size);
     if (pooled) {
         uint64_t first = ((uint64_t)size >> db->page_shift) + 1;

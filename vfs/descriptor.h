@@ -10,10 +10,12 @@
 /* What should be the descriptor of a file of a unix VFS, or -1. */
 int descriptor_of_unix_file(const sqlite3_vfs *parent, const sqlite3_file *file);
 
-static inline bool descriptor_is_known(const database *db)
-{
-    return db->segmented || db->descriptor >= 0;
-}
+/* The function that the program has given a unix VFS to read with, or NULL if it is the system's.
+ */
+const void *descriptor_replaced_read(sqlite3_vfs *parent);
+
+/* Whether going to the descriptors is, for now, the same as going through the parent. */
+bool descriptor_is_usable(database *db);
 
 /* The descriptor that holds the database's byte at `offset`. */
 bool descriptor_borrow(database *db, uint64_t offset, segmented_loan *loan);

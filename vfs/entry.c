@@ -39,9 +39,9 @@ static int enable_zero_copy(sqlite3 *db)
     if (!runtime.zero_copy)
         return SQLITE_OK;
     sqlite3_file_control(db, NULL, SQLITE_FCNTL_VFS_POINTER, &vfs);
-    int result = vfs_is_ours(vfs)
-                     ? sqlite3_exec(db, "PRAGMA mmap_size=2147418112", NULL, NULL, NULL)
-                     : SQLITE_OK;
+    char pragma[48];
+    sqlite3_snprintf(sizeof pragma, pragma, "PRAGMA mmap_size=%d", ZERO_COPY_MMAP_SIZE);
+    int result = vfs_is_ours(vfs) ? sqlite3_exec(db, pragma, NULL, NULL, NULL) : SQLITE_OK;
     /* Another user of a shared cache may have it locked. That must not fail the open, so the empty
      * statement clears the error. */
     return result == SQLITE_OK || result == SQLITE_NOMEM ? result

@@ -8,6 +8,7 @@
 #include <string.h>
 
 #define DATABASE_HEADER_SIZE 100
+#define HEADER_CHANGE_COUNTER 24
 #define JOURNAL_HEADER_SIZE 28
 #define WAL_HEADER_SIZE 32
 #define WAL_FRAME_HEADER_SIZE 24

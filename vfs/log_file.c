@@ -7,7 +7,7 @@
 /* A journal's failed flush always ends the transaction, unless it came with a new record. */
 int log_file_flush(log_file *log)
 {
-    if (!log || log->abandoned)
+    if (!log || log->abandoned || (log->owner && database_is_inherited(log->owner)))
         return SQLITE_OK;
     int result = write_buffer_flush(&log->buffer, log->lower);
     log->abandoned = result != SQLITE_OK && !log->is_wal;
@@ -112,6 +112,7 @@ static int log_write(sqlite3_file *file, const void *data, int length, sqlite3_i
     log_file *log = (log_file *)file;
     if (!log->owner || !log->owner->merges_writes)
         return log->lower->pMethods->xWrite(log->lower, data, length, offset);
+    database_take_over(log->owner);
     return (log->is_wal ? write_wal : write_journal)(log, data, length, offset);
 }
 
@@ -163,7 +164,7 @@ static int log_close(sqlite3_file *file)
     else if (log->owner)
         log->owner->journal = NULL;
     int result = log->lower->pMethods ? log->lower->pMethods->xClose(log->lower) : SQLITE_OK;
-    write_buffer_free(&log->buffer);
+    write_buffer_clear(&log->buffer);
     sqlite3_free_filename((char *)log->own_name);
     free(log->lower);
     return result;

@@ -39,3 +39,12 @@ struct database *name_link_find(const char *name)
     shared_files_unlock();
     return database;
 }
+
+void name_link_visit(void (*visit)(struct database *database, void *context), void *context)
+{
+    shared_files_lock();
+    for (size_t i = 0; i < BUCKETS; i++)
+        for (const name_link *link = buckets[i]; link; link = link->next)
+            visit(link->database, context);
+    shared_files_unlock();
+}

@@ -13,4 +13,7 @@ void name_link_add(name_link *link);
 void name_link_remove(name_link *link);
 struct database *name_link_find(const char *name);
 
+/* Visits each open database, maybe twice, with the list of shared files locked. */
+void name_link_visit(void (*visit)(struct database *database, void *context), void *context);
+
 #endif

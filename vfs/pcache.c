@@ -2,6 +2,7 @@
  * its own reference counts: however often it fetches a page, it unpins it once. */
 #include "vfs/pcache.h"
 #include "bufpool/trace.h"
+#include "vfs/heap_charge.h"
 #include "vfs/recent.h"
 #include "vfs/runtime.h"
 
@@ -9,6 +10,7 @@
 #include <unistd.h>
 
 #define PINNED_INDEX_SIZE 256
+#define SEEN_KEYS 4096
 #define BEYOND_ALL_KEYS (UINT64_C(1) << 32)
 
 /* The frame's extra bytes begin with this, and go on with SQLite's own. */
@@ -31,12 +33,16 @@ typedef struct page_cache {
 
     unsigned highest_key;
     size_t pinned_count, size;
+    bool asked_to_spill;
+    heap_charge charge;
+    uint64_t seen[SEEN_KEYS / 64]; /* a bit for each key that it has held, shared by many */
     private_page *pinned;
     recent_pages recent;
     private_page *pinned_index[PINNED_INDEX_SIZE]; /* a short cut to some pinned pages */
 } page_cache;
 
 static atomic_bool active;
+static atomic_size_t open_caches;
 
 static _Thread_local struct {
     const void *buffer;
@@ -59,14 +65,15 @@ void pcache_note_buffer(const void *buffer, uint64_t trace_identity)
 static int cache_init(void *argument)
 {
     (void)argument;
-    active = true;
-    return SQLITE_OK;
+    active = runtime_start() == BUFPOOL_OK;
+    return active ? SQLITE_OK : SQLITE_NOMEM;
 }
 
 static void cache_shutdown(void *argument)
 {
     (void)argument;
     active = false;
+    runtime_stop(open_caches > 0);
 }
 
 static sqlite3_pcache *cache_create(int page_size, int extra_size, int purgeable)
@@ -81,6 +88,8 @@ static sqlite3_pcache *cache_create(int page_size, int extra_size, int purgeable
     }
     cache->page_size = (size_t)page_size;
     cache->purgeable = purgeable;
+    heap_charge_init(&cache->charge, options.page_size, options.page_size + options.extra_size);
+    open_caches++;
     return (sqlite3_pcache *)cache;
 }
 
@@ -90,9 +99,12 @@ static void cache_set_size(sqlite3_pcache *handle, int pages)
     ((page_cache *)handle)->size = (unsigned)pages;
 }
 
+/* Before it spills, SQLite compares this with cache_spill. How many clean pages the pool happens to
+ * have room for must not decide that. */
 static int cache_count(sqlite3_pcache *handle)
 {
-    return (int)bufpool_file_resident(((page_cache *)handle)->file);
+    const page_cache *cache = (page_cache *)handle;
+    return (int)(cache->asked_to_spill ? cache->pinned_count : bufpool_file_resident(cache->file));
 }
 
 static void mark_pinned(page_cache *cache, private_page *page)
@@ -123,6 +135,7 @@ static void unpin(page_cache *cache, private_page *page)
         page->next->link = page->link;
     page->link = NULL;
     cache->pinned_count--;
+    heap_charge_lower(&cache->charge, cache->pinned_count);
     bufpool_frame_unpin(page->frame, false);
 }
 
@@ -156,15 +169,23 @@ static void record(page_cache *cache, unsigned key, bufpool_access access)
     trace_record(cache->trace_identity, key, cache->page_size, access == BUFPOOL_REPEAT);
 }
 
-/* With `create` 1, NULL asks SQLite to spill a dirty page and come back with 2. SQLite's own
- * cache does that when nine tenths of it are pinned. */
-__attribute__((noinline)) static sqlite3_pcache_page *add(page_cache *cache, unsigned key,
-                                                          int create)
+/* Whether a page may join the `pinned` ones. With `create` 1, refusing asks SQLite to spill a dirty
+ * page, which takes the exclusive lock, and to come back with 2. So the pool has no say in it.
+ * SQLite's own cache refuses a page that it lacks once nine tenths are pinned, and it lacks every
+ * other page once all are. */
+static bool may_pin(page_cache *cache, size_t pinned, unsigned key, int create)
 {
-    if (create == 1 && cache->purgeable && cache->pinned_count >= cache->size * 9 / 10)
-        return NULL;
-    unsigned options =
-        (create == 2 ? BUFPOOL_ADD_OVERFLOW : 0) | (cache->counted ? 0 : BUFPOOL_ADD_UNCOUNTED);
+    bool can_spill = create == 1 && cache->purgeable;
+    bool is_new = key > cache->highest_key || !(cache->seen[key % SEEN_KEYS / 64] >> key % 64 & 1);
+    bool allowed = !(can_spill && pinned >= (is_new ? cache->size * 9 / 10 : cache->size)) &&
+                   heap_charge_raise(&cache->charge, pinned, can_spill);
+    cache->asked_to_spill = can_spill && !allowed;
+    return allowed;
+}
+
+__attribute__((noinline)) static sqlite3_pcache_page *add(page_cache *cache, unsigned key)
+{
+    unsigned options = BUFPOOL_ADD_OVERFLOW | (cache->counted ? 0 : BUFPOOL_ADD_UNCOUNTED);
     bufpool_frame *frame;
     if (bufpool_page_add(cache->file, key, options, &frame) != BUFPOOL_OK)
         return NULL;
@@ -174,6 +195,7 @@ __attribute__((noinline)) static sqlite3_pcache_page *add(page_cache *cache, uns
     *(void **)page->base.pExtra = NULL;
     mark_pinned(cache, page);
     cache->pinned_index[key % PINNED_INDEX_SIZE] = page;
+    cache->seen[key % SEEN_KEYS / 64] |= UINT64_C(1) << key % 64;
     if (key > cache->highest_key)
         cache->highest_key = key;
     bufpool_access access = recent_note(&cache->recent, key);
@@ -191,10 +213,9 @@ static sqlite3_pcache_page *cache_fetch(sqlite3_pcache *handle, unsigned key, in
         size_t were_pinned = cache->pinned_count;
         page = key <= cache->highest_key ? find(cache, key) : NULL;
         if (!page)
-            return create ? add(cache, key, create) : NULL;
-        /* SQLite's own cache would have had no room to keep this page, and so would spill. Without
-         * that, a transaction over resident pages would never spill, nor take the lock for it. */
-        if (create == 1 && were_pinned >= cache->size && cache->pinned_count > were_pinned) {
+            return create && may_pin(cache, were_pinned, key, create) ? add(cache, key) : NULL;
+        if (create && cache->pinned_count > were_pinned &&
+            !may_pin(cache, were_pinned, key, create)) {
             unpin(cache, page);
             return NULL;
         }
@@ -269,6 +290,8 @@ static void cache_truncate(sqlite3_pcache *handle, unsigned first)
     }
     bufpool_pages_discard(cache->file, first, cache->highest_key);
     cache->highest_key = first ? first - 1 : 0;
+    if (first <= 1)
+        memset(cache->seen, 0, sizeof cache->seen);
 }
 
 static void cache_destroy(sqlite3_pcache *handle)
@@ -276,15 +299,18 @@ static void cache_destroy(sqlite3_pcache *handle)
     page_cache *cache = (page_cache *)handle;
     unpin_from(cache, 0);
     bufpool_file_close(cache->file);
+    open_caches--;
     free(cache);
 }
 
 static void cache_shrink(sqlite3_pcache *handle)
 {
     page_cache *cache = (page_cache *)handle;
-    /* Pinned pages stay, which is all that the error would say. */
-    if (cache->purgeable)
-        (void)bufpool_file_evict(cache->file);
+    if (!cache->purgeable)
+        return;
+    bufpool_file_trim(cache->file);
+    bufpool_release_idle(runtime.pool, 0);
+    memset(cache->seen, 0, sizeof cache->seen);
 }
 
 const sqlite3_pcache_methods2 pcache_methods = {

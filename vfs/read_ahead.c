@@ -3,8 +3,8 @@
  * are read into the pool by the scheduler's workers, in a window that grows as they are used.
  *
  * A long scan of scattered pages is still limited by the device's rate of small reads. So it also
- * has the system read the file in large pieces, in proportion to how long the scan has lasted:
- * if it ends early, little was wasted. */
+ * has the system read the file in large pieces, if the tree is a good part of it, and in
+ * proportion to what the scan has used: if it ends early, little was wasted. */
 #include "vfs/read_ahead.h"
 #include "vfs/background_store.h"
 #include "vfs/btree.h"
@@ -25,7 +25,8 @@
 #define MOST_DOUBT 64
 #define SWEEP_AFTER_STEPS 16
 #define SWEEP_PIECE (UINT64_C(512) << 10) /* the system cuts a longer request short */
-#define SWEEP_BYTES_PER_STEP (UINT64_C(1) << 20)
+#define SWEEP_PAGES_PER_STEP 8
+#define SWEEP_TREE_SHARE 6 /* the tree must fill one part in this many of the file */
 
 /* A walk along the children of an interior page or, for `page` 0, along the file. */
 typedef struct walk {
@@ -54,6 +55,8 @@ typedef struct read_ahead {
     uint32_t used;   /* pages read ahead and reached, in the present scan */
     uint32_t doubt;  /* extra steps that a scan must take, after scans that wasted their pages */
     uint64_t swept;  /* the sweep's position in the file */
+    uint32_t judged; /* the parent at which the sweep was last considered */
+    bool sweeping;
 } read_ahead;
 
 static read_ahead *state_of(database *db)
@@ -78,7 +81,9 @@ static uint32_t file_pages(database *db, read_ahead *self)
 
 static size_t request(read_ahead *self, const bufpool_page_id *pages, size_t count)
 {
-    size_t started = count ? bufpool_prefetcher_request(self->prefetcher, pages, count) : 0;
+    size_t started = count && background_store_is_usable(&self->store)
+                         ? bufpool_prefetcher_request(self->prefetcher, pages, count)
+                         : 0;
     self->in_flight |= started > 0;
     return started;
 }
@@ -89,13 +94,15 @@ static void end_scan(read_ahead *self)
         self->doubt = self->doubt < MOST_DOUBT ? self->doubt * 2 + 1 : self->doubt;
     else if (self->used)
         self->doubt /= 2;
-    self->steps = self->ahead = self->used = 0;
+    self->steps = self->ahead = self->used = self->judged = 0;
+    self->sweeping = false;
 }
 
 static void fall_asleep(database *db, read_ahead *self)
 {
     db->watch_hits = false;
-    self->steps = self->ahead = self->used = 0;
+    self->steps = self->ahead = self->used = self->judged = 0;
+    self->sweeping = false;
 }
 
 /* One slow read may only mean that the thread was preempted, so it takes a few to wake up. Sleeps
@@ -111,17 +118,42 @@ static void note_speed(database *db, read_ahead *self, unsigned slow, unsigned f
         fall_asleep(db, self);
 }
 
+/* The leaves of the tree that `page` is in, if all its pages are as full as the ones above it. */
+static uint64_t estimate_leaves(database *db, const read_ahead *self, uint32_t page,
+                                uint64_t leaves)
+{
+    for (size_t tried = 0; tried < PARENTS * PARENTS && leaves < UINT32_MAX; tried++) {
+        uint32_t above = self->parents[tried % PARENTS].page;
+        bufpool_frame *frame = above && above != page ? bufpool_page_find(db->pages, above) : NULL;
+        if (!frame)
+            continue;
+        btree_page parent = btree_page_open(bufpool_frame_data(frame), db->page_size, above);
+        if (btree_find_child(&parent, page) < btree_child_count(&parent)) {
+            leaves *= btree_child_count(&parent);
+            page = above;
+        }
+        bufpool_frame_unpin(frame, false);
+    }
+    return leaves;
+}
+
 /* Only for a file that the system can keep until the scan gets there. */
-static void sweep(database *db, read_ahead *self)
+static void sweep(database *db, read_ahead *self, uint32_t page, const btree_page *parent)
 {
     uint64_t size = (uint64_t)file_pages(db, self) << db->page_shift;
-    if (self->steps == SWEEP_AFTER_STEPS + self->doubt)
-        self->swept =
-            size / (uint64_t)getpagesize() < (uint64_t)sysconf(_SC_AVPHYS_PAGES) / 2 ? 0 : size;
     if (self->steps < SWEEP_AFTER_STEPS + self->doubt)
         return;
-    uint64_t earned = (self->steps - SWEEP_AFTER_STEPS - self->doubt) * SWEEP_BYTES_PER_STEP;
-    for (; self->swept < size && self->swept < earned; self->swept += SWEEP_PIECE)
+    if (!self->sweeping && self->judged != page) {
+        self->judged = page;
+        self->swept = 0;
+        self->sweeping =
+            estimate_leaves(db, self, page, btree_child_count(parent)) * SWEEP_TREE_SHARE >=
+                file_pages(db, self) &&
+            size / (uint64_t)getpagesize() < (uint64_t)sysconf(_SC_AVPHYS_PAGES) / 2;
+    }
+    uint64_t earned = (uint64_t)self->steps * SWEEP_PAGES_PER_STEP << db->page_shift;
+    for (; self->sweeping && self->swept < size && self->swept + SWEEP_PIECE <= earned;
+         self->swept += SWEEP_PIECE)
         descriptor_start_reading(db, self->swept, SWEEP_PIECE);
 }
 
@@ -165,7 +197,7 @@ static void read_on(database *db, read_ahead *self, walk *along, const btree_pag
         self->ahead += (uint32_t)request(self, pages, count);
     }
     if (parent && (self->ahead || self->used))
-        sweep(db, self);
+        sweep(db, self, along->page, parent);
 }
 
 /* False if the page is not a child of this parent. Only with `search` may it be any child, and not

@@ -1,6 +1,7 @@
 /* The settings: one table row each, used for the environment, for C and for SQL. */
 #include "vfs/runtime.h"
 #include "bufpool/trace.h"
+#include "vfs/scratch.h"
 #include "vfs/shared_file.h"
 #include "vfs/vfs.h"
 
@@ -12,6 +13,7 @@
 
 #define DEFAULT_SIZE (UINT64_C(64) << 20)
 #define SMALLEST_SIZE (UINT64_C(128) << 10)
+#define RESTING_BYTES (UINT64_C(4) << 20) /* spares the next connection some page faults */
 
 runtime_state runtime = {.size = DEFAULT_SIZE,
                          .is_default = 1,
@@ -21,8 +23,12 @@ runtime_state runtime = {.size = DEFAULT_SIZE,
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
+/* Written under `lock`. */
+static atomic_bool started;
+
 /* Guarded by `lock`. */
-static bool started, registered;
+static bool configured, registered;
+static char policy_text[128] = BUFPOOL_DEFAULT_POLICY;
 static char parent_name[128];
 static char trace_path[PATH_MAX];
 
@@ -61,14 +67,24 @@ static void get_size(setting_value *value)
 
 static bufpool_status set_policy(const char *text)
 {
-    return bufpool_policy_set(runtime.pool, text);
+    bufpool_status status = bufpool_policy_set(runtime.pool, text);
+    if (status == BUFPOOL_OK)
+        snprintf(policy_text, sizeof policy_text, "%s", text);
+    return status;
 }
 
 static void get_policy(setting_value *value)
 {
-    bufpool_stats stats;
-    bufpool_stats_read(runtime.pool, &stats);
-    snprintf(value->text, sizeof value->text, "%s", stats.policy);
+    memcpy(value->text, policy_text, sizeof policy_text);
+}
+
+static bufpool_status set_sandbox(const char *text)
+{
+    bufpool_status status = parse_switch(text, &runtime.sandbox);
+    bufpool_sandbox_set(runtime.sandbox);
+    if (runtime.sandbox && runtime.pool)
+        bufpool_stop_workers(runtime.pool);
+    return status;
 }
 
 static bufpool_status set_default(const char *text)
@@ -133,6 +149,7 @@ static const struct setting {
     void (*get)(setting_value *value);
     atomic_int *number;
 } settings[] = {
+    {"sandbox", "BUFPOOL_SANDBOX", set_sandbox, NULL, &runtime.sandbox},
     {"size", "BUFPOOL_SIZE", set_size, get_size, NULL},
     {"policy", "BUFPOOL_POLICY", set_policy, get_policy, NULL},
     {"default", "BUFPOOL_DEFAULT", set_default, NULL, &runtime.is_default},
@@ -160,51 +177,104 @@ static bufpool_status apply(const struct setting *setting, const char *label, co
 static void before_fork(void)
 {
     shared_files_lock();
-    bufpool_fork_prepare(runtime.pool);
+    if (runtime.pool)
+        bufpool_fork_prepare(runtime.pool);
 }
 
 static void after_fork_in_parent(void)
 {
-    bufpool_fork_parent(runtime.pool);
+    if (runtime.pool)
+        bufpool_fork_parent(runtime.pool);
     shared_files_unlock();
 }
 
 static void after_fork_in_child(void)
 {
-    bufpool_fork_child(runtime.pool);
+    runtime.forks++;
+    if (runtime.pool)
+        bufpool_fork_child(runtime.pool);
     shared_files_disown();
     shared_files_unlock();
     pthread_mutex_init(&lock, NULL);
 }
 
-static bufpool_status start(void)
+/* A fork holds this lock from one handler to the next, so they agree on whether there is a pool. */
+static void set_pool(bufpool *pool)
+{
+    shared_files_lock();
+    runtime.pool = pool;
+    shared_files_unlock();
+}
+
+static bufpool_status apply_variables(size_t first, size_t end)
 {
     bufpool_status status = BUFPOOL_OK;
-    /* Small at first, so that a small pool does not get the page table of a large one. */
-    if (!runtime.pool)
-        status = bufpool_create(&(bufpool_options){.size = SMALLEST_SIZE}, &runtime.pool);
-    for (size_t i = 0; status == BUFPOOL_OK && i < SETTING_COUNT; i++) {
+    for (size_t i = first; !configured && status == BUFPOOL_OK && i < end; i++) {
         const char *text = secure_getenv(settings[i].variable);
         if (text && *text)
             status = apply(&settings[i], settings[i].variable, text);
     }
+    return status;
+}
+
+static bufpool_status start(void)
+{
+    /* The first setting says which system calls creating the pool may make. */
+    bufpool_status status = apply_variables(0, 1);
+    bufpool *pool = runtime.pool;
+    /* Small at first, so that a small pool does not get the page table of a large one. */
+    if (status == BUFPOOL_OK && !pool)
+        status =
+            bufpool_create(&(bufpool_options){.size = SMALLEST_SIZE, .policy = policy_text}, &pool);
+    set_pool(pool);
+    if (status == BUFPOOL_OK)
+        status = apply_variables(1, SETTING_COUNT);
     if (status == BUFPOOL_OK)
         status = bufpool_resize(runtime.pool, runtime.size);
     if (status == BUFPOOL_OK)
         status = bufpool_advice_enable(runtime.pool, runtime.advice);
-    if (status == BUFPOOL_OK &&
+    if (status == BUFPOOL_OK && !configured &&
         pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) != 0)
         status = bufpool_error_set(BUFPOOL_NO_MEMORY, "out of memory");
     started = status == BUFPOOL_OK;
+    configured |= started;
     return status;
 }
 
+/* No lock in the usual case: changing a setting can start SQLite, which comes back here. */
 bufpool_status runtime_start(void)
 {
+    if (started)
+        return BUFPOOL_OK;
     pthread_mutex_lock(&lock);
     bufpool_status status = started ? BUFPOOL_OK : start();
     pthread_mutex_unlock(&lock);
     return status;
+}
+
+void runtime_rest(void)
+{
+    bufpool_stop_workers(runtime.pool);
+    bufpool_release_idle(runtime.pool, RESTING_BYTES);
+}
+
+void runtime_stop(bool has_caches)
+{
+    scratch_free_idle();
+    pthread_mutex_lock(&lock);
+    bufpool *pool = runtime.pool;
+    shared_files_lock();
+    bool in_use = has_caches || shared_files_first();
+    shared_files_unlock();
+    if (pool && in_use) {
+        runtime_rest();
+    } else {
+        started = false;
+        set_pool(NULL);
+        /* Only a forked child can find a page still pinned, and then that pool is left behind. */
+        (void)bufpool_destroy(pool);
+    }
+    pthread_mutex_unlock(&lock);
 }
 
 bufpool_status runtime_register_vfs(void)

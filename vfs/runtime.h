@@ -11,15 +11,22 @@ typedef enum read_ahead_mode { READ_AHEAD_OFF, READ_AHEAD_AUTO, READ_AHEAD_ALWAY
 
 /* Written by runtime.c, and read anywhere without a lock. */
 typedef struct runtime_state {
-    bufpool *pool; /* never destroyed; set once runtime_start has succeeded */
+    bufpool *pool;  /* from runtime_start until runtime_stop */
+    unsigned forks; /* changes only in a new child, which has one thread */
     _Atomic uint64_t size;
-    atomic_int is_default, zero_copy, read_ahead, advice, warm_start, tracing;
+    atomic_int is_default, zero_copy, read_ahead, advice, warm_start, sandbox, tracing;
 } runtime_state;
 
 extern runtime_state runtime;
 
 /* Creates the pool and applies the BUFPOOL_* variables, unless that is done. Needs no SQLite. */
 bufpool_status runtime_start(void);
+
+/* With no database open: ends the workers, and gives most of the idle memory back. */
+void runtime_rest(void);
+
+/* For sqlite3_shutdown: frees the pool, unless something still uses it. The settings stay. */
+void runtime_stop(bool has_caches);
 
 /* Registers the VFS as the settings ask. Needs SQLite. */
 bufpool_status runtime_register_vfs(void);

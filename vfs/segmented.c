@@ -64,6 +64,8 @@ static bufpool_status read_part(segmented_file *file, void *data, size_t amount,
 static int file_read(sqlite3_file *base, void *data, int amount, sqlite3_int64 offset)
 {
     segmented_file *file = file_of(base);
+    if (file->cut_off)
+        return SQLITE_IOERR_READ;
     for (size_t done = 0; done < (size_t)amount;) {
         uint64_t position = (uint64_t)offset + done;
         uint64_t room = file->segment_size - position % file->segment_size;
@@ -142,6 +144,10 @@ static int file_control(sqlite3_file *base, int operation, void *argument)
     case SQLITE_FCNTL_MMAP_SIZE:
         *(sqlite3_int64 *)argument = 0;
         return SQLITE_OK;
+    case SQLITE_FCNTL_NULL_IO:
+        file->cut_off =
+            parent_of(base)->pMethods->xFileControl(parent_of(base), operation, NULL) == SQLITE_OK;
+        return file->cut_off ? SQLITE_OK : SQLITE_NOTFOUND;
     case SQLITE_FCNTL_SYNC:
         file->step = STEP_COMMITTED;
         break;
@@ -215,7 +221,17 @@ const sqlite3_io_methods *segmented_methods(const sqlite3_file *state_file)
 
 bool segmented_identify(sqlite3_file *file, struct stat *status)
 {
-    return fstat(folder_descriptor(file_of(file)->folder), status) == 0;
+    int folder = segmented_folder_descriptor(file);
+    struct stat state;
+    if (fstat(folder, status) != 0 || fstatat(folder, SEGMENTED_STATE, &state, 0) != 0)
+        return false;
+    status->st_ino = state.st_ino;
+    return true;
+}
+
+int segmented_folder_descriptor(sqlite3_file *file)
+{
+    return folder_descriptor(file_of(file)->folder);
 }
 
 uint64_t segmented_segment_size(sqlite3_file *file)

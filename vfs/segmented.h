@@ -22,8 +22,11 @@ int segmented_file_size(const sqlite3_vfs *parent);
 int segmented_open(sqlite3_vfs *parent, const char *name, sqlite3_file *file, int flags,
                    int *out_flags);
 
-/* The status of the open folder, whose device and inode identify the database. */
+/* The status of the open folder, but with the inode of the state file, which has the locks and so
+ * identifies the database. */
 bool segmented_identify(sqlite3_file *file, struct stat *status);
+
+int segmented_folder_descriptor(sqlite3_file *file);
 
 uint64_t segmented_segment_size(sqlite3_file *file);
 

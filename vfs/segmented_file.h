@@ -37,6 +37,8 @@ typedef struct segmented_file {
     bool changing;  /* and the state has been read for it */
     bool checkpointing;
     segmented_step step;
+    unsigned forks; /* the process's count at the last change */
+    bool cut_off;   /* by SQLITE_FCNTL_NULL_IO */
 } segmented_file;
 
 /* segmented.c: the methods that match those of the state file. */

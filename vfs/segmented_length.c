@@ -1,6 +1,7 @@
 /* The length of a segmented database, which ends where its first segment that is not full ends.
  * Growing fills segments from the bottom and shrinking empties them from the top, so a process that
  * is killed leaves a valid length. */
+#include "vfs/runtime.h"
 #include "vfs/segmented_file.h"
 
 #include <errno.h>
@@ -125,6 +126,9 @@ static bufpool_status empty_if_beyond_end(void *context, const char *name, int s
 
 static bufpool_status prepare_change(segmented_file *file, uint64_t end)
 {
+    if (file->cut_off)
+        return bufpool_error_set(BUFPOOL_IO, "%s was cut off", folder_path(file->folder));
+    file->forks = runtime.forks;
     if (end > FOLDER_SEGMENTS * file->segment_size)
         return bufpool_error_set(BUFPOOL_DISK_FULL,
                                  "%s has reached the limit of %d segments: copy it to a larger "

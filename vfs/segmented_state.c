@@ -6,6 +6,7 @@
  * Its marks let a sync cover what other connections wrote and did not sync, as after a partial
  * checkpoint. They need not be durable: after a power loss the WAL is checkpointed from its start.
  */
+#include "vfs/runtime.h"
 #include "vfs/segmented_file.h"
 
 #include <string.h>
@@ -181,7 +182,8 @@ void segmented_set_checkpointing(segmented_file *file, bool checkpointing)
 
 void segmented_hand_over(segmented_file *file)
 {
-    if (!file->has_marks && file->step == STEP_NONE)
+    /* In a forked child the changes are the parent's, which hands them over itself. */
+    if ((!file->has_marks && file->step == STEP_NONE) || file->forks != runtime.forks)
         return;
     bufpool_status status = segmented_refresh(file);
     segment_state state = file->state;

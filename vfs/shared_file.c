@@ -36,15 +36,13 @@ void shared_files_disown(void)
     }
 }
 
-/* Immutable connections take no locks, so they share only with each other, and only while the file
- * has not been touched. Different parents may show different bytes for one file. */
+/* Immutable connections take no locks, so they share only with each other. Different
+ * parents may show different bytes for one file. */
 static bool is_same_file(const shared_file *a, const shared_file *b)
 {
     return !a->bypass_reason && !b->bypass_reason && !a->inherited &&
            a->identity.st_dev == b->identity.st_dev && a->identity.st_ino == b->identity.st_ino &&
-           a->parent == b->parent && a->immutable == b->immutable &&
-           (!a->immutable || (a->identity.st_mtim.tv_sec == b->identity.st_mtim.tv_sec &&
-                              a->identity.st_mtim.tv_nsec == b->identity.st_mtim.tv_nsec));
+           a->parent == b->parent && a->immutable == b->immutable;
 }
 
 static shared_file *add_file(const shared_file *model)
@@ -89,6 +87,7 @@ void shared_file_close(shared_file *shared, void (*last)(shared_file *shared))
             link = &(*link)->next;
         *link = shared->next;
     }
+    bool none_left = !files;
     shared_files_unlock();
     if (!unused)
         return;
@@ -98,7 +97,11 @@ void shared_file_close(shared_file *shared, void (*last)(shared_file *shared))
     for (size_t i = 0; i < PAGE_SIZES; i++)
         (void)bufpool_file_close(shared->pages[i]);
     pthread_mutex_destroy(&shared->lock);
+    times_free(&shared->times);
+    times_free(&shared->wal_times);
     free(shared);
+    if (none_left)
+        runtime_rest();
 }
 
 bufpool_file *shared_file_pages(shared_file *shared, size_t page_size)
@@ -114,6 +117,11 @@ bufpool_file *shared_file_pages(shared_file *shared, size_t page_size)
 void shared_file_forget(shared_file *shared)
 {
     shared->kind = STAMP_NONE;
+    shared_file_drop_pages(shared);
+}
+
+void shared_file_drop_pages(shared_file *shared)
+{
     for (size_t i = 0; i < PAGE_SIZES; i++)
         if (shared->pages[i])
             bufpool_pages_discard(shared->pages[i], 0, BUFPOOL_INVALID_PAGE);

@@ -4,6 +4,7 @@
 #define VFS_SHARED_FILE_H
 
 #include "bufpool/bufpool.h"
+#include "vfs/file_times.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -20,8 +21,8 @@ typedef enum stamp_kind { STAMP_NONE, STAMP_JOURNAL, STAMP_WAL } stamp_kind;
 
 /* How far checkpoints have got, and in which life of the WAL. */
 typedef struct wal_stamp {
-    uint64_t salt;
-    uint32_t backfill;
+    uint64_t salt, checksum;
+    uint32_t changes, last_frame, backfill;
     uint32_t generation; /* our own count of the WAL's lives, from 1 */
 } wal_stamp;
 
@@ -31,6 +32,7 @@ typedef struct shared_file {
     const char *bypass_reason; /* if set, the file is one connection's and is never pooled */
     const void *parent;
     struct stat identity;
+    times_quality times_quality;
     bool immutable;
     uint64_t segment_size, trace_identity, number;
 
@@ -48,7 +50,8 @@ typedef struct shared_file {
     size_t page_size;
     stamp_kind kind;
     unsigned char header[HEADER_STAMP_SIZE];
-    struct timespec modified;
+    times_stamp times, wal_times;
+    unsigned commits_to_time; /* of our next ones, how many keep `wal_times` up to date */
     wal_stamp wal;
     unsigned wal_users, own_writers, own_checkpointers;
     const char *_Atomic note; /* why the last look at the file led past the pool */
@@ -62,7 +65,8 @@ void shared_file_close(shared_file *shared, void (*last)(shared_file *shared));
 
 /* With the file's lock. The first is NULL if out of memory. */
 bufpool_file *shared_file_pages(shared_file *shared, size_t page_size);
-void shared_file_forget(shared_file *shared);
+void shared_file_drop_pages(shared_file *shared);
+void shared_file_forget(shared_file *shared); /* the stamp too */
 
 void shared_files_lock(void);
 void shared_files_unlock(void);

@@ -5,6 +5,9 @@
 #include "bufpool/bufpool.h"
 #include "vfs/sqlite.h"
 
+/* The mmap_size that turns zero-copy on: one that no program would choose. */
+#define ZERO_COPY_MMAP_SIZE 2147418111
+
 /* Registers it, or registers it again. `parent` is as for vfs_set_parent, or NULL to keep it. */
 bufpool_status vfs_register(const char *parent, bool make_default);
 

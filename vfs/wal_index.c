@@ -31,7 +31,9 @@ bool wal_index_header(const wal_index *index, wal_header *header)
             continue;
         if (words[0] != FORMAT_VERSION)
             return false;
-        header->salt = (uint64_t)words[WAL_INDEX_SALT] << 32 | words[WAL_INDEX_SALT + 1];
+        header->salt = wal_index_pair(words, WAL_INDEX_SALT);
+        header->checksum = wal_index_pair(words, WAL_INDEX_CHECKSUM);
+        header->changes = words[WAL_INDEX_CHANGES];
         header->last_frame = words[WAL_INDEX_LAST_FRAME];
         /* A restart writes the header first and clears the backfill after, so a backfill beyond
          * the last frame may be the previous life's. */

@@ -13,7 +13,14 @@
 enum { WAL_LOCK_WRITE, WAL_LOCK_CHECKPOINT, WAL_LOCK_RECOVER, WAL_LOCK_READ_0, WAL_LOCK_READ_1 };
 
 /* Positions in the first region, in 32-bit words. The header is there twice. */
-enum { WAL_INDEX_LAST_FRAME = 4, WAL_INDEX_SALT = 8, WAL_INDEX_COPY = 12, WAL_INDEX_BACKFILL = 24 };
+enum {
+    WAL_INDEX_CHANGES = 2,
+    WAL_INDEX_LAST_FRAME = 4,
+    WAL_INDEX_SALT = 8,
+    WAL_INDEX_CHECKSUM = 10,
+    WAL_INDEX_COPY = 12,
+    WAL_INDEX_BACKFILL = 24
+};
 
 typedef struct wal_index {
     sqlite3_file *file;
@@ -24,6 +31,8 @@ typedef struct wal_index {
 
 typedef struct wal_header {
     uint64_t salt;
+    uint64_t checksum;   /* of the whole header, so it shows any change */
+    uint32_t changes;    /* counts commits */
     uint32_t last_frame; /* of the last commit */
     uint32_t backfill;   /* frames up to this one have been checkpointed */
 } wal_header;
@@ -35,10 +44,19 @@ __attribute__((no_sanitize("thread"))) static inline uint32_t wal_index_word(con
     return __atomic_load_n(&region[position], __ATOMIC_ACQUIRE);
 }
 
+static inline uint64_t wal_index_pair(const uint32_t *region, size_t position)
+{
+    return (uint64_t)wal_index_word(region, position) << 32 | wal_index_word(region, position + 1);
+}
+
 static inline uint64_t wal_index_salt(const wal_index *index)
 {
-    return (uint64_t)wal_index_word(index->first_region, WAL_INDEX_SALT) << 32 |
-           wal_index_word(index->first_region, WAL_INDEX_SALT + 1);
+    return wal_index_pair(index->first_region, WAL_INDEX_SALT);
+}
+
+static inline uint64_t wal_index_checksum(const wal_index *index)
+{
+    return wal_index_pair(index->first_region, WAL_INDEX_CHECKSUM);
 }
 
 /* False if the header is being written, or awaits recovery. */

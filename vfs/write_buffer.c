@@ -1,10 +1,5 @@
 #include "vfs/write_buffer.h"
-#include "vfs/format.h"
-
-#include <stdlib.h>
-
-#define SMALLEST_CAPACITY ((size_t)LONGEST_WRITE / 4)
-#define LARGEST_CAPACITY ((size_t)LONGEST_WRITE * 2)
+#include "vfs/scratch.h"
 
 int write_buffer_flush(write_buffer *buffer, sqlite3_file *file)
 {
@@ -22,7 +17,8 @@ int write_buffer_flush(write_buffer *buffer, sqlite3_file *file)
 
 void write_buffer_clear(write_buffer *buffer)
 {
-    buffer->length = buffer->written = 0;
+    scratch_give(buffer->bytes);
+    *buffer = (write_buffer){0};
 }
 
 void write_buffer_cut(write_buffer *buffer, sqlite3_int64 end)
@@ -31,44 +27,21 @@ void write_buffer_cut(write_buffer *buffer, sqlite3_int64 end)
         buffer->length = end > buffer->offset ? (size_t)(end - buffer->offset) : 0;
     if (buffer->written > buffer->length)
         buffer->written = buffer->length;
-}
-
-void write_buffer_free(write_buffer *buffer)
-{
-    free(buffer->bytes);
-    *buffer = (write_buffer){0};
-}
-
-static bool grow(write_buffer *buffer, size_t needed)
-{
-    size_t capacity = buffer->capacity ? buffer->capacity : SMALLEST_CAPACITY;
-    while (capacity < needed)
-        capacity *= 2;
-    unsigned char *bytes = capacity <= LARGEST_CAPACITY ? realloc(buffer->bytes, capacity) : NULL;
-    if (bytes) {
-        buffer->bytes = bytes;
-        buffer->capacity = capacity;
-    }
-    return bytes;
-}
-
-static bool fits(write_buffer *buffer, size_t length)
-{
-    return buffer->length + length <= buffer->capacity || grow(buffer, buffer->length + length);
+    if (buffer->length == 0)
+        write_buffer_clear(buffer);
 }
 
 int write_buffer_reserve(write_buffer *buffer, sqlite3_file *file, sqlite3_int64 offset,
                          size_t length, bool *ready)
 {
     *ready = write_buffer_is_pending(buffer) && offset == write_buffer_end(buffer) &&
-             fits(buffer, length);
+             buffer->length + length <= SCRATCH_SIZE;
     if (*ready)
         return SQLITE_OK;
     int result = write_buffer_flush(buffer, file);
     if (result == SQLITE_OK) {
-        write_buffer_clear(buffer);
-        buffer->offset = offset;
-        *ready = fits(buffer, length);
+        *buffer = (write_buffer){buffer->bytes ? buffer->bytes : scratch_take(), .offset = offset};
+        *ready = buffer->bytes && length <= SCRATCH_SIZE;
     }
     return result;
 }

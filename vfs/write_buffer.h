@@ -9,8 +9,7 @@
 #include <stddef.h>
 
 typedef struct write_buffer {
-    unsigned char *bytes;
-    size_t capacity;
+    unsigned char *bytes; /* NULL while it is empty */
     sqlite3_int64 offset; /* of bytes[0] in the file */
     size_t length;        /* written bytes stay until the next append, for whoever wants them */
     size_t written;
@@ -27,7 +26,6 @@ void write_buffer_clear(write_buffer *buffer);
 
 /* Drops the bytes from `end` on. */
 void write_buffer_cut(write_buffer *buffer, sqlite3_int64 end);
-void write_buffer_free(write_buffer *buffer);
 
 /* As xRead, xWrite, xFileSize and xTruncate, with the buffered bytes taken into account. */
 int write_buffer_read(const write_buffer *buffer, sqlite3_file *file, void *out, int length,

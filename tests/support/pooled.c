@@ -34,6 +34,10 @@ void pooled_start(const char *size)
 {
     pooled_set("size", size);
     ck_assert_int_eq(sqlite3_bufpool_install(), SQLITE_OK);
+}
+
+void pooled_count_system_calls(void)
+{
     replace_call("pread", (sqlite3_syscall_ptr)counting_read);
     replace_call("pread64", (sqlite3_syscall_ptr)counting_read);
     replace_call("pwrite", (sqlite3_syscall_ptr)counting_write);

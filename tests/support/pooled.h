@@ -5,7 +5,7 @@
 #include "tests/support/suite.h"
 #include "vfs/sqlite3_bufpool.h"
 
-/* Installs bufpool with the given size, and starts counting system calls. */
+/* Installs bufpool with the given size. */
 void pooled_start(const char *size);
 void pooled_set(const char *name, const char *value);
 bufpool_stats pooled_stats(void);
@@ -23,6 +23,9 @@ void pooled_create_scattered(const char *name, int rows);
 typedef struct system_calls {
     unsigned reads, writes, stats;
 } system_calls;
+
+/* Replaces the calls, which turns read-ahead off. */
+void pooled_count_system_calls(void);
 
 /* The calls since this was last called. */
 system_calls pooled_system_calls(void);
