@@ -190,6 +190,10 @@ BUFPOOL_API void bufpool_fork_prepare(bufpool *pool);
 BUFPOOL_API void bufpool_fork_parent(bufpool *pool);
 BUFPOOL_API void bufpool_fork_child(bufpool *pool);
 
+/* Prepares only if that needs no waiting. In a child whose parent did not prepare, true means that
+ * no thread was changing the pool, and bufpool_fork_child() may follow. */
+BUFPOOL_API bool bufpool_fork_try_prepare(bufpool *pool);
+
 /* ---- Files --------------------------------------------------------------------------------- */
 
 typedef struct bufpool_file_options {

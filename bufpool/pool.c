@@ -238,6 +238,16 @@ void bufpool_fork_prepare(bufpool *pool)
     scheduler_fork_prepare(pool->scheduler);
 }
 
+bool bufpool_fork_try_prepare(bufpool *pool)
+{
+    if (pthread_mutex_trylock(&pool->lock) != 0)
+        return false;
+    if (scheduler_fork_try_prepare(pool->scheduler))
+        return true;
+    pool_unlock(pool);
+    return false;
+}
+
 void bufpool_fork_parent(bufpool *pool)
 {
     scheduler_fork_parent(pool->scheduler);

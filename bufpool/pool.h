@@ -10,6 +10,7 @@
 #include "bufpool/error.h"
 #include "bufpool/frame.h"
 #include "bufpool/memory.h"
+#include "bufpool/mutex.h"
 #include "bufpool/policy/policy.h"
 #include "bufpool/table.h"
 #include "bufpool/thread.h"
@@ -122,7 +123,7 @@ struct bufpool_file {
 
 static inline void pool_lock(bufpool *pool)
 {
-    pthread_mutex_lock(&pool->lock);
+    mutex_take(&pool->lock);
 }
 
 static inline void pool_unlock(bufpool *pool)

@@ -7,6 +7,7 @@
 #include "bufpool/background.h"
 #include "bufpool/cancel.h"
 #include "bufpool/error.h"
+#include "bufpool/mutex.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -217,7 +218,7 @@ static void execute(bufpool_scheduler *self, worker *place, bufpool_request *see
         wake_workers(self, 1, may_start);
     pthread_mutex_unlock(&self->lock);
     transfer(run, length);
-    pthread_mutex_lock(&self->lock);
+    mutex_take(&self->lock);
     if (place)
         set_state(place, WORKER_FINISHING);
 
@@ -246,7 +247,7 @@ static void execute(bufpool_scheduler *self, worker *place, bufpool_request *see
         collect(run[i]);
         run[i]->done(run[i]);
     }
-    pthread_mutex_lock(&self->lock);
+    mutex_take(&self->lock);
 }
 
 static bool is_own(const worker *place)
@@ -293,7 +294,7 @@ static void *work(void *argument)
 {
     worker *place = argument;
     bufpool_scheduler *self = place->scheduler;
-    pthread_mutex_lock(&self->lock);
+    mutex_take(&self->lock);
     while (is_own(place)) {
         if (self->first_ready) {
             execute(self, place, self->first_ready, NULL, 0);
@@ -327,13 +328,13 @@ static bool dismiss_idle_workers(bufpool_scheduler *self)
     pthread_mutex_unlock(&self->lock);
     for (size_t i = 0; i < count; i++)
         background_join(leaving[i]);
-    pthread_mutex_lock(&self->lock);
+    mutex_take(&self->lock);
     return true;
 }
 
 void scheduler_stop_workers(bufpool_scheduler *self)
 {
-    pthread_mutex_lock(&self->lock);
+    mutex_take(&self->lock);
     dismiss_idle_workers(self);
     pthread_mutex_unlock(&self->lock);
 }
@@ -372,7 +373,7 @@ void bufpool_scheduler_destroy(bufpool_scheduler *self)
 {
     if (!self)
         return;
-    pthread_mutex_lock(&self->lock);
+    mutex_take(&self->lock);
     while (self->present)
         if (!dismiss_idle_workers(self))
             wait_uncancellably(&self->work_complete, &self->lock);
@@ -423,7 +424,7 @@ static bufpool_status submit(bufpool_scheduler *self, bufpool_request *requests,
     bufpool_status status = check_requests(requests, count, true, &runs);
     if (status != BUFPOOL_OK || count == 0)
         return status;
-    pthread_mutex_lock(&self->lock);
+    mutex_take(&self->lock);
     wake_workers(self, runs, true);
     if (!self->present)
         status = bufpool_error_set(BUFPOOL_NO_MEMORY, "cannot start a worker thread");
@@ -449,7 +450,7 @@ bufpool_status scheduler_submit_hints(bufpool_scheduler *self, bufpool_request *
 
 bufpool_status bufpool_scheduler_wait(bufpool_scheduler *self, bufpool_request *request)
 {
-    pthread_mutex_lock(&self->lock);
+    mutex_take(&self->lock);
     while (request->queued.phase != PHASE_COMPLETE)
         wait_uncancellably(&self->work_complete, &self->lock);
     pthread_mutex_unlock(&self->lock);
@@ -465,7 +466,7 @@ bufpool_status bufpool_scheduler_run(bufpool_scheduler *self, bufpool_request *r
         return status;
 
     UNCANCELLABLE;
-    pthread_mutex_lock(&self->lock);
+    mutex_take(&self->lock);
     for (size_t i = 0; i < count; i++)
         enqueue(self, &requests[i]);
     wake_workers(self, runs ? runs - 1 : 0, true);
@@ -491,7 +492,12 @@ bufpool_status bufpool_scheduler_run(bufpool_scheduler *self, bufpool_request *r
 
 void scheduler_fork_prepare(bufpool_scheduler *self)
 {
-    pthread_mutex_lock(&self->lock);
+    mutex_take(&self->lock);
+}
+
+bool scheduler_fork_try_prepare(bufpool_scheduler *self)
+{
+    return pthread_mutex_trylock(&self->lock) == 0;
 }
 
 void scheduler_fork_parent(bufpool_scheduler *self)

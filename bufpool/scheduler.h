@@ -12,6 +12,7 @@ bufpool_status scheduler_submit_hints(bufpool_scheduler *scheduler, bufpool_requ
 void scheduler_stop_workers(bufpool_scheduler *scheduler);
 
 void scheduler_fork_prepare(bufpool_scheduler *scheduler);
+bool scheduler_fork_try_prepare(bufpool_scheduler *scheduler);
 void scheduler_fork_parent(bufpool_scheduler *scheduler);
 
 /* Forgets the parent's workers and requests. */

@@ -31,9 +31,10 @@ static recording current; /* guarded by the mutex */
 
 static void drop_block(recording *self)
 {
-    if (self->block)
-        munmap(self->block, TRACE_BLOCK_SIZE);
+    trace_block *block = self->block;
     self->block = NULL;
+    if (block)
+        munmap(block, TRACE_BLOCK_SIZE);
 }
 
 /* Appends a block under a lock, and maps it. Its space is allocated first, so that a full disk is
@@ -95,15 +96,16 @@ static void unlock(void)
     pthread_mutex_unlock(&mutex);
 }
 
+/* The lock is not held across a fork, so nothing is freed while `current` still points to it. */
 static void leave_block_to_parent(void)
 {
     drop_block(&current);
-    unlock();
+    pthread_mutex_init(&mutex, NULL);
 }
 
 static void watch_forks(void)
 {
-    pthread_atfork(lock, unlock, leave_block_to_parent);
+    pthread_atfork(NULL, NULL, leave_block_to_parent);
 }
 
 /* Zeros are a first block that another process has just claimed. */
@@ -148,9 +150,10 @@ static bufpool_status start(recording *self, const char *path)
 
 static void finish(recording *self)
 {
+    char *path = self->path;
     drop_block(self);
-    free(self->path);
     *self = (recording){0};
+    free(path);
 }
 
 bufpool_status trace_open(const char *path)
@@ -163,6 +166,7 @@ bufpool_status trace_open(const char *path)
     lock();
     bufpool_status status = start(&fresh, path);
     if (status == BUFPOOL_OK) {
+        active = false;
         finish(&current);
         current = fresh;
         active = true;

@@ -40,8 +40,7 @@ static bufpool_status read_pages(bufpool_store *base, bufpool_page_id first, voi
     for (size_t at = 0, run; at < count; at += run) {
         run = read_run(store->database, first + at, pages + at, count - at, page_size);
         if (!run)
-            return bufpool_error_set(BUFPOOL_IO, "cannot read page %llu ahead",
-                                     (unsigned long long)first + at);
+            return BUFPOOL_IO; /* a message would cost the worker an allocation */
     }
     bool slow = clock_nanoseconds() - began >
                 SLOW_READ_NANOSECONDS + count * page_size / COPY_BYTES_PER_NANOSECOND;

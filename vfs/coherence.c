@@ -90,6 +90,8 @@ void coherence_look_as_new(database *db)
 {
     db->has_checked = false;
     db->seen.generation = 0;
+    if (!db->uncommitted)
+        coherence_recheck(db);
 }
 
 void coherence_begin_write(database *db, sqlite3_int64 offset)
@@ -194,12 +196,18 @@ static bool drop_checkpointed(database *db, const wal_header *header)
     return wal_index_salt(&db->index) == header->salt;
 }
 
+/* A forked child has its parent's claims, but not the locks behind them. */
+static bool is_claimed(const database *db, unsigned claimants)
+{
+    return claimants && !db->shared->inherited;
+}
+
 /* With the file's lock. Whether the header has changed only as our own writer or others' commits
  * change it. A replicator, for one, writes the file and then just counts a change. */
 static bool is_accounted_for(database *db, const wal_header *header)
 {
     const wal_stamp *last = &db->shared->wal;
-    if (db->shared->own_writers || header->checksum == last->checksum)
+    if (is_claimed(db, db->shared->own_writers) || header->checksum == last->checksum)
         return true;
     uint32_t commits = header->changes - last->changes;
     /* Finding a commit costs a read, as does loading a page again. */
@@ -232,7 +240,7 @@ static bool catch_up(database *db)
     /* The backfill goes down only in a recovery. */
     bool known = shared->kind == STAMP_WAL && header.backfill >= shared->wal.backfill &&
                  shared->wal.generation != LAST_GENERATION && is_accounted_for(db, &header) &&
-                 (shared->own_checkpointers || drop_checkpointed(db, &header));
+                 (is_claimed(db, shared->own_checkpointers) || drop_checkpointed(db, &header));
     known = compare_times(db, known);
     if (!known)
         shared_file_forget(shared);

@@ -87,6 +87,7 @@ typedef struct database {
     uint32_t checkpointed_frame; /* the WAL frame that was read last */
     sqlite3_int64 mmap_size, stock_mmap_size;
     check_watch check_watch;
+    enum { FILLING_UNKNOWN, FILLING_ALLOWED, FILLING_REFUSED } filling; /* in this transaction */
     bool cut_off;   /* by SQLITE_FCNTL_NULL_IO */
     unsigned forks; /* the process's count when the handle last wrote */
 
@@ -158,6 +159,10 @@ int database_file_size(sqlite3_file *file, sqlite3_int64 *size);
 
 /* Takes back whatever is still lent, and frees the buffers. */
 void database_end_lending(database *db);
+
+/* False if the program has replaced the parent's reads since the file was opened: what they give
+ * is not for other connections. */
+bool database_may_fill(database *db);
 
 /* Notes a request for the page, and says whether it is a new use. */
 bufpool_access database_note_request(database *db, uint32_t page);

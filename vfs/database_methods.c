@@ -22,6 +22,7 @@ static int database_lock(sqlite3_file *file, int level)
     db->lock = level;
     if (was_unlocked) {
         recent_clear(&db->recent);
+        db->filling = FILLING_UNKNOWN;
         coherence_recheck(db);
         pragma_begin_transaction(db);
     }
@@ -196,6 +197,7 @@ static int take_wal_locks(database *db, int first, int count, int flags, unsigne
         db->shared_wal_locks |= slots;
         pragma_begin_transaction(db);
         recent_clear(&db->recent);
+        db->filling = FILLING_UNKNOWN;
     } else if (checkpoint_is_overtaken(db, slots)) {
         /* A passive checkpoint then does nothing, and succeeds. */
         db->lower->pMethods->xShmLock(db->lower, first, count,

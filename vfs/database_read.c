@@ -2,6 +2,7 @@
 #include "bufpool/trace.h"
 #include "vfs/btree.h"
 #include "vfs/database.h"
+#include "vfs/descriptor.h"
 #include "vfs/pcache.h"
 #include "vfs/read_ahead.h"
 #include "vfs/runtime.h"
@@ -21,6 +22,17 @@ inline bufpool_access database_note_request(database *db, uint32_t page)
     return access;
 }
 
+bool database_may_fill(database *db)
+{
+    if (db->filling == FILLING_UNKNOWN)
+        db->filling = !db->merges_writes || db->segmented ||
+                              descriptor_replaced_read(db->parent) == db->shared->parent ||
+                              db->shared->parent == db->parent
+                          ? FILLING_ALLOWED
+                          : FILLING_REFUSED;
+    return db->filling == FILLING_ALLOWED;
+}
+
 /* Unpins a version that is only in the WAL. Returns true if it is newer than the file's, so that
  * it should stay although this reader, with its older snapshot, cannot use it. */
 static bool pass_over(database *db, bufpool_frame *frame)
@@ -36,7 +48,7 @@ __attribute__((noinline)) static int load_page(database *db, uint32_t page, bufp
     if (*frame && !newer)
         bufpool_pages_discard(db->pages, page, page);
     *frame = NULL;
-    if (newer)
+    if (newer || !database_may_fill(db))
         return SQLITE_OK;
     if (atomic_load_explicit(&db->shared->warm_start_due, memory_order_relaxed))
         warm_start(db);
@@ -105,6 +117,10 @@ static bool has_page_number(const database *db, sqlite3_int64 offset)
 int database_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offset)
 {
     database *db = database_of(file);
+    /* Opening reads the header. An immutable file's one look at the stamp waits for a query. */
+    if (db->view == VIEW_UNCHECKED && db->lock == SQLITE_LOCK_NONE &&
+        length == DATABASE_HEADER_SIZE)
+        return db->lower->pMethods->xRead(db->lower, out, length, offset);
     bool usable;
     int result = coherence_ensure(db, &usable);
     if (result != SQLITE_OK)

@@ -1,4 +1,5 @@
 #include "vfs/descriptor.h"
+#include "bufpool/cancel.h"
 #include "bufpool/sandbox.h"
 
 #include <fcntl.h>
@@ -59,6 +60,7 @@ void descriptor_return(database *db, segmented_loan *loan)
 
 static void start_io(database *db, uint64_t offset, uint64_t length, bool writing)
 {
+    UNCANCELLABLE;
     segmented_loan loan;
     bool usable = descriptor_is_usable(db);
     while (usable && length && descriptor_borrow(db, offset, &loan)) {

@@ -16,9 +16,12 @@ bool heap_charge_raise(heap_charge *charge, size_t pinned, bool can_spill)
     size_t steps = pinned / charge->step;
     /* A hard limit sets the soft one too. */
     sqlite3_int64 limit = sqlite3_api ? sqlite3_soft_heap_limit64(-1) : 0;
-    if (limit && can_spill && sqlite3_memory_used() + (sqlite3_int64)charge->step_bytes >= limit)
+    size_t uncharged = steps > charge->block_count ? steps - charge->block_count : 1;
+    if (limit && can_spill &&
+        sqlite3_memory_used() + (sqlite3_int64)(uncharged * charge->step_bytes) >= limit)
         return false;
-    for (; limit && charge->block_count < steps; charge->block_count++) {
+    for (bool is_hard = limit && sqlite3_hard_heap_limit64(-1);
+         is_hard && charge->block_count < steps; charge->block_count++) {
         void **block = sqlite3_malloc64(charge->step_bytes);
         if (!block)
             return false;

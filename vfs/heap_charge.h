@@ -1,6 +1,6 @@
 /* Makes SQLite's heap limits count a cache's pinned pages, which the pool cannot evict and which
- * would be in SQLite's heap without it. While a limit is set, the same number of bytes is allocated
- * from that heap and left untouched. */
+ * would be in SQLite's heap without it. While a hard limit is set, the same number of bytes is
+ * allocated from that heap and left untouched. */
 #ifndef VFS_HEAP_CHARGE_H
 #define VFS_HEAP_CHARGE_H
 

@@ -24,9 +24,20 @@ static void drop_pages(database *db)
     pthread_mutex_unlock(&db->shared->lock);
 }
 
+static bool is_sibling(const database *db, const database *asked)
+{
+    return db == asked || (connection_of(db) && connection_of(db) == connection_of(asked));
+}
+
+static void look_as_new(database *db, void *asked)
+{
+    if (is_sibling(db, asked))
+        coherence_look_as_new(db);
+}
+
 static void expect_check(database *db, void *asked)
 {
-    if (db != asked && (!connection_of(db) || connection_of(db) != connection_of(asked)))
+    if (!is_sibling(db, asked))
         return;
     drop_pages(db);
     if (db->check_watch == WATCH_NOT)
@@ -37,7 +48,7 @@ void pragma_prepared(database *db, const char *name)
 {
     /* On stock SQLite this has the connection read the file again. */
     if (name && sqlite3_stricmp(name, "shrink_memory") == 0)
-        coherence_look_as_new(db);
+        name_link_visit(look_as_new, db);
     if (!names_check(name))
         return;
     name_link_visit(expect_check, db);

@@ -1,5 +1,6 @@
 /* The settings: one table row each, used for the environment, for C and for SQL. */
 #include "vfs/runtime.h"
+#include "bufpool/mutex.h"
 #include "bufpool/trace.h"
 #include "vfs/scratch.h"
 #include "vfs/shared_file.h"
@@ -10,6 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+#include <unistd.h>
 
 #define DEFAULT_SIZE (UINT64_C(64) << 20)
 #define SMALLEST_SIZE (UINT64_C(128) << 10)
@@ -172,6 +174,9 @@ static bufpool_status apply(const struct setting *setting, const char *label, co
                : bufpool_error_set(status, "%s: %s", label, bufpool_error_message());
 }
 
+static atomic_bool held_for_fork;
+static _Thread_local pid_t forking_from;
+
 /* The settings' lock is not taken: its holder may be waiting for a lock that another module's fork
  * handler has. The child just gets a new one. */
 static void before_fork(void)
@@ -179,23 +184,56 @@ static void before_fork(void)
     shared_files_lock();
     if (runtime.pool)
         bufpool_fork_prepare(runtime.pool);
+    held_for_fork = true;
+    forking_from = getpid();
 }
 
-static void after_fork_in_parent(void)
+static void let_go(void)
 {
+    if (!atomic_exchange(&held_for_fork, false))
+        return;
     if (runtime.pool)
         bufpool_fork_parent(runtime.pool);
     shared_files_unlock();
 }
 
+static void after_fork_in_parent(void)
+{
+    forking_from = 0;
+    let_go();
+}
+
+/* If the locks were let go early and some thread was inside the pool, the child takes a new one. */
 static void after_fork_in_child(void)
 {
+    if (!forking_from)
+        return;
+    forking_from = 0;
     runtime.forks++;
-    if (runtime.pool)
-        bufpool_fork_child(runtime.pool);
+    bufpool *pool = runtime.pool;
+    bool is_whole =
+        atomic_exchange(&held_for_fork, false) || !pool || bufpool_fork_try_prepare(pool);
     shared_files_disown();
-    shared_files_unlock();
     pthread_mutex_init(&lock, NULL);
+    if (pool && is_whole)
+        bufpool_fork_child(pool);
+    if (is_whole)
+        return;
+    started = false;
+    runtime.pool = NULL;
+    if (runtime_start() != BUFPOOL_OK && !runtime.pool)
+        runtime.pool = pool;
+}
+
+/* The host's handlers that were registered before ours run while we hold the locks. */
+static void on_stall(bool overdue)
+{
+    if (!overdue && !held_for_fork)
+        return;
+    if (forking_from && forking_from != getpid())
+        after_fork_in_child();
+    else if (forking_from || overdue)
+        let_go();
 }
 
 /* A fork holds this lock from one handler to the next, so they agree on whether there is a pool. */
@@ -236,6 +274,7 @@ static bufpool_status start(void)
     if (status == BUFPOOL_OK && !configured &&
         pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) != 0)
         status = bufpool_error_set(BUFPOOL_NO_MEMORY, "out of memory");
+    mutex_set_stall_handler(on_stall);
     started = status == BUFPOOL_OK;
     configured |= started;
     return status;

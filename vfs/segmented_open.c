@@ -1,12 +1,12 @@
 /* Opens a segmented database, and refuses one that is damaged before anything is changed. */
 #include "vfs/segmented_file.h"
 
+#include "bufpool/cancel.h"
 #include "bufpool/error.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <pthread.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -145,11 +145,8 @@ int segmented_open(sqlite3_vfs *parent, const char *name, sqlite3_file *base, in
     file->state_file = (sqlite3_file *)(file + 1);
     state_encode(&file->state, file->state_bytes);
 
-    /* Others may be waiting for this thread to finish creating the database. */
-    int cancellation;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    UNCANCELLABLE; /* others may be waiting for this thread to create the database */
     bufpool_status status = open_layout(file, name, flags);
-    pthread_setcancelstate(cancellation, NULL);
     if (status == BUFPOOL_OK)
         status = make_names(file, name);
     if (status == BUFPOOL_OK)

@@ -1,4 +1,5 @@
 #include "vfs/shared_file.h"
+#include "bufpool/mutex.h"
 #include "vfs/runtime.h"
 
 #include <stdlib.h>
@@ -12,7 +13,7 @@ static uint64_t files_opened;
 
 void shared_files_lock(void)
 {
-    pthread_mutex_lock(&list_lock);
+    mutex_take(&list_lock);
 }
 
 void shared_files_unlock(void)
@@ -29,6 +30,7 @@ shared_file *shared_files_first(void)
  * the parent's file locks protect the pages. */
 void shared_files_disown(void)
 {
+    pthread_mutex_init(&list_lock, NULL);
     for (shared_file *shared = files; shared; shared = shared->next) {
         pthread_mutex_init(&shared->lock, NULL);
         shared->inherited = true;

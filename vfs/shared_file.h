@@ -73,6 +73,8 @@ void shared_files_unlock(void);
 
 /* With the list's lock. */
 shared_file *shared_files_first(void);
+
+/* In a forked child. Leaves the list unlocked. */
 void shared_files_disown(void);
 
 #endif

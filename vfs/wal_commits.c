@@ -1,7 +1,6 @@
 #include "vfs/wal_commits.h"
+#include "bufpool/cancel.h"
 #include "vfs/format.h"
-
-#include <pthread.h>
 
 static bool is_commit(sqlite3_file *wal, size_t page_size, uint64_t salt, uint32_t frame)
 {
@@ -21,9 +20,7 @@ bool wal_commits_found(wal_index *index, sqlite3_file *wal, size_t page_size,
 {
     if (header->last_frame <= start || commits == 0 || commits > header->last_frame - start)
         return false;
-    /* The caller holds a lock that others need. */
-    int cancellation;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    UNCANCELLABLE;      /* the caller holds a lock that others need */
     uint32_t found = 1; /* the last frame */
     for (int pass = 0; pass < 2; pass++) {
         for (uint32_t frame = start + 1; frame < header->last_frame && found < commits; frame++) {
@@ -31,6 +28,5 @@ bool wal_commits_found(wal_index *index, sqlite3_file *wal, size_t page_size,
             found += falls == (pass == 0) && is_commit(wal, page_size, header->salt, frame);
         }
     }
-    pthread_setcancelstate(cancellation, NULL);
     return found == commits;
 }

@@ -50,7 +50,7 @@ bool wal_pages_read(database *db, void *out, int length, sqlite3_int64 offset, i
     *result = db->wal->lower->pMethods->xRead(db->wal->lower, out, length, offset);
     if (*result == SQLITE_OK && requested) {
         bufpool_file_count_read(db->pages, page);
-        if (resident < version)
+        if (resident < version && database_may_fill(db))
             (void)bufpool_page_put(db->pages, page, out, version | TAG_NOT_IN_FILE, NULL);
     }
     return true;

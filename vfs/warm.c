@@ -1,4 +1,5 @@
 #include "vfs/warm.h"
+#include "bufpool/sort.h"
 #include "vfs/btree.h"
 #include "vfs/hot_list.h"
 #include "vfs/read_ahead.h"
@@ -88,7 +89,7 @@ static void load_list(warming *self, page_list *list, page_visitor *visit)
     page_list taken = *list;
     *list = (page_list){0};
     if (taken.count)
-        qsort(taken.pages, taken.count, sizeof *taken.pages, compare_pages);
+        sort_items(taken.pages, taken.count, sizeof *taken.pages, compare_pages);
     for (size_t i = 0, requested = 0; i < taken.count && self->result == SQLITE_OK; i++) {
         if (i == requested)
             requested += read_ahead_list(self->db, taken.pages + i, taken.count - i);

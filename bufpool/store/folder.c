@@ -13,6 +13,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #define MARK_WORDS (FOLDER_SEGMENTS / 64)
@@ -23,17 +24,19 @@ struct segment_folder {
     bool read_only, has_model;
     struct stat model;
 
+    char *path;
+
     _Atomic uint16_t slots[DESCRIPTOR_SLOTS]; /* where a segment's descriptor was last seen */
 
     /* What is not durable yet. A mark is set after its change and cleared before its sync. */
-    _Atomic uint64_t marks[MARK_WORDS];
     atomic_bool entries_marked;
     atomic_uint creations_running; /* others can write to a new segment before it is marked */
-    /* A sync that overlaps another cannot trust a cleared mark, so it uses these, never cleared. */
-    _Atomic uint64_t ever_marked[MARK_WORDS];
     atomic_uint syncs_running;
-
-    char path[];
+    struct {
+        _Atomic uint64_t due;
+        _Atomic uint64_t
+            ever; /* for a sync that overlaps another, and cannot trust a cleared mark */
+    } marks[MARK_WORDS];
 };
 
 typedef struct segment_name {
@@ -72,19 +75,31 @@ static bufpool_status segment_error(const segment_folder *folder, const char *ac
     return folder_error(folder, number, action, name.text);
 }
 
+static void free_folder(segment_folder *folder)
+{
+    free(folder->path);
+    munmap(folder, sizeof *folder);
+}
+
+/* Mapped, so that the marks of segments that do not exist take no memory. */
 bufpool_status folder_open(const char *path, segment_folder **out)
 {
     size_t length = strlen(path);
     while (length > 1 && path[length - 1] == '/')
         length--;
-    segment_folder *folder = calloc(1, sizeof *folder + length + 1);
-    if (!folder)
+    segment_folder *folder =
+        mmap(NULL, sizeof *folder, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (folder == MAP_FAILED)
         return error_no_memory();
-    memcpy(folder->path, path, length);
+    folder->path = strndup(path, length);
+    if (!folder->path) {
+        free_folder(folder);
+        return error_no_memory();
+    }
     folder->descriptor = descriptors_open(AT_FDCWD, path, O_RDONLY | O_DIRECTORY, 0);
     if (folder->descriptor < 0) {
         int number = errno;
-        free(folder);
+        free_folder(folder);
         return error_from_errno(number, "open the folder", path);
     }
     folder->owner = descriptors_new_owner();
@@ -99,7 +114,7 @@ void folder_close(segment_folder *folder)
         return;
     descriptors_forget(folder->owner);
     close(folder->descriptor);
-    free(folder);
+    free_folder(folder);
 }
 
 void folder_set_read_only(segment_folder *folder)
@@ -300,9 +315,9 @@ bufpool_status folder_set_length(segment_folder *folder, uint16_t segment, uint6
 void folder_mark_segment(segment_folder *folder, uint16_t segment)
 {
     uint64_t bit = UINT64_C(1) << segment % 64;
-    if (!(atomic_load(&folder->marks[segment / 64]) & bit)) {
-        atomic_fetch_or(&folder->ever_marked[segment / 64], bit);
-        atomic_fetch_or(&folder->marks[segment / 64], bit);
+    if (!(atomic_load(&folder->marks[segment / 64].due) & bit)) {
+        atomic_fetch_or(&folder->marks[segment / 64].ever, bit);
+        atomic_fetch_or(&folder->marks[segment / 64].due, bit);
     }
 }
 
@@ -344,7 +359,7 @@ static void start_writeback(segment_folder *folder)
 {
     bool is_first = true;
     for (unsigned word = 0; word < MARK_WORDS; word++)
-        for (uint64_t due = atomic_load(&folder->marks[word]); due; due &= due - 1) {
+        for (uint64_t due = atomic_load(&folder->marks[word].due); due; due &= due - 1) {
             descriptor_loan loan;
             if (!is_first &&
                 folder_borrow(folder, lowest_marked(word, due), false, &loan) == BUFPOOL_OK) {
@@ -358,11 +373,12 @@ static void start_writeback(segment_folder *folder)
 static bufpool_status sync_marked(segment_folder *folder, bool overlapping)
 {
     for (unsigned word = 0; word < MARK_WORDS; word++) {
-        uint64_t due = atomic_load(overlapping ? &folder->ever_marked[word] : &folder->marks[word]);
+        uint64_t due =
+            atomic_load(overlapping ? &folder->marks[word].ever : &folder->marks[word].due);
         for (; due; due &= due - 1) {
             uint16_t segment = lowest_marked(word, due);
             if (!overlapping)
-                atomic_fetch_and(&folder->marks[word], ~(UINT64_C(1) << segment % 64));
+                atomic_fetch_and(&folder->marks[word].due, ~(UINT64_C(1) << segment % 64));
             bufpool_status status = sync_segment(folder, segment);
             if (status != BUFPOOL_OK) {
                 folder_mark_segment(folder, segment);

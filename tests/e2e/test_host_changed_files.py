@@ -35,6 +35,26 @@ def new_connection_sees_an_overwrite():
 
 
 @scenario()
+def shrink_memory_makes_every_database_of_a_connection_read_again():
+    for name, parameters, locking in (("a", [], "NORMAL"), ("b", [], "EXCLUSIVE"),
+                                      ("c", ["immutable=1"], "NORMAL")):
+        create(name).close()
+        db = Connection(f"main-{name}").run(f"ATTACH '{host.uri(name, *parameters)}' AS other")
+        expect(new_words(db.run(f"PRAGMA locking_mode={locking}")), 0)
+        overwrite_word(host.data_files(name), 7)
+        expect(new_words(db.run("PRAGMA shrink_memory")), 1, name)
+
+
+@scenario()
+def immutable_connection_looks_at_its_first_query():
+    create("db").close()
+    expect(new_words(Connection("db", "immutable=1")), 0)
+    late = Connection("db", "immutable=1")
+    overwrite_word(host.data_files("db"), 7)
+    expect(new_words(late), 1)
+
+
+@scenario()
 def own_later_write_does_not_hide_an_overwrite():
     cases = [("delete", "", NOTE), ("persist", "", NOTE), ("wal", "", NOTE),
              ("wal", NOTE, "PRAGMA wal_checkpoint"),

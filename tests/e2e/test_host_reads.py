@@ -124,3 +124,13 @@ def short_scan_of_a_large_file_reads_little_more_than_it_uses():
                           ("(SELECT pad FROM large ORDER BY id DESC LIMIT 60)", 60)):
         read = bytes_read_by(f"SELECT count(pad) FROM {source}", pages)
         assert read <= 12 * pages * host.PAGE, (source, read / (pages * host.PAGE))
+
+
+@scenario(layouts=["plain"])
+def pages_from_a_replaced_read_do_not_outlast_it():
+    create("db").close()
+    db = Connection("db").run("SELECT * FROM notes")
+    replace_pread(decoding_pread)
+    expect(new_words(db), 200)
+    replace_pread(None)
+    expect(new_words(Connection("db")), 0)

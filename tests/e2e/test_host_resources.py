@@ -89,7 +89,7 @@ def address_limit_means_a_smaller_pool():
     expect(new_words(db.run(f"{RENEW} WHERE id % 10 = 0")), 350)
 
 
-@scenario(layouts=["plain"], size="256K")
+@scenario(size="256K")
 def idle_connections_keep_no_buffers():
     def add_idle_connection(number):
         mode = ("persist", "wal")[number % 2]

@@ -28,6 +28,14 @@ class StrictHost(unittest.TestCase):
             for read_ahead in ("0", "always"):
                 self.expect_by_each_way("cancel", uri, "1008", BUFPOOL_READ_AHEAD=read_ahead)
 
+    def test_fork_handlers_of_the_host_may_use_sqlite(self):
+        program = compile_to("fork_handlers", HERE / "programs/fork_handlers.c")
+        for action in ("close", "reopen", "quiesce"):
+            for way, extension in (("stock", []), ("run", []), ("load", [BUILD / "libbufpool.so"])):
+                result = run_by(way, [program, action, *extension], {})
+                self.assertEqual((result.returncode, result.stdout.split()),
+                                 (0, ["unix" if way == "stock" else "bufpool", "1"]), (action, way))
+
     def test_sandbox_setting_needs_only_the_calls_of_stock_sqlite(self):
         for size in ("256K", "64M"):
             self.expect_by_each_way("sandbox", "file:db", "1008 wal ok 1500", BUFPOOL_SANDBOX="1",

@@ -69,6 +69,22 @@ def daemon_finishes_the_transaction_that_its_parent_began():
             expect_renewed(name, rows)
 
 
+@scenario(layouts=["plain"])
+def child_does_not_take_its_parents_later_commits_for_its_own():
+    writer = create("db", "wal")
+    reader = Connection("db")
+    expect(new_words(reader), 0)
+    writer.run("BEGIN IMMEDIATE")
+    committed, tell = os.pipe()
+    child = os.fork()
+    if not child:
+        os.read(committed, 1)
+        os._exit(new_words(reader))
+    writer.run(f"{RENEW} WHERE id <= 9; COMMIT; PRAGMA wal_checkpoint(TRUNCATE)")
+    os.write(tell, b"x")
+    expect(os.WEXITSTATUS(os.waitpid(child, 0)[1]), 9)
+
+
 def new_words_on_disk(name):
     return sum(host.contents(path).count(b"new-") for path in host.data_files(name))
 
