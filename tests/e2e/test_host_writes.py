@@ -76,10 +76,13 @@ def child_does_not_take_its_parents_later_commits_for_its_own():
     expect(new_words(reader), 0)
     writer.run("BEGIN IMMEDIATE")
     committed, tell = os.pipe()
+    has_read, report = os.pipe()
     child = os.fork()
     if not child:
+        os.write(report, b"%d" % new_words(reader))
         os.read(committed, 1)
         os._exit(new_words(reader))
+    expect(os.read(has_read, 9), b"0")
     writer.run(f"{RENEW} WHERE id <= 9; COMMIT; PRAGMA wal_checkpoint(TRUNCATE)")
     os.write(tell, b"x")
     expect(os.WEXITSTATUS(os.waitpid(child, 0)[1]), 9)
