@@ -15,7 +15,7 @@ objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 
 POOL_OBJECTS := $(call objects,$(wildcard bufpool/*.c bufpool/*/*.c))
 # The shared library looks SQLite up at run time; everything else links it.
-VFS_OBJECTS := $(call objects,$(filter-out vfs/install_%.c,$(wildcard vfs/*.c vfs/sql/*.c)))
+VFS_OBJECTS := $(call objects,$(filter-out vfs/install_%.c,$(wildcard vfs/*.c vfs/*/*.c)))
 LINKED_OBJECTS := $(POOL_OBJECTS) $(VFS_OBJECTS) $(call objects,vfs/install_linked.c)
 
 .PHONY: all clean
@@ -26,7 +26,7 @@ $(BUILD)/obj/%.o: %.c
 	@mkdir -p $(@D)
 	$(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
 
-$(call objects,bufpool/version.c): VERSION
+$(call objects,bufpool/base/version.c): VERSION
 
 # nodelete: SQLite keeps pointers into the library after the connection that loaded it has closed.
 $(BUILD)/libbufpool.so: $(POOL_OBJECTS) $(VFS_OBJECTS) $(call objects,vfs/install_dynamic.c)

@@ -1,6 +1,6 @@
 /* The pool as a whole: creating, resizing, changing the policy, flushing, forking, destroying. */
 #include "bufpool/pool.h"
-#include "bufpool/scheduler.h"
+#include "bufpool/io/scheduler.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -5,15 +5,15 @@
 #ifndef BUFPOOL_POOL_H
 #define BUFPOOL_POOL_H
 
-#include "bufpool/advisor.h"
-#include "bufpool/cancel.h"
-#include "bufpool/error.h"
-#include "bufpool/frame.h"
-#include "bufpool/memory.h"
-#include "bufpool/mutex.h"
+#include "bufpool/base/cancel.h"
+#include "bufpool/base/error.h"
+#include "bufpool/base/mutex.h"
+#include "bufpool/base/thread.h"
+#include "bufpool/eviction/advisor.h"
+#include "bufpool/frames/frame.h"
+#include "bufpool/frames/memory.h"
+#include "bufpool/frames/table.h"
 #include "bufpool/policy/policy.h"
-#include "bufpool/table.h"
-#include "bufpool/thread.h"
 
 #include <pthread.h>
 

@@ -2,8 +2,8 @@
  * under the same number. */
 #include "bufpool/trace.h"
 
-#include "bufpool/cancel.h"
-#include "bufpool/error.h"
+#include "bufpool/base/cancel.h"
+#include "bufpool/base/error.h"
 
 #include <endian.h>
 #include <errno.h>

@@ -1,6 +1,6 @@
 #include "cli/stored_database.h"
 
-#include "bufpool/error.h"
+#include "bufpool/base/error.h"
 #include "cli/command.h"
 #include "vfs/sqlite3_bufpool.h"
 

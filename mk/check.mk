@@ -1,16 +1,18 @@
-# Each tests/test_NAME.c is a Check program, $(BUILD)/tests/test_NAME. It takes what it uses from an
+# Each test_NAME.c under tests/ is a Check program, $(BUILD)/tests/test_NAME. It takes what it uses from an
 # archive of the library's objects, internal names included, and of tests/support/.
-CHECK_SOURCES := $(wildcard tests/test_*.c)
-CHECK_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(CHECK_SOURCES))
+CHECK_SOURCES := $(sort $(shell find tests -name 'test_*.c'))
+CHECK_PROGRAMS := $(patsubst %.c,$(BUILD)/tests/%,$(notdir $(CHECK_SOURCES)))
 CHECK_LIBS = $(shell pkg-config --libs check) -lsqlite3 -lm
 
-$(BUILD)/tests/support.a: $(call objects,$(wildcard tests/support/*.c bufpool/*.c bufpool/*/*.c \
-		vfs/*.c vfs/sql/*.c))
+$(BUILD)/tests/support.a: $(call objects,$(wildcard tests/support/*.c)) $(LINKED_OBJECTS)
 	@mkdir -p $(@D)
 	rm -f $@
-	$(AR) qcs $@ $(filter-out %/install_dynamic.o,$^)
+	$(AR) qcs $@ $^
 
-$(CHECK_PROGRAMS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(BUILD)/tests/support.a
+$(foreach source,$(CHECK_SOURCES),\
+	$(eval $(BUILD)/tests/$(basename $(notdir $(source))): $(call objects,$(source))))
+
+$(CHECK_PROGRAMS): $(BUILD)/tests/support.a
 	$(LINK) -o $@ $(filter %.o,$^) $(filter %.a,$^) $(TEST_LDFLAGS) $(CHECK_LIBS)
 
 .PHONY: check-programs

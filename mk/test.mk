@@ -5,7 +5,7 @@ TEST_PACKAGES += check pkgconf python3
 # What the jobs in each build folder need. Other files add to these lists.
 TEST_PROGRAMS += all check-programs
 ASAN_PROGRAMS += all check-programs
-TSAN_TESTS += $(basename $(wildcard tests/test_*stress*.c))
+TSAN_TESTS += $(patsubst $(BUILD)/%,%,$(filter %_stress,$(CHECK_PROGRAMS)))
 
 TEST_MAKE = $(MAKE) --no-print-directory -s -j$(JOBS) WERROR=1
 SANITIZED_CFLAGS := -O1 -g

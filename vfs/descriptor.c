@@ -1,6 +1,6 @@
 #include "vfs/descriptor.h"
-#include "bufpool/cancel.h"
-#include "bufpool/sandbox.h"
+#include "bufpool/base/cancel.h"
+#include "bufpool/base/sandbox.h"
 
 #include <fcntl.h>
 #include <unistd.h>

@@ -1,5 +1,5 @@
 #include "vfs/file_times.h"
-#include "bufpool/sandbox.h"
+#include "bufpool/base/sandbox.h"
 
 #include <errno.h>
 #include <fcntl.h>

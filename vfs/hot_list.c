@@ -1,5 +1,5 @@
 #include "vfs/hot_list.h"
-#include "bufpool/error.h"
+#include "bufpool/base/error.h"
 #include "vfs/runtime.h"
 
 #include <endian.h>

@@ -1,6 +1,6 @@
 /* The settings: one table row each, used for the environment, for C and for SQL. */
 #include "vfs/runtime.h"
-#include "bufpool/mutex.h"
+#include "bufpool/base/mutex.h"
 #include "bufpool/trace.h"
 #include "vfs/scratch.h"
 #include "vfs/shared_file.h"

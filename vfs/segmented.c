@@ -2,7 +2,7 @@
  * file controls go to the parent's handle on the state file. */
 #include "vfs/segmented_file.h"
 
-#include "bufpool/error.h"
+#include "bufpool/base/error.h"
 
 #include <errno.h>
 #include <string.h>

@@ -2,7 +2,7 @@
  * exists wholly or not at all, and an interrupted creation is finished by the next. */
 #include "vfs/segmented_file.h"
 
-#include "bufpool/error.h"
+#include "bufpool/base/error.h"
 
 #include <errno.h>
 #include <fcntl.h>

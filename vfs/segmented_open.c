@@ -1,8 +1,8 @@
 /* Opens a segmented database, and refuses one that is damaged before anything is changed. */
 #include "vfs/segmented_file.h"
 
-#include "bufpool/cancel.h"
-#include "bufpool/error.h"
+#include "bufpool/base/cancel.h"
+#include "bufpool/base/error.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,5 +1,5 @@
 #include "vfs/shared_file.h"
-#include "bufpool/mutex.h"
+#include "bufpool/base/mutex.h"
 #include "vfs/runtime.h"
 
 #include <stdlib.h>

@@ -1,5 +1,5 @@
 #include "vfs/wal_commits.h"
-#include "bufpool/cancel.h"
+#include "bufpool/base/cancel.h"
 #include "vfs/format.h"
 
 static bool is_commit(sqlite3_file *wal, size_t page_size, uint64_t salt, uint32_t frame)

@@ -1,5 +1,5 @@
 #include "vfs/warm.h"
-#include "bufpool/sort.h"
+#include "bufpool/base/sort.h"
 #include "vfs/btree.h"
 #include "vfs/hot_list.h"
 #include "vfs/read_ahead.h"

@@ -2,8 +2,8 @@
  * borrowers share one atomic word, so one compare-and-swap both identifies and pins it. */
 #include "bufpool/store/descriptors.h"
 
-#include "bufpool/cancel.h"
-#include "bufpool/sandbox.h"
+#include "bufpool/base/cancel.h"
+#include "bufpool/base/sandbox.h"
 
 #include <errno.h>
 #include <fcntl.h>

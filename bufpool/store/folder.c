@@ -1,9 +1,9 @@
 /* Reads, writes and syncs the segments of a folder through the descriptor cache. */
 #include "bufpool/store/folder.h"
 
-#include "bufpool/cancel.h"
-#include "bufpool/error.h"
-#include "bufpool/sandbox.h"
+#include "bufpool/base/cancel.h"
+#include "bufpool/base/error.h"
+#include "bufpool/base/sandbox.h"
 
 #include <dirent.h>
 #include <errno.h>

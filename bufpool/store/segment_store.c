@@ -1,5 +1,5 @@
 /* The segment-file store: page n of segment s is at n * page size in the folder's file s. */
-#include "bufpool/error.h"
+#include "bufpool/base/error.h"
 #include "bufpool/store/folder.h"
 
 #include <errno.h>

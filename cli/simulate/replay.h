@@ -2,7 +2,7 @@
 #ifndef CLI_SIMULATE_REPLAY_H
 #define CLI_SIMULATE_REPLAY_H
 
-#include "bufpool/shadow.h"
+#include "bufpool/eviction/shadow.h"
 #include "cli/simulate/optimum.h"
 
 /* Beside the pool's policies. The default pager is an LRU that sees repeated requests too. */

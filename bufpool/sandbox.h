@@ -1,9 +1,0 @@
-/* Whether threads and optional system calls are forbidden: see bufpool_sandbox_set(). */
-#ifndef BUFPOOL_SANDBOX_H
-#define BUFPOOL_SANDBOX_H
-
-#include <stdbool.h>
-
-bool sandbox_is_on(void);
-
-#endif
