@@ -1,5 +1,7 @@
 /* Opening, flushing, evicting and closing files. No lock on entry or return. */
-#include "bufpool/pool.h"
+#include "bufpool/file.h"
+
+#include "bufpool/io/prefetch.h"
 
 #include <stdlib.h>
 
@@ -41,77 +43,57 @@ bufpool_status bufpool_file_open(bufpool *pool, const bufpool_file_options *opti
     bufpool_file *file = aligned_alloc(CACHE_LINE, sizeof *file);
     if (!file)
         return error_no_memory();
-    *file = (bufpool_file){
-        .pool = pool,
-        .table = pool->table,
-        .store = options->store,
-        .page_size = options->page_size,
-        .extra_size = options->extra_size,
-        .frame_cost = bufpool_frame_cost(options->page_size, options->extra_size),
-        .unevictable = options->unevictable,
-        .frames = EMPTY_FRAME_LIST,
-    };
+    *file = (bufpool_file){.pool = pool};
 
-    pool_lock(pool);
-    file->number = ++pool->files_opened;
-    file->seed = file->number * UINT64_C(0xd6e8feb86659fd93);
+    lock_take(&pool->lock);
+    group_init(&file->group, ++pool->files_opened, options,
+               bufpool_frame_cost(options->page_size, options->extra_size));
     file->next = pool->files;
     if (file->next)
         file->next->previous = file;
     pool->files = file;
-    pool_unlock(pool);
+    lock_release(&pool->lock);
     *out = file;
     return BUFPOOL_OK;
 }
 
-void file_free(bufpool_file *file)
+static void free_file(bufpool_file *file)
 {
     *(file->previous ? &file->previous->next : &file->pool->files) = file->next;
     if (file->next)
         file->next->previous = file->previous;
-    space_destroy(file);
+    space_destroy(&file->space);
     free(file);
 }
 
-bufpool_status file_prepare_eviction(bufpool_file *file)
+/* With the lock, which it releases to write and to wait. Writes the dirty pages, and fails if a
+ * page is pinned. Drops nothing. */
+static bufpool_status prepare_eviction(bufpool_file *file)
 {
     bufpool *pool = file->pool;
-    bufpool_status status = write_back_file(file, false);
+    frame_group *group = &file->group;
+    bufpool_status status = write_back_group(&pool->write_back, group, false);
     if (status != BUFPOOL_OK)
         return status;
-    while (file->frames_in_io)
-        wait_uncancellably(&pool->io_finished, &pool->lock);
-    bool pinned = file->detached > 0;
-    for (uint32_t slot = file->frames.first; slot != NO_SLOT && !pinned;
-         slot = pool_links(pool, slot)->on[LIST_FILE].next)
-        pinned = frame_state(pool_frame(pool, slot)) & FRAME_BUSY;
+    while (group->frames_in_io)
+        lock_await_io(&pool->lock);
+    bool pinned = group->detached > 0;
+    for (bufpool_frame *frame = NULL;
+         !pinned && (frame = residents_next(&pool->residents, group, frame));)
+        pinned = frame_state(frame) & FRAME_BUSY;
     return pinned ? bufpool_error_set(BUFPOOL_PINNED, "cannot evict the file: a page is pinned")
                   : BUFPOOL_OK;
-}
-
-/* With the lock. Passes over any frame that another thread has pinned or changed meanwhile. */
-static void free_idle_frames(bufpool_file *file, bool dirty_too)
-{
-    bufpool *pool = file->pool;
-    access_drain_own(pool);
-    for (uint32_t slot = file->frames.first, next; slot != NO_SLOT; slot = next) {
-        next = pool_links(pool, slot)->on[LIST_FILE].next;
-        bufpool_frame *frame = pool_frame(pool, slot);
-        uint64_t state = frame_state(frame);
-        if (!(state & FRAME_BUSY) && (!(state & FRAME_DIRTY) || dirty_too))
-            frame_try_free(frame, state, false);
-    }
 }
 
 /* With the lock, which it releases to write and to wait. */
 static bufpool_status evict_file(bufpool_file *file)
 {
     do {
-        bufpool_status status = file_prepare_eviction(file);
+        bufpool_status status = prepare_eviction(file);
         if (status != BUFPOOL_OK)
             return status;
-        free_idle_frames(file, !file->store);
-    } while (file->resident);
+        victims_free_idle(&file->pool->victims, &file->group, !file->group.store);
+    } while (file->group.resident);
     return BUFPOOL_OK;
 }
 
@@ -124,19 +106,19 @@ bufpool_status bufpool_file_evict(bufpool_file *file)
 {
     if (!file)
         return no_file();
-    pool_lock(file->pool);
+    lock_take(&file->pool->lock);
     bufpool_status status = evict_file(file);
-    pool_unlock(file->pool);
+    lock_release(&file->pool->lock);
     return status;
 }
 
 void bufpool_file_trim(bufpool_file *file)
 {
-    if (!file || file->unevictable)
+    if (!file || file->group.unevictable)
         return;
-    pool_lock(file->pool);
-    free_idle_frames(file, false);
-    pool_unlock(file->pool);
+    lock_take(&file->pool->lock);
+    victims_free_idle(&file->pool->victims, &file->group, false);
+    lock_release(&file->pool->lock);
 }
 
 bufpool_status bufpool_file_close(bufpool_file *file)
@@ -144,13 +126,13 @@ bufpool_status bufpool_file_close(bufpool_file *file)
     if (!file)
         return BUFPOOL_OK;
     bufpool *pool = file->pool;
-    pool_lock(pool);
+    lock_take(&pool->lock);
     bufpool_status status;
     while ((status = evict_file(file)) == BUFPOOL_OK && file->flushes)
-        wait_uncancellably(&pool->io_finished, &pool->lock);
+        lock_await_io(&pool->lock);
     if (status == BUFPOOL_OK)
-        file_free(file);
-    pool_unlock(pool);
+        free_file(file);
+    lock_release(&pool->lock);
     return status;
 }
 
@@ -158,27 +140,76 @@ bufpool_status bufpool_file_flush(bufpool_file *file)
 {
     if (!file)
         return no_file();
-    pool_lock(file->pool);
-    bufpool_status status = write_back_file(file, true);
-    pool_unlock(file->pool);
+    lock_take(&file->pool->lock);
+    bufpool_status status = write_back_group(&file->pool->write_back, &file->group, true);
+    lock_release(&file->pool->lock);
     return status;
 }
 
 bufpool_status bufpool_file_sync(bufpool_file *file)
 {
     bufpool_status status = bufpool_file_flush(file);
-    if (status != BUFPOOL_OK || !file->store || !file->store->methods->sync)
+    if (status != BUFPOOL_OK || !file->group.store || !file->group.store->methods->sync)
         return status;
     UNCANCELLABLE;
-    return file->store->methods->sync(file->store);
+    return file->group.store->methods->sync(file->group.store);
 }
 
 uint64_t bufpool_file_number(const bufpool_file *file)
 {
-    return file->number;
+    return file->group.number;
 }
 
 size_t bufpool_file_resident(const bufpool_file *file)
 {
-    return atomic_load_explicit(&file->resident, memory_order_relaxed);
+    return atomic_load_explicit(&file->group.resident, memory_order_relaxed);
+}
+
+bufpool_status bufpool_prefetcher_create(bufpool_file *file, bufpool_store *store,
+                                         bufpool_prefetcher **out)
+{
+    if (!file || !store || !out || store->methods->caller_only)
+        return bufpool_error_set(BUFPOOL_INVALID,
+                                 "a prefetcher needs a file, and a store that any thread may use");
+    bufpool *pool = file->pool;
+    return prefetch_create((prefetch_setup){&pool->admission, pool->scheduler, &pool->forks,
+                                            &file->group, &file->space, store},
+                           out);
+}
+
+bufpool_status bufpool_flush(bufpool *pool)
+{
+    if (!pool)
+        return bufpool_error_set(BUFPOOL_INVALID, "the pool is NULL");
+    first_error error = {0};
+    lock_take(&pool->lock);
+    for (bufpool_file *file = pool->files; file; file = file->next) {
+        file->flushes++;
+        first_error_note(&error, write_back_group(&pool->write_back, &file->group, true));
+        file->flushes--;
+        lock_announce_io(&pool->lock);
+    }
+    lock_release(&pool->lock);
+    return first_error_report(&error);
+}
+
+/* No page is dropped until all can be: a cache file's pages are nowhere else. */
+bufpool_status files_close_all(bufpool *pool)
+{
+    first_error error = {0};
+    lock_take(&pool->lock);
+    for (bufpool_file *file = pool->files; file; file = file->next)
+        first_error_note(&error, prepare_eviction(file));
+    lock_release(&pool->lock);
+    while (error.status == BUFPOOL_OK && pool->files)
+        free_file(pool->files);
+    return first_error_report(&error);
+}
+
+void files_forget_io(bufpool *pool)
+{
+    for (bufpool_file *file = pool->files; file; file = file->next) {
+        residents_forget_io(&pool->residents, &file->group);
+        file->flushes = 0;
+    }
 }

@@ -1,5 +1,5 @@
-/* Fetching, creating and deleting pages. Entered and left with no lock held. */
-#include "bufpool/pool.h"
+/* Fetching, creating, flushing and deleting pages. No lock on entry or return. */
+#include "bufpool/core.h"
 
 #include <string.h>
 
@@ -10,44 +10,38 @@ static bufpool_status read_page(bufpool_file *file, bufpool_store *store, bufpoo
     UNCANCELLABLE;
     bufpool *pool = file->pool;
     bufpool_status status =
-        store->methods->read(store, frame_page(frame), &frame->data, 1, file->page_size);
+        store->methods->read(store, frame_page(frame), &frame->data, 1, file->group.page_size);
     if (status == BUFPOOL_OK) {
-        latch_clear(pool, frame, FRAME_LOADING);
+        latch_clear(&pool->latches, frame, FRAME_LOADING);
         return BUFPOOL_OK;
     }
-    pool_lock(pool);
-    pool->counters.reads -= pool->counters.reads > 0;
+    lock_take(&pool->lock);
     if (frame_state(frame) & FRAME_RESIDENT)
-        frame_discard(frame);
-    latch_clear_locked(pool, frame, FRAME_LOADING | FRAME_PINNED);
-    pool_unlock(pool);
-    return status;
+        victims_discard(&pool->victims, frame);
+    access_count_failed_read(&pool->accesses);
+    victims_end_io(&pool->victims, frame, FRAME_LOADING | FRAME_PINNED);
+    lock_release(&pool->lock);
+    return status == BUFPOOL_EXISTS ? BUFPOOL_IO : status;
 }
 
-/* Fails with BUFPOOL_EXISTS, and no message, if another thread brought the page in first. */
-__attribute__((noinline)) static bufpool_status miss(bufpool_file *file, bufpool_store *store,
-                                                     bufpool_page_id id, bufpool_latch latch,
-                                                     unsigned how, bufpool_frame **out)
+/* Succeeds with NULL if another thread brought the page in first. */
+static bufpool_status miss(bufpool_file *file, bufpool_store *store, bufpool_page_id id,
+                           bufpool_latch latch, bool transient, bufpool_frame **out)
 {
     if (!store)
         return error_page(BUFPOOL_NOT_FOUND, "fetch", id);
 
     bufpool *pool = file->pool;
-    bufpool_frame *frame = NULL;
-    access_lock_for_miss(file);
-    bufpool_status status = evict_and_admit(file, id, FRAME_LOADING | latch_flags(latch),
-                                            how | ADMIT_ALLOCATED, &frame);
-    if (status == BUFPOOL_OK) {
-        access_count_miss(file, id);
-        pool->counters.reads++;
-    }
-    pool_unlock(pool);
-    if (status != BUFPOOL_OK)
-        return status;
-
-    status = read_page(file, store, frame);
-    *out = status == BUFPOOL_OK ? frame : NULL;
-    return status == BUFPOOL_EXISTS ? BUFPOOL_IO : status;
+    newcomer page = {&file->group, id, FRAME_LOADING | latch_flags(latch), &file->space,
+                     .transient = transient};
+    access_lock_for_miss(&pool->accesses, file->group.frame_cost);
+    bufpool_status status = admission_admit(&pool->admission, page, out);
+    if (*out)
+        access_count_miss(&pool->accesses, &file->group, id, true);
+    lock_release(&pool->lock);
+    if (*out && (status = read_page(file, store, *out)) != BUFPOOL_OK)
+        *out = NULL;
+    return status;
 }
 
 __attribute__((noinline)) static bufpool_status fetch_slowly(bufpool_file *file, bufpool_page_id id,
@@ -55,17 +49,18 @@ __attribute__((noinline)) static bufpool_status fetch_slowly(bufpool_file *file,
                                                              bufpool_access access,
                                                              bufpool_frame **out, bool absent)
 {
-    unsigned how = access == BUFPOOL_SCAN ? ADMIT_SPARE : 0;
-    bufpool_status status;
-    do {
-        status = absent ? BUFPOOL_NOT_FOUND : latch_page(file, id, latch, out);
+    for (;; absent = false) {
+        bufpool_status status =
+            absent ? BUFPOOL_NOT_FOUND
+                   : latch_page(&file->pool->latches, &file->group, id, latch, out);
         if (status == BUFPOOL_OK)
             bufpool_frame_touch(*out, access);
-        else if (status == BUFPOOL_NOT_FOUND)
-            status = miss(file, file->store, id, latch, how, out);
-        absent = false;
-    } while (status == BUFPOOL_EXISTS);
-    return status;
+        if (status != BUFPOOL_NOT_FOUND)
+            return status;
+        status = miss(file, file->group.store, id, latch, access == BUFPOOL_SCAN, out);
+        if (status != BUFPOOL_OK || *out)
+            return status;
+    }
 }
 
 bufpool_status bufpool_page_fetch(bufpool_file *file, bufpool_page_id id, bufpool_latch latch,
@@ -74,11 +69,13 @@ bufpool_status bufpool_page_fetch(bufpool_file *file, bufpool_page_id id, bufpoo
     if (!file || !out)
         return bufpool_error_set(BUFPOOL_INVALID, "fetching needs a file and a place for a frame");
     bool absent = false;
-    bufpool_frame *frame = latch == BUFPOOL_SHARED ? latch_try(file, id, latch, &absent) : NULL;
+    bufpool *pool = file->pool;
+    bufpool_frame *frame =
+        latch == BUFPOOL_SHARED ? latch_try(&pool->latches, &file->group, id, &absent) : NULL;
     if (!frame)
         return fetch_slowly(file, id, latch, access, out, absent);
     *out = frame;
-    bufpool_frame_touch(frame, access);
+    access_hit(&pool->accesses, frame, access);
     return BUFPOOL_OK;
 }
 
@@ -86,11 +83,49 @@ bufpool_status bufpool_page_load(bufpool_file *file, bufpool_store *store, bufpo
                                  bufpool_frame **out)
 {
     bufpool_status status;
-    while ((status = miss(file, store, id, BUFPOOL_SHARED, 0, out)) == BUFPOOL_EXISTS) {
-        status = latch_page(file, id, BUFPOOL_SHARED, out);
+    while ((status = miss(file, store, id, BUFPOOL_SHARED, false, out)) == BUFPOOL_OK && !*out) {
+        status = latch_page(&file->pool->latches, &file->group, id, BUFPOOL_SHARED, out);
         if (status != BUFPOOL_NOT_FOUND)
             break;
     }
+    return status;
+}
+
+/* Takes the lock, with the segment's length known. On failure the lock is not held. */
+static bufpool_status lock_space(bufpool_file *file, uint16_t segment)
+{
+    pool_lock *lock = &file->pool->lock;
+    lock_take(lock);
+    if (space_is_known(&file->space, segment))
+        return BUFPOOL_OK;
+    lock_release(lock);
+
+    UNCANCELLABLE;
+    bufpool_store *store = file->group.store;
+    if (store && !store->methods->length)
+        return bufpool_error_set(BUFPOOL_INVALID, "the store cannot tell a segment's length");
+    uint64_t bytes = 0;
+    bufpool_status status = store ? store->methods->length(store, segment, &bytes) : BUFPOOL_OK;
+    if (status != BUFPOOL_OK)
+        return status;
+
+    lock_take(lock);
+    size_t page_size = file->group.page_size;
+    status = space_learn(&file->space, segment, (bytes + page_size - 1) / page_size);
+    if (status != BUFPOOL_OK)
+        lock_release(lock);
+    return status;
+}
+
+bufpool_status bufpool_page_allocate(bufpool_file *file, uint16_t segment, bufpool_page_id *id)
+{
+    if (!file || !id)
+        return bufpool_error_set(BUFPOOL_INVALID, "allocating needs a file and a place for an id");
+    bufpool_status status = lock_space(file, segment);
+    if (status != BUFPOOL_OK)
+        return status;
+    status = space_allocate(&file->space, segment, id);
+    lock_release(&file->pool->lock);
     return status;
 }
 
@@ -104,17 +139,26 @@ bufpool_status bufpool_page_new(bufpool_file *file, uint16_t segment, bufpool_pa
         return status;
 
     bufpool *pool = file->pool;
-    uint64_t flags = FRAME_DIRTY | latch_flags(BUFPOOL_EXCLUSIVE);
-    pool_lock(pool);
-    /* A frame with the new id holds stale bytes, fetched or read ahead by a guess. */
-    while ((status = evict_and_admit(file, *id, flags, 0, out)) == BUFPOOL_EXISTS)
-        frame_discard(pool_search(file, *id));
+    newcomer page = {&file->group, *id, .flags = FRAME_DIRTY | latch_flags(BUFPOOL_EXCLUSIVE)};
+    lock_take(&pool->lock);
+    /* A frame with the new id holds stale bytes, fetched or prefetched by a guess. */
+    status = admission_replace(&pool->admission, page, out);
     if (status != BUFPOOL_OK)
-        (void)space_deallocate(file, *id);
-    pool_unlock(pool);
+        (void)space_deallocate(&file->space, *id);
+    lock_release(&pool->lock);
 
     if (status == BUFPOOL_OK)
-        memset((*out)->data, 0, file->page_size);
+        memset((*out)->data, 0, file->group.page_size);
+    return status;
+}
+
+bufpool_status bufpool_page_flush(bufpool_file *file, bufpool_page_id id)
+{
+    if (!file || !file->group.store)
+        return bufpool_error_set(BUFPOOL_INVALID, "flushing a page needs a file with a store");
+    lock_take(&file->pool->lock);
+    bufpool_status status = write_back_page(&file->pool->write_back, &file->group, id);
+    lock_release(&file->pool->lock);
     return status;
 }
 
@@ -122,16 +166,16 @@ bufpool_status bufpool_page_new(bufpool_file *file, uint16_t segment, bufpool_pa
 static bufpool_status free_unless_pinned(bufpool_file *file, bufpool_page_id id)
 {
     bufpool *pool = file->pool;
-    for (bufpool_frame *frame; (frame = pool_search(file, id));) {
+    for (bufpool_frame *frame; (frame = residents_find(&pool->residents, &file->group, id));) {
         uint64_t state = frame_state(frame);
         if (state & FRAME_PINNED)
             return error_page(BUFPOOL_PINNED, "delete", id);
         if (state & FRAME_BUSY) {
-            pool_unlock(pool);
-            latch_wait(pool, frame, state);
-            pool_lock(pool);
+            lock_release(&pool->lock);
+            latch_wait(&pool->latches, frame, state);
+            lock_take(&pool->lock);
         } else {
-            frame_try_free(frame, state, false);
+            victims_try_free(&pool->victims, frame, state, LEAVING_DROPPED);
         }
     }
     return BUFPOOL_OK;
@@ -141,17 +185,15 @@ bufpool_status bufpool_page_delete(bufpool_file *file, bufpool_page_id id)
 {
     if (!file || id == BUFPOOL_INVALID_PAGE)
         return bufpool_error_set(BUFPOOL_INVALID, "deleting needs a file and a valid page id");
-    bufpool_status status = space_prepare(file, BUFPOOL_PAGE_SEGMENT(id));
+    bufpool_status status = lock_space(file, BUFPOOL_PAGE_SEGMENT(id));
     if (status != BUFPOOL_OK)
         return status;
-
-    pool_lock(file->pool);
-    access_drain_own(file->pool);
-    status = space_reserve(file, id);
+    access_drain_own(&file->pool->accesses);
+    status = space_reserve(&file->space, id);
     if (status == BUFPOOL_OK)
         status = free_unless_pinned(file, id);
     if (status == BUFPOOL_OK)
-        status = space_deallocate(file, id);
-    pool_unlock(file->pool);
+        status = space_deallocate(&file->space, id);
+    lock_release(&file->pool->lock);
     return status;
 }

@@ -1,64 +1,64 @@
 /* Statistics, the listing of frames, and advice. No lock on entry or return. */
-#include "bufpool/pool.h"
+#include "bufpool/core.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 
-static uint64_t metadata_bytes(const bufpool *pool)
+/* With the lock. The modules only ever count up, and a reset notes where they were. */
+static bufpool_stats counts_since(const bufpool *pool, const bufpool_stats *start)
 {
-    return sizeof *pool + pool->block_count * sizeof(frame_block) +
-           pool->block_capacity * sizeof(frame_block *) + table_memory_bytes(&pool->table) +
-           memory_metadata_bytes(&pool->memory) + policy_memory_bytes(pool->policy) +
-           access_memory_bytes(pool) + (pool->advisor ? advisor_memory_bytes(pool->advisor) : 0);
+    access_counts requests = access_totals(&pool->accesses);
+    const victim_counts *gone = &pool->victims.counts;
+    uint64_t reads = requests.reads + requests.declined;
+    return (bufpool_stats){
+        .hits = requests.hits - start->hits,
+        .misses = requests.misses + requests.declined - start->misses,
+        /* A read that was in flight at the reset may have failed since. */
+        .reads = reads > start->reads ? reads - start->reads : 0,
+        .writes = pool->write_back.writes - start->writes,
+        .evictions = gone->evictions - start->evictions,
+        .prefetches = requests.prefetches - start->prefetches,
+        .prefetches_unused = gone->prefetches_unused - start->prefetches_unused,
+        .discards = gone->discards - start->discards,
+    };
 }
 
 void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
 {
-    pool_lock(pool);
-    const pool_counters *counters = &pool->counters;
-    uint64_t declined = access_declined(pool);
-    *stats = (bufpool_stats){
-        .size_bytes = pool->budget,
-        .used_bytes = pool->used_bytes,
-        .overflow_bytes = pool->used_bytes > pool->budget ? pool->used_bytes - pool->budget : 0,
-        .unevictable_bytes = pool->unevictable_bytes,
-        .metadata_bytes = metadata_bytes(pool),
-        .hits = access_hits(pool),
-        .misses = counters->misses + declined,
-        .reads = counters->reads + declined,
-        .writes = counters->writes,
-        .evictions = counters->evictions,
-        .prefetches = counters->prefetches,
-        .prefetches_unused = counters->prefetches_unused,
-        .discards = counters->discards,
-    };
+    const residents *pages = &pool->residents;
+    lock_take(&pool->lock);
+    *stats = counts_since(pool, &pool->at_reset);
     stats->accesses = stats->hits + stats->misses;
-    snprintf(stats->policy, sizeof stats->policy, "%s", policy_text(pool->policy));
-    for (uint32_t slot = 0; slot < pool_slot_count(pool); slot++) {
-        uint64_t state = frame_state(pool_frame(pool, slot));
+    stats->size_bytes = pool->admission.budget.bytes;
+    stats->used_bytes = pages->used_bytes;
+    if (stats->used_bytes > stats->size_bytes)
+        stats->overflow_bytes = stats->used_bytes - stats->size_bytes;
+    stats->unevictable_bytes = pages->unevictable_bytes;
+    stats->metadata_bytes = sizeof *pool + residents_metadata_bytes(pages) +
+                            tiers_memory_bytes(&pool->tiers) + access_memory_bytes(&pool->accesses);
+    snprintf(stats->policy, sizeof stats->policy, "%s", policy_text(pool->tiers.policy));
+    for (uint32_t slot = 0; slot < pages->slots.count; slot++) {
+        uint64_t state = frame_state(slots_frame(&pages->slots, slot));
         stats->frames += (state & (FRAME_RESIDENT | FRAME_DETACHED)) != 0;
         stats->pinned_frames += (state & FRAME_PINNED) != 0;
         stats->dirty_frames += (state & FRAME_UNSAVED) != 0;
     }
-    pool_unlock(pool);
+    lock_release(&pool->lock);
 }
 
 void bufpool_stats_reset(bufpool *pool)
 {
-    pool_lock(pool);
-    access_drain_all(pool);
-    /* The threads' own counts cannot be written from here, so the pool's cancels them. */
-    pool->counters = (pool_counters){.hits = pool->counters.hits - access_hits(pool),
-                                     .declined = pool->counters.declined - access_declined(pool)};
-    pool->advisor_start = 0;
-    if (pool->advisor)
-        advisor_reset(pool->advisor);
-    pool_unlock(pool);
+    lock_take(&pool->lock);
+    access_drain_all(&pool->accesses);
+    pool->at_reset = counts_since(pool, &(bufpool_stats){0});
+    tiers_reset_advisor(&pool->tiers);
+    lock_release(&pool->lock);
 }
 
 /* The policy names its own queues. */
-static const char *const tier_names[] = {
-    [TIER_SPARE] = "spare", [TIER_UNWRITABLE] = "unwritable", [TIER_FIXED] = "unevictable"};
+static const char *const tier_names[] = {[TIER_TRANSIENT] = "spare",
+                                         [TIER_UNWRITABLE] = "unwritable",
+                                         [TIER_UNEVICTABLE] = "unevictable"};
 
 typedef struct listing {
     const bufpool *pool;
@@ -69,15 +69,15 @@ typedef struct listing {
 static void list_frame(void *context, uint32_t slot, const char *queue)
 {
     listing *list = context;
-    const bufpool_frame *frame = pool_frame(list->pool, slot);
+    const bufpool_frame *frame = slots_frame(&list->pool->residents.slots, slot);
     uint64_t state = frame_state(frame);
     list->rows[list->count++] = (bufpool_frame_info){
-        .file = frame_file(frame)->number,
+        .file = frame_group_of(frame)->number,
         .page = frame_page(frame),
         .tag = bufpool_frame_tag(frame),
         .queue = queue,
         .frame = slot,
-        .page_size = (uint32_t)frame_file(frame)->page_size,
+        .page_size = (uint32_t)frame_group_of(frame)->page_size,
         .pins = state & FRAME_EXCLUSIVE ? 1 : (uint32_t)(state & FRAME_READERS),
         .dirty = (state & FRAME_UNSAVED) != 0,
     };
@@ -87,18 +87,18 @@ bufpool_status bufpool_frames_list(bufpool *pool, bufpool_frame_info **rows, siz
 {
     if (!pool || !rows || !count)
         return bufpool_error_set(BUFPOOL_INVALID, "listing needs a pool and a place for the list");
-    pool_lock(pool);
-    listing list = {pool, malloc(((size_t)pool_slot_count(pool) + 1) * sizeof *list.rows), 0};
+    lock_take(&pool->lock);
+    listing list = {pool, malloc(((size_t)pool->residents.slots.count + 1) * sizeof *list.rows), 0};
     if (list.rows) {
-        access_drain_all(pool);
-        policy_list(pool->policy, list_frame, &list);
-        for (uint32_t slot = 0; slot < pool_slot_count(pool); slot++) {
-            const char *queue = tier_names[pool_frame(pool, slot)->tier];
+        access_drain_all(&pool->accesses);
+        policy_list(pool->tiers.policy, list_frame, &list);
+        for (uint32_t slot = 0; slot < pool->residents.slots.count; slot++) {
+            const char *queue = tier_names[slots_frame(&pool->residents.slots, slot)->tier];
             if (queue)
                 list_frame(&list, slot, queue);
         }
     }
-    pool_unlock(pool);
+    lock_release(&pool->lock);
     *rows = list.rows;
     *count = list.count;
     return list.rows ? BUFPOOL_OK : error_no_memory();
@@ -106,33 +106,30 @@ bufpool_status bufpool_frames_list(bufpool *pool, bufpool_frame_info **rows, siz
 
 bufpool_status bufpool_advice_enable(bufpool *pool, bool enabled)
 {
-    pool_lock(pool);
-    if (enabled != (pool->advisor != NULL)) {
-        access_drain_all(pool);
-        pool->advice_enabled = enabled;
-        rank_restart_advisor(pool);
-    }
-    bool failed = enabled && !pool->advisor;
-    pool_unlock(pool);
+    lock_take(&pool->lock);
+    access_drain_all(&pool->accesses);
+    bool failed =
+        enabled != (pool->tiers.advisor != NULL) && !tiers_enable_advisor(&pool->tiers, enabled);
+    lock_release(&pool->lock);
     return failed ? error_no_memory() : BUFPOOL_OK;
 }
 
 void bufpool_advice_read(bufpool *pool, bufpool_advice advice[BUFPOOL_ADVICE_SIZES])
 {
     advisor_estimate estimates[BUFPOOL_ADVICE_SIZES] = {{0}};
-    pool_lock(pool);
-    access_drain_all(pool);
-    if (pool->advisor)
-        advisor_read(pool->advisor, estimates);
-    double accesses = (double)(access_hits(pool) + pool->counters.misses - pool->advisor_start);
-    uint64_t size = pool->size;
-    pool_unlock(pool);
+    lock_take(&pool->lock);
+    access_drain_all(&pool->accesses);
+    if (pool->tiers.advisor)
+        advisor_read(pool->tiers.advisor, estimates);
+    double requests = (double)pool->tiers.advised_requests;
+    uint64_t size = pool->residents.size;
+    lock_release(&pool->lock);
 
     for (unsigned i = 0; i < BUFPOOL_ADVICE_SIZES; i++) {
         double misses = estimates[i].misses;
         advice[i] = (bufpool_advice){.scale = (double)(1U << i) / 8,
                                      .size_bytes = (size << i) / 8,
                                      .samples = estimates[i].samples,
-                                     .hit_rate = misses < accesses ? 1 - misses / accesses : 0};
+                                     .hit_rate = misses < requests ? 1 - misses / requests : 0};
     }
 }

@@ -86,6 +86,13 @@ bufpool_status error_page(bufpool_status status, const char *action, bufpool_pag
         status == BUFPOOL_NOT_FOUND ? "it is not in the pool" : bufpool_status_text(status));
 }
 
+bufpool_status error_deallocated(bufpool_page_id page)
+{
+    return bufpool_error_set(BUFPOOL_INVALID, "page %llu of segment %u was deallocated",
+                             (unsigned long long)BUFPOOL_PAGE_NUMBER(page),
+                             BUFPOOL_PAGE_SEGMENT(page));
+}
+
 void first_error_note(first_error *error, bufpool_status status)
 {
     if (status != BUFPOOL_OK && error->status == BUFPOOL_OK) {

@@ -15,6 +15,8 @@ int error_number(void);
 /* Fails with "cannot ACTION page N of segment S: " and the status's text. */
 bufpool_status error_page(bufpool_status status, const char *action, bufpool_page_id page);
 
+bufpool_status error_deallocated(bufpool_page_id page);
+
 /* For work that goes on past a failure: keeps the first one, with its message. */
 typedef struct first_error {
     bufpool_status status;

@@ -1,96 +1,71 @@
-/* Hits reach the policy in batches. Each thread appends to a ring of its own, and empties it under
- * the pool lock when it is full and before any miss, so one thread's accesses arrive in order.
- * A thread that keeps finding the lock taken skips some hits and declines some misses. */
-#include "bufpool/pool.h"
+#include "bufpool/eviction/access.h"
 
-#include <stdlib.h>
-#include <string.h>
-
-#define LOG_ENTRIES 128
 #define SHORTEST_PAUSE 256
 #define LONGEST_PAUSE 16384
 #define MOST_COLLISIONS 31
 
-struct access_log {
-    /* Written by the log's thread alone. */
-    _Alignas(CACHE_LINE) _Atomic uint64_t hits;
-    _Atomic uint64_t declined;
-    _Atomic uint32_t written;
-    uint32_t to_skip, pause;
-    uint32_t to_decline, collisions;
-    /* Written under the pool lock. */
-    _Atomic uint32_t drained;
-    /* A frame may have another page by the time it is drained, which costs one stray access. */
-    bufpool_frame *entries[LOG_ENTRIES];
-};
-
-static void drain(bufpool *pool, struct access_log *log)
+void access_init(accesses *self, tiers *ranks, pool_lock *lock)
 {
-    if (!log)
-        return;
+    self->tiers = ranks;
+    self->lock = lock;
+}
+
+void access_destroy(accesses *self)
+{
+    per_thread_free(&self->logs);
+}
+
+static void drain(accesses *self, access_log *log)
+{
     uint32_t end = atomic_load_explicit(&log->written, memory_order_acquire);
     uint32_t at = atomic_load_explicit(&log->drained, memory_order_relaxed);
     while (at != end) {
         uint32_t before_wrap = LOG_ENTRIES - at % LOG_ENTRIES;
         uint32_t count = end - at < before_wrap ? end - at : before_wrap;
-        rank_access(pool, &log->entries[at % LOG_ENTRIES], count);
+        tiers_access(self->tiers, &log->entries[at % LOG_ENTRIES], count);
         at += count;
         atomic_store_explicit(&log->drained, at, memory_order_release);
     }
+    uint64_t hits = atomic_load_explicit(&log->hits, memory_order_relaxed);
+    tiers_count_requests(self->tiers, hits - log->hits_drained);
+    log->hits_drained = hits;
 }
 
-static struct access_log *log_of(bufpool *pool, unsigned thread)
+void access_drain_own(accesses *self)
 {
-    return atomic_load_explicit(&pool->logs[thread], memory_order_acquire);
+    access_log *log = per_thread_own(&self->logs);
+    if (log)
+        drain(self, log);
 }
 
-static struct access_log *own_log(bufpool *pool)
+void access_drain_all(accesses *self)
 {
-    return log_of(pool, thread_number());
+    unsigned thread = 0;
+    for (access_log *log; (log = per_thread_next(&self->logs, &thread));)
+        drain(self, log);
 }
 
-void access_drain_own(bufpool *pool)
+access_counts access_totals(const accesses *self)
 {
-    drain(pool, own_log(pool));
-}
-
-void access_drain_all(bufpool *pool)
-{
-    for (size_t i = 0; i < THREAD_UNNUMBERED; i++)
-        drain(pool, pool->logs[i]);
-}
-
-uint64_t access_hits(const bufpool *pool)
-{
-    uint64_t hits = pool->counters.hits;
-    for (size_t i = 0; i < THREAD_UNNUMBERED; i++) {
-        const struct access_log *log = pool->logs[i];
-        hits += log ? atomic_load_explicit(&log->hits, memory_order_relaxed) : 0;
+    access_counts totals = self->counts;
+    unsigned thread = 0;
+    for (const access_log *log; (log = per_thread_next(&self->logs, &thread));) {
+        totals.hits += atomic_load_explicit(&log->hits, memory_order_relaxed);
+        totals.declined += atomic_load_explicit(&log->declined, memory_order_relaxed);
     }
-    return hits;
-}
-
-uint64_t access_declined(const bufpool *pool)
-{
-    uint64_t declined = pool->counters.declined;
-    for (size_t i = 0; i < THREAD_UNNUMBERED; i++) {
-        const struct access_log *log = pool->logs[i];
-        declined += log ? atomic_load_explicit(&log->declined, memory_order_relaxed) : 0;
-    }
-    return declined;
+    return totals;
 }
 
 /* One collision is chance. Only a run of them makes the thread decline misses. */
-void access_lock_for_miss(bufpool_file *file)
+void access_lock_for_miss(accesses *self, size_t cost)
 {
-    bufpool *pool = file->pool;
-    bool collided = pthread_mutex_trylock(&pool->lock) != 0;
+    bool collided = !lock_try(self->lock);
     if (collided)
-        pool_lock(pool);
-    struct access_log *log = own_log(pool);
+        lock_take(self->lock);
+    access_log *log = per_thread_own(&self->logs);
     if (!log)
         return;
-    if (collided && pool->used_bytes + file->frame_cost > pool->size)
+    if (collided && !residents_have_room(self->tiers->residents, cost))
         log->collisions =
             log->collisions < MOST_COLLISIONS / 2 ? log->collisions * 2 + 1 : MOST_COLLISIONS;
     else
@@ -98,9 +73,9 @@ void access_lock_for_miss(bufpool_file *file)
     log->to_decline = log->collisions / 2;
 }
 
-bool bufpool_file_decline_miss(bufpool_file *file)
+bool access_decline_miss(accesses *self)
 {
-    struct access_log *log = own_log(file->pool);
+    access_log *log = per_thread_own(&self->logs);
     if (!log || !log->to_decline)
         return false;
     log->to_decline--;
@@ -109,100 +84,66 @@ bool bufpool_file_decline_miss(bufpool_file *file)
     return true;
 }
 
-size_t access_memory_bytes(const bufpool *pool)
+void access_count_miss(accesses *self, const frame_group *group, bufpool_page_id page, bool read)
 {
-    size_t bytes = 0;
-    for (size_t i = 0; i < THREAD_UNNUMBERED; i++)
-        bytes += pool->logs[i] ? sizeof(struct access_log) : 0;
-    return bytes;
+    self->counts.misses++;
+    self->counts.reads += read;
+    tiers_note_miss(self->tiers, page_key(group, page));
 }
 
-void access_count_miss(bufpool_file *file, bufpool_page_id page)
+void access_count_failed_read(accesses *self)
 {
-    bufpool *pool = file->pool;
-    pool->counters.misses++;
-    if (pool->advisor)
-        advisor_record(pool->advisor, page_key(file, page));
+    self->counts.reads--;
 }
 
-static bool reaches_policy(bufpool_access access)
+void access_count_prefetch(accesses *self)
 {
-    return access == BUFPOOL_LOOKUP || access == BUFPOOL_INDEX;
+    self->counts.misses++;
+    self->counts.reads++;
+    self->counts.prefetches++;
+    tiers_count_requests(self->tiers, 1);
 }
 
-/* For a thread's first hit, for a thread with no log, and for the first use of a page that was
- * read ahead, which was counted as a miss and must be ranked even if the use is a repeat. */
-static void touch_under_lock(bufpool *pool, bufpool_frame *frame, bufpool_access access)
+/* For a thread with no log, and for the first use of a prefetched page, which was counted as a miss
+ * and must be ranked even if the use is a repeat. */
+static void hit_under_lock(accesses *self, bufpool_frame *frame, bufpool_access access)
 {
-    bool first_use = atomic_fetch_and(&frame->state, ~FRAME_UNUSED) & FRAME_UNUSED;
-    pool_lock(pool);
-    access_drain_own(pool);
-    pool->counters.hits += !first_use;
-    if (reaches_policy(access) || (first_use && access == BUFPOOL_REPEAT))
-        rank_access(pool, &frame, 1);
-    if (!own_log(pool) && thread_number() != THREAD_UNNUMBERED) {
-        struct access_log *log = aligned_alloc(CACHE_LINE, sizeof *log);
-        if (log)
-            memset(log, 0, sizeof *log);
-        pool->logs[thread_number()] = log;
-    }
-    pool_unlock(pool);
-}
-
-static void append(struct access_log *log, uint32_t written, bufpool_frame *frame)
-{
-    log->entries[written % LOG_ENTRIES] = frame;
-    atomic_store_explicit(&log->written, written + 1, memory_order_release);
+    bool first_use = atomic_fetch_and(&frame->state, ~FRAME_PREFETCHED) & FRAME_PREFETCHED;
+    lock_take(self->lock);
+    access_drain_own(self);
+    self->counts.hits += !first_use;
+    tiers_count_requests(self->tiers, !first_use);
+    if (access_reaches_policy(access) || (first_use && access == BUFPOOL_REPEAT))
+        tiers_access(self->tiers, &frame, 1);
+    lock_release(self->lock);
 }
 
 /* A full ring means a long run without a miss, when the policy's view matters least. So rather
  * than wait for the lock, the thread stops logging for a while: longer, the more it collides. */
-__attribute__((noinline)) static void append_to_full_log(struct access_log *log,
-                                                         bufpool_frame *frame)
+static void empty_or_pause(accesses *self, access_log *log)
 {
-    bufpool *pool = frame_file(frame)->pool;
-    if (pthread_mutex_trylock(&pool->lock) != 0) {
+    if (lock_try(self->lock)) {
+        drain(self, log);
+        lock_release(self->lock);
+        log->pause -= log->pause / 8;
+    } else {
         log->pause = log->pause >= LONGEST_PAUSE ? log->pause : log->pause * 2 + SHORTEST_PAUSE;
         log->to_skip = log->pause;
+    }
+}
+
+void access_hit_slowly(accesses *self, bufpool_frame *frame, bufpool_access access)
+{
+    access_log *log = per_thread_obtain(&self->logs, sizeof *log);
+    if (!log || (frame_state(frame) & FRAME_PREFETCHED)) {
+        hit_under_lock(self, frame, access);
         return;
     }
-    drain(pool, log);
-    pool_unlock(pool);
-    log->pause -= log->pause / 8;
-    append(log, log->written, frame);
+    while (!access_log_hit(log, frame, access))
+        empty_or_pause(self, log);
 }
 
-static inline void log_hit(struct access_log *log, bufpool_frame *frame, bufpool_access access)
+size_t access_memory_bytes(const accesses *self)
 {
-    uint64_t hits = atomic_load_explicit(&log->hits, memory_order_relaxed);
-    atomic_store_explicit(&log->hits, hits + 1, memory_order_relaxed);
-    if (!reaches_policy(access))
-        return;
-    uint32_t written = atomic_load_explicit(&log->written, memory_order_relaxed);
-    if (log->to_skip)
-        log->to_skip--;
-    else if (written - atomic_load_explicit(&log->drained, memory_order_acquire) == LOG_ENTRIES)
-        append_to_full_log(log, frame);
-    else
-        append(log, written, frame);
-}
-
-__attribute__((noinline)) static void touch_slowly(bufpool_frame *frame, bufpool_access access)
-{
-    bufpool *pool = frame_file(frame)->pool;
-    struct access_log *log = own_log(pool);
-    if (log && !(frame_state(frame) & FRAME_UNUSED))
-        log_hit(log, frame, access);
-    else
-        touch_under_lock(pool, frame, access);
-}
-
-/* Every call that it makes is its last act, so it saves no registers. */
-void bufpool_frame_touch(bufpool_frame *frame, bufpool_access access)
-{
-    struct access_log *log = log_of(frame_file(frame)->pool, thread_number_quickly());
-    if (log && !(frame_state(frame) & FRAME_UNUSED))
-        log_hit(log, frame, access);
-    else
-        touch_slowly(frame, access);
+    return per_thread_count(&self->logs) * sizeof(access_log);
 }

@@ -1,172 +1,176 @@
-/* Making room. Called with the pool lock, which is released to write a victim or to wait. */
-#include "bufpool/pool.h"
+#include "bufpool/eviction/admission.h"
 
-/* Keeps a busy frame out of the search for victims until it is idle. */
-static void park(bufpool *pool, bufpool_frame *frame, uint64_t state)
-{
-    if (frame_swap(frame, &state, state | FRAME_PARKED))
-        rank_set_parked(pool, frame, true);
-}
+#include "bufpool/base/error.h"
 
 /* One step towards more room. BUFPOOL_FULL has no message. Sets `*unlocked` if it may have let go
  * of the lock. */
-__attribute__((always_inline)) static inline bufpool_status evict_step(bufpool *pool, unsigned how,
-                                                                       bool *unlocked)
+static inline bufpool_status evict_step(admission *self, const newcomer *page, bool *unlocked)
 {
-    bufpool_frame *frame = rank_victim(pool, how & ADMIT_SPARE);
+    bufpool_frame *frame = tiers_victim(self->tiers, page->transient);
     if (!frame) {
-        if (!pool->frames_in_io || (how & ADMIT_NO_WAIT))
+        if (!self->residents->frames_in_io || page->no_wait)
             return BUFPOOL_FULL;
         *unlocked = true;
-        wait_uncancellably(&pool->io_finished, &pool->lock);
+        lock_await_io(self->lock);
         return BUFPOOL_OK;
     }
 
     uint64_t state = frame_state(frame);
     if (state & FRAME_BUSY) {
-        /* Read-ahead has used up its allowance, and going further would push hot pages out. */
-        if ((how & ADMIT_NO_WAIT) && (state & FRAME_LOADING) && (state & FRAME_UNUSED))
+        /* Prefetching has used up its allowance, and going further would push hot pages out. */
+        if (page->no_wait && (state & FRAME_LOADING) && (state & FRAME_PREFETCHED))
             return BUFPOOL_FULL;
-        park(pool, frame, state);
-    } else if ((state & FRAME_DIRTY) && frame_file(frame)->store) {
+        victims_withhold(self->victims, frame, state);
+    } else if ((state & FRAME_DIRTY) && frame_group_of(frame)->store) {
         *unlocked = true;
-        return how & ADMIT_NO_WAIT ? BUFPOOL_FULL : write_back_victim(frame, state);
-    } else if (frame_try_free(frame, state, true)) {
-        pool->counters.evictions++;
-        /* Each success earns a failed victim another try, as its trouble may have passed. */
-        if (pool->unwritable.first != NO_SLOT)
-            rank_move(pool, pool_frame(pool, pool->unwritable.first), TIER_MAIN);
+        return page->no_wait ? BUFPOOL_FULL : self->write(self->write_context, frame, state);
+    } else if (victims_try_free(self->victims, frame, state, LEAVING_EVICTED)) {
+        tiers_retry_unwritable(self->tiers);
     }
     return BUFPOOL_OK;
+}
+
+static void displace(admission *self, bufpool_frame *frame, bool may_write)
+{
+    residents *pages = self->residents;
+    for (uint64_t state;
+         frame->tier != TIER_NONE && frame->tier != TIER_UNEVICTABLE &&
+         memory_is_surplus(&pages->memory, *slots_slab(&pages->slots, frame->slot)) &&
+         !((state = frame_state(frame)) & FRAME_BUSY);) {
+        if (!(state & FRAME_DIRTY) || !frame_group_of(frame)->store)
+            victims_try_free(self->victims, frame, state, LEAVING_DISPLACED);
+        else if (!may_write || frame->tier == TIER_UNWRITABLE ||
+                 self->write(self->write_context, frame, state) != BUFPOOL_OK)
+            break;
+    }
 }
 
 /* Evicts by address and not by rank, since a mapping can go only when all its pages have. */
-static void vacate_surplus(bufpool *pool, unsigned how)
+static void vacate_surplus(admission *self, bool may_write)
 {
-    if (!memory_has_surplus(&pool->memory))
+    residents *pages = self->residents;
+    if (!memory_has_surplus(&pages->memory))
         return;
-    for (uint32_t slot = 0; slot < pool_slot_count(pool); slot++) {
-        const bufpool_frame *frame = pool_frame(pool, slot);
-        if ((frame_state(frame) & FRAME_PINNED) || frame->tier == TIER_FIXED)
-            memory_keep(&pool->memory, pool_links(pool, slot)->slab);
+    for (uint32_t slot = 0; slot < pages->slots.count; slot++) {
+        bufpool_frame *frame = slots_frame(&pages->slots, slot);
+        if ((frame_state(frame) & FRAME_PINNED) || frame->tier == TIER_UNEVICTABLE)
+            memory_keep(&pages->memory, *slots_slab(&pages->slots, slot));
     }
-    memory_choose_surplus(&pool->memory);
-    for (uint32_t slot = 0; slot < pool_slot_count(pool); slot++) {
-        bufpool_frame *frame = pool_frame(pool, slot);
-        for (uint64_t state; ((state = frame_state(frame)) & FRAME_RESIDENT) &&
-                             !(state & FRAME_BUSY) && frame->tier != TIER_FIXED &&
-                             memory_is_surplus(&pool->memory, pool_links(pool, slot)->slab);) {
-            if (!(state & FRAME_DIRTY) || !frame_file(frame)->store)
-                pool->counters.evictions += frame_try_free(frame, state, false);
-            else if ((how & ADMIT_NO_WAIT) || frame->tier == TIER_UNWRITABLE ||
-                     write_back_victim(frame, state) != BUFPOOL_OK)
-                break;
-        }
+    memory_choose_surplus(&pages->memory);
+    for (uint32_t slot = 0; slot < pages->slots.count; slot++)
+        displace(self, slots_frame(&pages->slots, slot), may_write);
+    residents_trim(pages);
+}
+
+__attribute__((noinline)) static void follow_size(admission *self, const newcomer *page,
+                                                  uint64_t size)
+{
+    if (size != self->residents->size) {
+        residents_set_size(self->residents, size);
+        tiers_reckon_capacity(self->tiers, page->group->frame_cost);
     }
-    memory_set_limit(&pool->memory, pool->size + pool->unevictable_bytes);
+    if (size < self->budget.bytes)
+        vacate_surplus(self, !page->no_wait);
 }
 
-__attribute__((noinline)) static void review_size(bufpool_file *file, unsigned how)
+void admission_set_budget(admission *self, uint64_t bytes)
 {
-    bufpool *pool = file->pool;
-    budget_review(pool, file->frame_cost);
-    if (pool->size < pool->budget)
-        vacate_surplus(pool, how);
+    residents_set_size(self->residents, budget_set(&self->budget, self->residents, bytes));
 }
 
-/* The first refusal shrinks the pool. Each later one evicts a page, until memory of the right size
- * comes free. */
-__attribute__((noinline)) static bufpool_status recover_from_refusal(bufpool_file *file,
-                                                                     unsigned how, bool is_first)
+static bufpool_status report_full(const admission *self, const frame_group *group)
 {
-    if (is_first) {
-        budget_note_refusal(file->pool, file->frame_cost);
-        vacate_surplus(file->pool, how);
-        return BUFPOOL_OK;
-    }
-    bool unlocked;
-    bufpool_status status = evict_step(file->pool, how, &unlocked);
-    return status == BUFPOOL_FULL ? error_no_memory() : status;
-}
-
-static bufpool_status report_deallocated(bufpool_page_id page)
-{
-    return bufpool_error_set(BUFPOOL_INVALID, "page %llu of segment %u was deallocated",
-                             (unsigned long long)BUFPOOL_PAGE_NUMBER(page),
-                             BUFPOOL_PAGE_SEGMENT(page));
-}
-
-static bufpool_status report_full(const bufpool_file *file)
-{
-    if (file->frame_cost > file->pool->size)
+    if (group->frame_cost > self->residents->size)
         return bufpool_error_set(BUFPOOL_FULL, "pool full: %llu bytes cannot hold a page of %zu",
-                                 (unsigned long long)file->pool->size, file->page_size);
+                                 (unsigned long long)self->residents->size, group->page_size);
     return bufpool_error_set(BUFPOOL_FULL, "pool full: every frame is pinned");
 }
 
-/* As evict_and_admit, but when memory is refused it succeeds with no frame. */
-static inline bufpool_status try_to_admit(bufpool_file *file, bufpool_page_id page, uint64_t flags,
-                                          unsigned how, bufpool_frame **out)
+static bool has_free_slot(admission *self)
 {
-    bufpool *pool = file->pool;
+    frame_slots *slots = &self->residents->slots;
+    return !slots_are_exhausted(slots) ||
+           (policy_reserve(self->tiers->policy, (size_t)slots->count + SLOTS_PER_BLOCK) ==
+                BUFPOOL_OK &&
+            slots_grow(slots));
+}
+
+/* As admission_admit, but sets `*refused` if the system has no memory for the frame. */
+static inline bufpool_status try_to_admit(admission *self, const newcomer *page,
+                                          bufpool_frame **out, bool *refused)
+{
+    frame_group *group = page->group;
+    residents *pages = self->residents;
     bufpool_status status = BUFPOOL_OK;
     for (bool unlocked = true;;) {
-        if (unlocked && pool_search(file, page))
-            return BUFPOOL_EXISTS;
-        if ((how & ADMIT_ALLOCATED) && file->space_count && space_is_deallocated(file, page))
-            return report_deallocated(page);
-        if (status != BUFPOOL_OK || file->unevictable ||
-            pool->used_bytes + file->frame_cost <= pool->size)
+        if (unlocked && residents_find(pages, group, page->page))
+            return BUFPOOL_OK;
+        if (page->space && space_is_deallocated(page->space, page->page))
+            return error_deallocated(page->page);
+        if (status != BUFPOOL_OK || group->unevictable ||
+            residents_have_room(pages, group->frame_cost))
             break;
-        if (!(how & ADMIT_SPARE))
-            policy_announce(pool->policy, page_key(file, page));
+        if (!page->transient)
+            policy_announce(self->tiers->policy, page_key(group, page->page));
         unlocked = false;
-        status = file->frame_cost > pool->size ? BUFPOOL_FULL : evict_step(pool, how, &unlocked);
+        status = group->frame_cost > pages->size ? BUFPOOL_FULL : evict_step(self, page, &unlocked);
     }
     /* Pinned pages may exceed a size that was reduced for the host's sake, up to the budget. */
-    bool within_budget = status == BUFPOOL_FULL && !(how & ADMIT_NO_WAIT) &&
-                         pool->used_bytes + file->frame_cost <= pool->budget;
-    if (status != BUFPOOL_OK && !(how & ADMIT_OVERFLOW) && !within_budget)
-        return status == BUFPOOL_FULL ? report_full(file) : status;
+    bool within_budget = status == BUFPOOL_FULL && !page->no_wait &&
+                         pages->used_bytes + group->frame_cost <= self->budget.bytes;
+    if (status != BUFPOOL_OK && !page->may_overflow && !within_budget)
+        return status == BUFPOOL_FULL ? report_full(self, group) : status;
 
-    *out = frame_create(file, page, flags, how & ADMIT_SPARE);
-    /* Parked, so that its unpin comes back here and returns the overflow. */
+    *out = has_free_slot(self) ? residents_add(pages, group, page->page, page->flags) : NULL;
+    *refused = !*out;
+    if (*out)
+        tiers_admit(self->tiers, *out, page->transient);
+    /* Withheld, so that its unpin comes back here and returns the overflow. */
     if (*out && status != BUFPOOL_OK)
-        park(pool, *out, frame_state(*out));
+        victims_withhold(self->victims, *out, frame_state(*out));
     return BUFPOOL_OK;
 }
 
-bufpool_status evict_and_admit(bufpool_file *file, bufpool_page_id page, uint64_t flags,
-                               unsigned how, bufpool_frame **out)
+/* The first refusal of memory shrinks the pool. Each later one evicts a page, until memory of the
+ * right size comes free. */
+bufpool_status admission_admit(admission *self, newcomer page, bufpool_frame **out)
 {
-    bufpool *pool = file->pool;
-    if (page == BUFPOOL_INVALID_PAGE)
+    *out = NULL;
+    if (page.page == BUFPOOL_INVALID_PAGE)
         return bufpool_error_set(BUFPOOL_INVALID, "the page id is invalid");
-    if (file->copies)
-        how |= ADMIT_SPARE;
-    access_drain_own(pool);
-    pool->until_review -= (int64_t)file->frame_cost;
-    if (pool->until_review < 0)
-        review_size(file, how);
+    page.transient |= page.group->copies;
+    access_drain_own(self->victims->accesses);
+    if (budget_spend(&self->budget, page.group->frame_cost))
+        follow_size(self, &page, budget_review(&self->budget));
 
-    for (bool is_first = true;; is_first = false) {
-        bufpool_status status = try_to_admit(file, page, flags, how, out);
-        if (status != BUFPOOL_OK || *out)
+    for (bool is_first = true, unlocked;; is_first = false) {
+        bool refused = false;
+        bufpool_status status = try_to_admit(self, &page, out, &refused);
+        if (!refused)
             return status;
-        status = recover_from_refusal(file, how, is_first);
-        if (status != BUFPOOL_OK)
-            return status;
+        if (is_first)
+            follow_size(self, &page, budget_note_refusal(&self->budget));
+        else if (evict_step(self, &page, &unlocked) != BUFPOOL_OK)
+            return error_no_memory();
     }
 }
 
-bufpool_status evict_overflow(bufpool *pool)
+bufpool_status admission_replace(admission *self, newcomer page, bufpool_frame **out)
 {
-    if (pool->used_bytes <= pool->size)
+    bufpool_status status;
+    while ((status = admission_admit(self, page, out)) == BUFPOOL_OK && !*out)
+        victims_discard(self->victims, residents_find(self->residents, page.group, page.page));
+    return status;
+}
+
+bufpool_status admission_shed_overflow(admission *self)
+{
+    if (residents_have_room(self->residents, 0))
         return BUFPOOL_OK;
-    access_drain_own(pool);
+    access_drain_own(self->victims->accesses);
     bufpool_status status = BUFPOOL_OK;
-    for (bool unlocked; status == BUFPOOL_OK && pool->used_bytes > pool->size;)
-        status = evict_step(pool, 0, &unlocked);
-    memory_set_limit(&pool->memory, pool->size + pool->unevictable_bytes);
+    for (bool unlocked; status == BUFPOOL_OK && !residents_have_room(self->residents, 0);)
+        status = evict_step(self, &(newcomer){0}, &unlocked);
+    residents_trim(self->residents);
     return status == BUFPOOL_FULL ? BUFPOOL_OK : status;
 }

@@ -1,8 +1,7 @@
-/* How much of its budget the pool uses. The host's own allocations cannot evict, so where address
- * space is scarce the pool takes only a share of it. Called with the pool lock. */
+#include "bufpool/eviction/budget.h"
+
 #include "bufpool/base/process.h"
 #include "bufpool/base/sandbox.h"
-#include "bufpool/pool.h"
 
 #define SHARE 4 /* the pool takes one part in this many */
 #define LEAST_SIZE ((uint64_t)256 << 10)
@@ -20,59 +19,58 @@ static uint64_t at_least_minimum(uint64_t size)
 }
 
 /* The address space that evicting could give back. */
-static uint64_t reclaimable_bytes(const bufpool *pool)
+static uint64_t reclaimable_bytes(const budget *self)
 {
-    return pool->memory.mapped_bytes - smaller(pool->memory.mapped_bytes, pool->unevictable_bytes);
+    return self->residents->memory.mapped_bytes -
+           smaller(self->residents->memory.mapped_bytes, self->residents->unevictable_bytes);
 }
 
-uint64_t budget_usable(const bufpool *pool)
+static uint64_t usable(const budget *self)
 {
     uint64_t room = process_room();
     uint64_t share =
-        room == PROCESS_UNLIMITED ? room : room / SHARE + reclaimable_bytes(pool) / SHARE;
-    return smaller(pool->budget, at_least_minimum(smaller(share, pool->ceiling)));
+        room == PROCESS_UNLIMITED ? room : room / SHARE + reclaimable_bytes(self) / SHARE;
+    return smaller(self->bytes, at_least_minimum(smaller(share, self->ceiling)));
 }
 
-static void apply(bufpool *pool, size_t cost)
+static void set_ceiling(budget *self, uint64_t size)
 {
-    uint64_t size = budget_usable(pool);
-    if (size == pool->size)
-        return;
-    pool->size = size;
-    rank_reckon_capacity(pool, cost);
-    memory_set_limit(&pool->memory, size + pool->unevictable_bytes);
+    self->ceiling = at_least_minimum(size);
+    self->until_regrowth = (int64_t)self->ceiling * POOLFULS_BEFORE_REGROWTH;
 }
 
-static void set_ceiling(bufpool *pool, uint64_t size)
+static bool leaves_room(const budget *self, uint64_t size)
 {
-    pool->ceiling = at_least_minimum(size);
-    pool->until_regrowth = (int64_t)pool->ceiling * POOLFULS_BEFORE_REGROWTH;
+    return size * SHARE <= reclaimable_bytes(self) ||
+           memory_could_map(size * SHARE - reclaimable_bytes(self));
 }
 
-static bool leaves_room(const bufpool *pool, uint64_t size)
+uint64_t budget_set(budget *self, const residents *pages, uint64_t bytes)
 {
-    return size * SHARE <= reclaimable_bytes(pool) ||
-           memory_could_map(size * SHARE - reclaimable_bytes(pool));
+    self->residents = pages;
+    self->bytes = bytes;
+    self->ceiling = BUFPOOL_MAX_SIZE;
+    return usable(self);
 }
 
-void budget_review(bufpool *pool, size_t cost)
+uint64_t budget_review(budget *self)
 {
-    pool->until_review = REVIEW_BYTES;
-    if (pool->ceiling < pool->budget) {
-        pool->until_regrowth -= REVIEW_BYTES;
-        uint64_t doubled = pool->ceiling * 2;
-        if (pool->until_regrowth <= 0)
-            set_ceiling(pool, leaves_room(pool, doubled) ? doubled : pool->ceiling);
-    } else if (sandbox_is_on() && pool->memory.mapped_bytes < pool->size &&
-               !leaves_room(pool, pool->used_bytes + REVIEW_BYTES)) {
+    self->until_review = REVIEW_BYTES;
+    if (self->ceiling < self->bytes) {
+        self->until_regrowth -= REVIEW_BYTES;
+        uint64_t doubled = self->ceiling * 2;
+        if (self->until_regrowth <= 0)
+            set_ceiling(self, leaves_room(self, doubled) ? doubled : self->ceiling);
+    } else if (sandbox_is_on() && self->residents->memory.mapped_bytes < self->residents->size &&
+               !leaves_room(self, self->residents->used_bytes + REVIEW_BYTES)) {
         /* The limits cannot be read here, so growth is tried out in advance. */
-        set_ceiling(pool, pool->used_bytes);
+        set_ceiling(self, self->residents->used_bytes);
     }
-    apply(pool, cost);
+    return usable(self);
 }
 
-void budget_note_refusal(bufpool *pool, size_t cost)
+uint64_t budget_note_refusal(budget *self)
 {
-    set_ceiling(pool, smaller(pool->size, reclaimable_bytes(pool) / SHARE));
-    apply(pool, cost);
+    set_ceiling(self, smaller(self->residents->size, reclaimable_bytes(self) / SHARE));
+    return usable(self);
 }

@@ -1,132 +1,209 @@
-/* The order of eviction. The policy ranks the pages that matter. Scanned pages, pages read ahead
- * and copies wait on the spare list instead, which gives up its pages first once it has more than
- * its allowance, so no policy needs to know about them. */
-#include "bufpool/pool.h"
+#include "bufpool/eviction/tiers.h"
 
-#define SPARE_SHARE 32
+#define TRANSIENT_SHARE 32
 #define ADMISSIONS_PER_RECKONING 64
 
-uint64_t rank_spare_allowance(const bufpool *pool)
+void tiers_init(tiers *self, residents *pages)
 {
-    return pool->size / SPARE_SHARE;
+    *self = (tiers){.residents = pages,
+                    .capacity = (size_t)((pages->size + USUAL_PAGE_SIZE - 1) / USUAL_PAGE_SIZE),
+                    .transient = EMPTY_FRAME_LIST,
+                    .unwritable = EMPTY_FRAME_LIST};
 }
 
-void rank_restart_advisor(bufpool *pool)
+void tiers_destroy(tiers *self)
 {
-    advisor_destroy(pool->advisor);
-    pool->advisor = NULL;
-    pool->advisor_capacity = pool->capacity;
-    pool->advisor_start = access_hits(pool) + pool->counters.misses;
-    if (pool->advice_enabled &&
-        advisor_create(policy_text(pool->policy), pool->capacity, &pool->advisor) != BUFPOOL_OK)
-        pool->advisor = NULL;
+    advisor_destroy(self->advisor);
+    policy_destroy(self->policy);
 }
 
-void rank_reckon_capacity(bufpool *pool, size_t cost)
+static bufpool_frame *frame_at(const tiers *self, uint32_t slot)
 {
-    uint64_t average = pool->budgeted_frames ? pool->used_bytes / pool->budgeted_frames : cost;
-    size_t capacity = pool->size > average ? (size_t)(pool->size / average) : 1;
-    pool->until_reckoning = ADMISSIONS_PER_RECKONING;
-    if (capacity == pool->capacity)
-        return;
-    pool->capacity = capacity;
-    policy_set_capacity(pool->policy, capacity);
-    if (capacity > pool->advisor_capacity * 5 / 4 || capacity < pool->advisor_capacity * 4 / 5)
-        rank_restart_advisor(pool);
+    return slot == NO_SLOT ? NULL : slots_frame(&self->residents->slots, slot);
 }
 
-/* For the tiers that the pool orders by itself. */
-static void set_listed(bufpool *pool, bufpool_frame *frame, bool listed)
+bool tiers_enable_advisor(tiers *self, bool enabled)
 {
-    frame_list *list = frame->tier == TIER_SPARE ? &pool->spare : &pool->unwritable;
-    uint64_t cost = frame->tier == TIER_SPARE ? frame_file(frame)->frame_cost : 0;
-    if (listed) {
-        list_append(pool, list, LIST_TIER, frame->slot);
-        pool->spare_bytes += cost;
-    } else {
-        list_remove(pool, list, LIST_TIER, frame->slot);
-        pool->spare_bytes -= cost;
+    advisor_destroy(self->advisor);
+    self->advisor = NULL;
+    self->advice_enabled = enabled;
+    self->advisor_capacity = self->capacity;
+    self->advised_requests = 0;
+    return !enabled ||
+           advisor_create(policy_text(self->policy), self->capacity, &self->advisor) == BUFPOOL_OK;
+}
+
+void tiers_reset_advisor(tiers *self)
+{
+    self->advised_requests = 0;
+    if (self->advisor)
+        advisor_reset(self->advisor);
+}
+
+void tiers_note_miss(tiers *self, uint64_t key)
+{
+    self->advised_requests++;
+    if (self->advisor)
+        advisor_record(self->advisor, key);
+}
+
+static void hand_over(void *context, uint32_t slot, const char *queue)
+{
+    (void)queue;
+    tiers *self = context;
+    const bufpool_frame *frame = frame_at(self, slot);
+    policy_admit(self->policy, slot, frame_key(frame));
+    if (frame_state(frame) & FRAME_WITHHELD)
+        policy_set_evictable(self->policy, slot, false);
+}
+
+bufpool_status tiers_set_policy(tiers *self, const char *text, policy_pin_test *is_pinned,
+                                const void *owner)
+{
+    policy *successor = NULL;
+    bufpool_status status =
+        policy_create(text ? text : BUFPOOL_DEFAULT_POLICY, self->capacity, &successor);
+    if (status == BUFPOOL_OK)
+        status = policy_reserve(successor, self->residents->slots.count);
+    if (status != BUFPOOL_OK) {
+        policy_destroy(successor);
+        return status;
     }
+    policy_watch_pins(successor, is_pinned, owner);
+    policy *former = self->policy;
+    self->policy = successor;
+    if (former)
+        policy_list(former, hand_over, self);
+    policy_destroy(former);
+    tiers_enable_advisor(self, self->advice_enabled);
+    return BUFPOOL_OK;
+}
+
+void tiers_reckon_capacity(tiers *self, size_t cost)
+{
+    const residents *pages = self->residents;
+    uint64_t average = pages->evictable_frames ? pages->used_bytes / pages->evictable_frames : cost;
+    size_t capacity = pages->size > average ? (size_t)(pages->size / average) : 1;
+    self->until_reckoning = ADMISSIONS_PER_RECKONING;
+    if (capacity == self->capacity)
+        return;
+    self->capacity = capacity;
+    policy_set_capacity(self->policy, capacity);
+    if (capacity > self->advisor_capacity * 5 / 4 || capacity < self->advisor_capacity * 4 / 5)
+        tiers_enable_advisor(self, self->advice_enabled);
 }
 
 static bool has_list(frame_tier tier)
 {
-    return tier == TIER_SPARE || tier == TIER_UNWRITABLE;
+    return tier == TIER_TRANSIENT || tier == TIER_UNWRITABLE;
 }
 
-static void enter_tier(bufpool *pool, bufpool_frame *frame, frame_tier tier)
+static void set_listed(tiers *self, bufpool_frame *frame, bool listed)
 {
-    frame->tier = tier == TIER_MAIN && frame_file(frame)->copies ? TIER_SPARE : tier;
+    bool transient = frame->tier == TIER_TRANSIENT;
+    frame_list *list = transient ? &self->transient : &self->unwritable;
+    uint64_t cost = transient ? frame_group_of(frame)->frame_cost : 0;
+    if (listed) {
+        list_append(&self->residents->slots, list, LIST_TIER, frame->slot);
+        self->transient_bytes += cost;
+    } else {
+        list_remove(&self->residents->slots, list, LIST_TIER, frame->slot);
+        self->transient_bytes -= cost;
+    }
+}
+
+static void enter(tiers *self, bufpool_frame *frame, frame_tier tier)
+{
+    frame->tier = tier == TIER_MAIN && frame_group_of(frame)->copies ? TIER_TRANSIENT : tier;
     if (frame->tier == TIER_MAIN)
-        policy_admit(pool->policy, frame->slot, frame_key(frame));
+        policy_admit(self->policy, frame->slot, frame_key(frame));
     else
-        set_listed(pool, frame, true);
+        set_listed(self, frame, true);
 }
 
-void rank_admit(bufpool *pool, bufpool_frame *frame, bool spare)
+void tiers_admit(tiers *self, bufpool_frame *frame, bool transient)
 {
-    const bufpool_file *file = frame_file(frame);
-    if (file->unevictable) {
-        frame->tier = TIER_FIXED;
+    const frame_group *group = frame_group_of(frame);
+    if (group->unevictable) {
+        frame->tier = TIER_UNEVICTABLE;
         return;
     }
-    if (pool->budgeted_frames == 1 || --pool->until_reckoning == 0)
-        rank_reckon_capacity(pool, file->frame_cost);
-    enter_tier(pool, frame, spare ? TIER_SPARE : TIER_MAIN);
+    if (self->residents->evictable_frames == 1 || --self->until_reckoning == 0)
+        tiers_reckon_capacity(self, group->frame_cost);
+    enter(self, frame, transient ? TIER_TRANSIENT : TIER_MAIN);
 }
 
-void rank_move(bufpool *pool, bufpool_frame *frame, frame_tier tier)
+void tiers_remove(tiers *self, bufpool_frame *frame, bool withheld, bool evicted)
 {
-    bool parked = frame_state(frame) & FRAME_PARKED;
-    rank_remove(pool, frame, parked, false);
-    enter_tier(pool, frame, tier);
-    if (parked)
-        rank_set_parked(pool, frame, true);
+    if (frame->tier == TIER_MAIN && evicted) {
+        policy_evict(self->policy, frame->slot);
+    } else if (frame->tier == TIER_MAIN) {
+        if (withheld)
+            policy_set_evictable(self->policy, frame->slot, true);
+        (void)policy_remove(self->policy, frame->slot);
+    } else if (has_list(frame->tier) && !withheld) {
+        set_listed(self, frame, false);
+    }
+    frame->tier = TIER_NONE;
 }
 
-void rank_access(bufpool *pool, bufpool_frame *const *frames, size_t count)
+void tiers_set_withheld(tiers *self, bufpool_frame *frame, bool withheld)
 {
-    policy *ranking = pool->policy;
-    advisor *adviser = pool->advisor;
+    if (frame->tier == TIER_MAIN)
+        policy_set_evictable(self->policy, frame->slot, !withheld);
+    else if (has_list(frame->tier))
+        set_listed(self, frame, !withheld);
+}
+
+void tiers_move(tiers *self, bufpool_frame *frame, frame_tier tier)
+{
+    bool withheld = frame_state(frame) & FRAME_WITHHELD;
+    tiers_remove(self, frame, withheld, false);
+    enter(self, frame, tier);
+    if (withheld)
+        tiers_set_withheld(self, frame, true);
+}
+
+void tiers_access(tiers *self, bufpool_frame *const *frames, size_t count)
+{
+    policy *ranking = self->policy;
+    advisor *adviser = self->advisor;
     for (bufpool_frame *const *end = frames + count; frames != end; frames++) {
         bufpool_frame *frame = *frames;
         if (frame->tier == TIER_MAIN)
             policy_access(ranking, frame->slot);
         else if (has_list(frame->tier))
-            rank_move(pool, frame, TIER_MAIN);
+            tiers_move(self, frame, TIER_MAIN);
         if (adviser && frame->tier == TIER_MAIN)
             advisor_record(adviser, frame_key(frame));
     }
 }
 
-void rank_remove(bufpool *pool, bufpool_frame *frame, bool parked, bool evicted)
+uint64_t tiers_transient_allowance(const tiers *self)
 {
-    if (frame->tier == TIER_MAIN && evicted) {
-        policy_evict(pool->policy, frame->slot);
-    } else if (frame->tier == TIER_MAIN) {
-        if (parked)
-            policy_set_evictable(pool->policy, frame->slot, true);
-        (void)policy_remove(pool->policy, frame->slot);
-    } else if (has_list(frame->tier) && !parked) {
-        set_listed(pool, frame, false);
-    }
-    frame->tier = TIER_NONE;
+    return self->residents->size / TRANSIENT_SHARE;
 }
 
-void rank_set_parked(bufpool *pool, bufpool_frame *frame, bool parked)
+bufpool_frame *tiers_victim(tiers *self, bool for_transient)
 {
-    if (frame->tier == TIER_MAIN)
-        policy_set_evictable(pool->policy, frame->slot, !parked);
-    else if (has_list(frame->tier))
-        set_listed(pool, frame, !parked);
-}
-
-bufpool_frame *rank_victim(bufpool *pool, bool for_spare)
-{
-    uint32_t slot = NO_SLOT;
-    if (pool->spare.first == NO_SLOT || pool->spare_bytes + for_spare <= rank_spare_allowance(pool))
-        slot = policy_victim(pool->policy);
+    uint64_t allowance = tiers_transient_allowance(self);
+    bool transient_first =
+        self->transient.first != NO_SLOT &&
+        (for_transient ? self->transient_bytes >= allowance : self->transient_bytes > allowance);
+    uint32_t slot = transient_first ? NO_SLOT : policy_victim(self->policy);
     if (slot == NO_SLOT)
-        slot = pool->spare.first != NO_SLOT ? pool->spare.first : pool->unwritable.first;
-    return slot == NO_SLOT ? NULL : pool_frame(pool, slot);
+        slot = self->transient.first != NO_SLOT ? self->transient.first : self->unwritable.first;
+    return frame_at(self, slot);
+}
+
+void tiers_retry_unwritable(tiers *self)
+{
+    if (self->unwritable.first != NO_SLOT)
+        tiers_move(self, frame_at(self, self->unwritable.first), TIER_MAIN);
+}
+
+size_t tiers_memory_bytes(const tiers *self)
+{
+    return policy_memory_bytes(self->policy) +
+           (self->advisor ? advisor_memory_bytes(self->advisor) : 0);
 }

@@ -56,7 +56,7 @@ size_t memory_metadata_bytes(const page_memory *memory)
     return memory->slab_capacity * sizeof(struct slab);
 }
 
-static void list_push(page_memory *memory, uint32_t *head, uint32_t index)
+static void slab_push(page_memory *memory, uint32_t *head, uint32_t index)
 {
     memory->slabs[index].previous = 0;
     memory->slabs[index].next = *head;
@@ -65,7 +65,7 @@ static void list_push(page_memory *memory, uint32_t *head, uint32_t index)
     *head = index;
 }
 
-static void list_remove(page_memory *memory, uint32_t *head, uint32_t index)
+static void slab_remove(page_memory *memory, uint32_t *head, uint32_t index)
 {
     const struct slab *slab = &memory->slabs[index];
     *(slab->previous ? &memory->slabs[slab->previous].next : head) = slab->next;
@@ -153,7 +153,7 @@ static bool map_region(page_memory *memory, size_t size)
     memory->mapped_bytes += size;
     for (uint32_t i = count; i-- > 0;) {
         memory->slabs[first + i] = (struct slab){.base = base + i * SLAB_SIZE, .region = region};
-        list_push(memory, &memory->released, first + i);
+        slab_push(memory, &memory->released, first + i);
     }
     /* A huge page is resident as a whole, so they are used only where they fit under the limit. */
     if (size >= HUGE_PAGE_SIZE && memory->mapped_bytes <= memory->limit)
@@ -173,7 +173,7 @@ static uint32_t start_slab(page_memory *memory, unsigned shift)
     }
     uint32_t *unused = memory->empty ? &memory->empty : &memory->released;
     uint32_t index = *unused;
-    list_remove(memory, unused, index);
+    slab_remove(memory, unused, index);
     memory->idle_regions -= memory->slabs[index].region->used_slabs++ == 0;
 
     struct slab *slab = &memory->slabs[index];
@@ -181,7 +181,7 @@ static uint32_t start_slab(page_memory *memory, unsigned shift)
     slab->shift = (uint8_t)shift;
     slab->free[0] = pages >= 64 ? UINT64_MAX : (UINT64_C(1) << pages) - 1;
     slab->free[1] = pages > 64 ? UINT64_MAX : 0;
-    list_push(memory, &memory->partial[shift - SMALLEST_SHIFT], index);
+    slab_push(memory, &memory->partial[shift - SMALLEST_SHIFT], index);
     return index;
 }
 
@@ -219,7 +219,7 @@ static void unmap_region(page_memory *memory, struct region *region)
 {
     for (uint32_t index = region->first_slab; index < region->end_slab; index++) {
         unsigned resident = memory->slabs[index].resident;
-        list_remove(memory, resident ? &memory->empty : &memory->released, index);
+        slab_remove(memory, resident ? &memory->empty : &memory->released, index);
         memory->resident_bytes -= unit_bytes(memory, resident);
     }
     memory->idle_regions--;
@@ -267,8 +267,8 @@ static void trim(page_memory *memory, uint64_t limit)
     while (memory->empty && memory->resident_bytes > target) {
         uint32_t index = memory->empty;
         release_idle_units(memory, &memory->slabs[index]);
-        list_remove(memory, &memory->empty, index);
-        list_push(memory, &memory->released, index);
+        slab_remove(memory, &memory->empty, index);
+        slab_push(memory, &memory->released, index);
     }
     for (size_t size_class = 0; size_class < MEMORY_SIZE_CLASSES; size_class++)
         for (uint32_t index = memory->partial[size_class]; index && memory->resident_bytes > target;
@@ -333,7 +333,7 @@ void *memory_take_from_slab(page_memory *memory, size_t page_size, uint32_t *sla
     size_t page = word * 64 + (size_t)__builtin_ctzll(slab->free[word]);
     slab->free[word] &= slab->free[word] - 1;
     if (++slab->used == SLAB_SIZE >> shift)
-        list_remove(memory, partial, index);
+        slab_remove(memory, partial, index);
     memory->used_bytes += page_size;
 
     unsigned fresh = units_of(memory, slab, page) & ~(unsigned)slab->resident;
@@ -356,12 +356,12 @@ void memory_return_last_given(page_memory *memory)
     uint32_t *partial = &memory->partial[slab->shift - SMALLEST_SHIFT];
     size_t page = (size_t)((char *)memory->last_given.data - slab->base) >> slab->shift;
     if (slab->used == SLAB_SIZE >> slab->shift)
-        list_push(memory, partial, index);
+        slab_push(memory, partial, index);
     slab->free[page / 64] |= UINT64_C(1) << (page % 64);
     memory->used_bytes -= (size_t)1 << slab->shift;
     if (--slab->used == 0) {
-        list_remove(memory, partial, index);
-        list_push(memory, &memory->empty, index);
+        slab_remove(memory, partial, index);
+        slab_push(memory, &memory->empty, index);
         memory->idle_regions += --slab->region->used_slabs == 0;
         /* Small pages are leaving, so the next trim may get further. */
         memory->unreleasable_bytes -=

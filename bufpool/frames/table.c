@@ -1,7 +1,5 @@
 #include "bufpool/frames/table.h"
 
-#include "bufpool/pool.h"
-
 #include <stdlib.h>
 #include <string.h>
 
@@ -73,7 +71,7 @@ static void link_frame(table_buckets *buckets, bufpool_frame *frame, table_place
 }
 
 /* Without memory the chains just get longer. */
-__attribute__((noinline)) static void grow(table_partition *partition)
+__attribute__((noinline)) static void grow(page_table *table, table_partition *partition)
 {
     table_buckets *old = partition->buckets;
     table_buckets *grown = buckets_create(old->count * 2);
@@ -84,18 +82,19 @@ __attribute__((noinline)) static void grow(table_partition *partition)
     for (size_t i = 0; i < old->count; i++) {
         for (bufpool_frame *frame = old->heads[i], *next; frame; frame = next) {
             next = frame->same_bucket;
-            link_frame(grown, frame, pool_place(frame_file(frame), frame_page(frame)));
+            link_frame(grown, frame, table_place_of(table, frame->seed, frame_page(frame)));
         }
     }
     atomic_store_explicit(&partition->buckets, grown, memory_order_release);
     step_version(partition);
 }
 
-void table_insert(table_place place, bufpool_frame *frame)
+void table_insert(page_table *table, table_place place, bufpool_frame *frame, uint64_t seed)
 {
+    frame->seed = (uint16_t)seed;
     table_partition *partition = place.partition;
     if (++partition->count > partition->buckets->count)
-        grow(partition);
+        grow(table, partition);
     link_frame(partition->buckets, frame, place);
 }
 

@@ -40,7 +40,9 @@ typedef struct table_place {
 static inline table_place table_place_of(const page_table *table, uint64_t seed,
                                          bufpool_page_id page)
 {
-    uint64_t hash = (((page >> 3) + seed) * UINT64_C(0x9e3779b97f4a7c15) >> 32);
+    uint64_t hash = (((page >> 3) + (uint16_t)seed * UINT64_C(0xd6e8feb86659fd93)) *
+                         UINT64_C(0x9e3779b97f4a7c15) >>
+                     32);
     hash *= table->partition_count;
     return (table_place){&table->partitions[hash >> 32], (uint32_t)hash, page & 7};
 }
@@ -51,13 +53,13 @@ static inline _Atomic(bufpool_frame *) *table_head(table_buckets *buckets, table
 }
 
 /* The frame's file and page must be set, and stay so until it is removed. */
-void table_insert(table_place place, bufpool_frame *frame);
+void table_insert(page_table *table, table_place place, bufpool_frame *frame, uint64_t seed);
 void table_remove(table_place place, bufpool_frame *frame);
 
 /* Returns the page's frame and its state at a moment when it held the page, or NULL. With NULL,
  * `*certain` is false if a change disturbed the search; it never is under the pool lock. A search
  * that a moving frame leads into another chain still ends, as the links never form a cycle. */
-static inline bufpool_frame *table_search(table_place place, const bufpool_file *file,
+static inline bufpool_frame *table_search(table_place place, const frame_group *group,
                                           bufpool_page_id page, uint64_t *state, bool *certain)
 {
     table_partition *partition = place.partition;
@@ -66,7 +68,8 @@ static inline bufpool_frame *table_search(table_place place, const bufpool_file 
     bufpool_frame *frame = atomic_load_explicit(table_head(buckets, place), memory_order_acquire);
     for (; frame; frame = atomic_load_explicit(&frame->same_bucket, memory_order_acquire)) {
         *state = frame_state(frame);
-        if (frame_page(frame) == page && frame_file(frame) == file && (*state & FRAME_RESIDENT))
+        if (frame_page(frame) == page && frame_group_of(frame) == group &&
+            (*state & FRAME_RESIDENT))
             return frame;
     }
     *certain = version % 2 == 0 &&

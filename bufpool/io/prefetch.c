@@ -1,13 +1,14 @@
-/* Read-ahead: frames are made resident at once, marked as loading, and filled by the scheduler. */
+/* Prefetching: frames are made resident at once, marked as loading, and filled by the scheduler. */
+#include "bufpool/io/prefetch.h"
+
+#include "bufpool/base/error.h"
 #include "bufpool/base/sandbox.h"
 #include "bufpool/io/scheduler.h"
-#include "bufpool/pool.h"
 
 #include <stdlib.h>
 
 struct bufpool_prefetcher {
-    bufpool_file *file;
-    bufpool_store *store;
+    prefetch_setup from;
 
     /* Guarded by the pool lock. */
     size_t in_flight;
@@ -24,16 +25,12 @@ typedef struct batch {
     bufpool_request requests[];
 } batch;
 
-bufpool_status bufpool_prefetcher_create(bufpool_file *file, bufpool_store *store,
-                                         bufpool_prefetcher **out)
+bufpool_status prefetch_create(prefetch_setup setup, bufpool_prefetcher **out)
 {
-    if (!file || !store || !out || store->methods->caller_only)
-        return bufpool_error_set(BUFPOOL_INVALID,
-                                 "a prefetcher needs a file, and a store that any thread may use");
     *out = malloc(sizeof **out);
     if (!*out)
         return error_no_memory();
-    **out = (bufpool_prefetcher){.file = file, .store = store};
+    **out = (bufpool_prefetcher){.from = setup};
     return BUFPOOL_OK;
 }
 
@@ -51,7 +48,7 @@ static void unlock_and_free_finished(bufpool_prefetcher *prefetcher)
 {
     batch *reads = prefetcher->finished;
     prefetcher->finished = NULL;
-    pool_unlock(prefetcher->file->pool);
+    lock_release(prefetcher->from.admission->lock);
     for (batch *next; reads; reads = next) {
         next = reads->next;
         free(reads);
@@ -62,29 +59,28 @@ static void finish_read(bufpool_request *request)
 {
     batch *reads = request->context;
     bufpool_frame *frame = reads->frames[request - reads->requests];
-    bufpool_file *file = reads->prefetcher->file;
-    bufpool *pool = file->pool;
+    const prefetch_setup *from = &reads->prefetcher->from;
+    admission *gate = from->admission;
 
-    pool_lock(pool);
+    lock_take(gate->lock);
     if (request->status == BUFPOOL_OK) {
-        pool->counters.misses++;
-        pool->counters.reads++;
-        pool->counters.prefetches++;
-    } else if (atomic_fetch_and(&frame->state, ~FRAME_UNUSED) & FRAME_RESIDENT) {
-        frame_discard(frame);
+        access_count_prefetch(gate->victims->accesses);
+    } else if (atomic_fetch_and(&frame->state, ~FRAME_PREFETCHED) & FRAME_RESIDENT) {
+        victims_discard(gate->victims, frame);
     }
-    latch_clear_locked(pool, frame, FRAME_LOADING);
+    victims_end_io(gate->victims, frame, FRAME_LOADING);
     reads->prefetcher->in_flight--;
     count_finished(reads);
-    io_end(file);
-    pool_unlock(pool);
+    residents_end_io(gate->residents, from->group);
+    lock_announce_io(gate->lock);
+    lock_release(gate->lock);
 }
 
 size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_page_id *ids,
                                   size_t count)
 {
-    bufpool_file *file = prefetcher->file;
-    bufpool *pool = file->pool;
+    const prefetch_setup *from = &prefetcher->from;
+    admission *gate = from->admission;
     if (sandbox_is_on())
         return 0;
     batch *reads =
@@ -95,38 +91,39 @@ size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_
     reads->frames = (bufpool_frame **)&reads->requests[count];
 
     size_t started = 0;
-    pool_lock(pool);
-    if (prefetcher->forks != pool->forks)
+    lock_take(gate->lock);
+    if (prefetcher->forks != *prefetcher->from.forks)
         prefetcher->in_flight = 0;
-    prefetcher->forks = pool->forks;
+    prefetcher->forks = *prefetcher->from.forks;
     for (size_t i = 0; i < count; i++) {
         bufpool_frame *frame;
-        bufpool_status status =
-            evict_and_admit(file, ids[i], FRAME_LOADING | FRAME_UNUSED,
-                            ADMIT_SPARE | ADMIT_NO_WAIT | ADMIT_ALLOCATED, &frame);
-        if (status == BUFPOOL_EXISTS || status == BUFPOOL_INVALID)
-            continue;
-        if (status != BUFPOOL_OK)
+        newcomer page = {
+            from->group,       ids[i],         FRAME_LOADING | FRAME_PREFETCHED, from->space,
+            .transient = true, .no_wait = true};
+        bufpool_status status = admission_admit(gate, page, &frame);
+        if (status != BUFPOOL_OK && status != BUFPOOL_INVALID)
             break;
-        io_begin(file);
+        if (!frame)
+            continue;
+        residents_begin_io(gate->residents, from->group);
         reads->frames[started] = frame;
-        reads->requests[started++] = (bufpool_request){.store = prefetcher->store,
+        reads->requests[started++] = (bufpool_request){.store = from->store,
                                                        .page = ids[i],
                                                        .data = frame->data,
-                                                       .page_size = file->page_size,
+                                                       .page_size = from->group->page_size,
                                                        .done = finish_read,
                                                        .context = reads};
     }
     reads->unfinished = started + 1;
     prefetcher->in_flight += started;
-    pool_unlock(pool);
+    lock_release(gate->lock);
 
-    bufpool_status status = scheduler_submit_hints(pool->scheduler, reads->requests, started);
+    bufpool_status status = scheduler_submit_hints(from->scheduler, reads->requests, started);
     for (size_t i = 0; status != BUFPOOL_OK && i < started; i++) {
         reads->requests[i].status = status;
         finish_read(&reads->requests[i]);
     }
-    pool_lock(pool);
+    lock_take(gate->lock);
     count_finished(reads);
     unlock_and_free_finished(prefetcher);
     return status == BUFPOOL_OK ? started : 0;
@@ -134,21 +131,22 @@ size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_
 
 size_t bufpool_prefetcher_window(const bufpool_prefetcher *prefetcher)
 {
-    bufpool *pool = prefetcher->file->pool;
-    pool_lock(pool);
-    uint64_t free_bytes = pool->used_bytes < pool->size ? pool->size - pool->used_bytes : 0;
-    uint64_t allowance = rank_spare_allowance(pool);
-    pool_unlock(pool);
+    admission *gate = prefetcher->from.admission;
+    lock_take(gate->lock);
+    const residents *pages = gate->residents;
+    uint64_t free_bytes = pages->used_bytes < pages->size ? pages->size - pages->used_bytes : 0;
+    uint64_t allowance = tiers_transient_allowance(gate->tiers);
+    lock_release(gate->lock);
     return (size_t)((free_bytes > allowance ? free_bytes : allowance) /
-                    prefetcher->file->frame_cost);
+                    prefetcher->from.group->frame_cost);
 }
 
 void bufpool_prefetcher_wait(bufpool_prefetcher *prefetcher)
 {
-    bufpool *pool = prefetcher->file->pool;
-    pool_lock(pool);
-    while (prefetcher->in_flight && prefetcher->forks == pool->forks)
-        wait_uncancellably(&pool->io_finished, &pool->lock);
+    admission *gate = prefetcher->from.admission;
+    lock_take(gate->lock);
+    while (prefetcher->in_flight && prefetcher->forks == *prefetcher->from.forks)
+        lock_await_io(gate->lock);
     unlock_and_free_finished(prefetcher);
 }
 

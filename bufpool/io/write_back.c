@@ -1,70 +1,61 @@
-/* Writing dirty pages through the scheduler. A frame is marked FRAME_WRITING meanwhile, which keeps
- * out exclusive latches, other writers and eviction. FRAME_DIRTY is cleared before the write and
- * put back if it fails, so that a dirty unpin during the write is not forgotten. */
+/* A frame is marked FRAME_WRITING while it is written, which keeps out exclusive latches, other
+ * writers and eviction. FRAME_DIRTY is cleared before the write and put back if it fails, so that a
+ * dirty unpin during the write is not forgotten. */
+#include "bufpool/io/write_back.h"
+
+#include "bufpool/base/error.h"
 #include "bufpool/base/sort.h"
-#include "bufpool/pool.h"
 
 #include <stdlib.h>
 
 #define BATCH 128
-
-void io_begin(bufpool_file *file)
-{
-    file->frames_in_io++;
-    file->pool->frames_in_io++;
-}
-
-void io_end(bufpool_file *file)
-{
-    file->frames_in_io--;
-    file->pool->frames_in_io--;
-    pthread_cond_broadcast(&file->pool->io_finished);
-}
 
 static bufpool_request write_request(bufpool_frame *frame, bufpool_store *store)
 {
     return (bufpool_request){.store = store,
                              .page = frame_page(frame),
                              .data = frame->data,
-                             .page_size = frame_file(frame)->page_size,
+                             .page_size = frame_group_of(frame)->page_size,
                              .write = true,
                              .context = frame};
 }
 
-static bool claim(bufpool_frame *frame, uint64_t state, bufpool_request *request)
+static bool claim(write_back *self, bufpool_frame *frame, uint64_t state, bufpool_request *request)
 {
     if (!frame_swap(frame, &state, (state & ~FRAME_DIRTY) | FRAME_WRITING))
         return false;
-    io_begin(frame_file(frame));
-    *request = write_request(frame, frame_file(frame)->store);
+    residents_begin_io(self->victims->residents, frame_group_of(frame));
+    *request = write_request(frame, frame_group_of(frame)->store);
     return true;
 }
 
 /* With the lock, which it releases during the writes. */
-static bufpool_status write_claimed(bufpool_file *file, bufpool_request *requests, size_t count,
-                                    bool victims)
+static bufpool_status write_claimed(write_back *self, frame_group *group, bufpool_request *requests,
+                                    size_t count, bool evicting)
 {
-    bufpool *pool = file->pool;
-    pool_unlock(pool);
-    bufpool_status status = bufpool_scheduler_run(pool->scheduler, requests, count);
-    pool_lock(pool);
+    lock_release(self->lock);
+    bufpool_status status = bufpool_scheduler_run(self->scheduler, requests, count);
+    lock_take(self->lock);
     for (size_t i = 0; i < count; i++) {
         bufpool_frame *frame = requests[i].context;
         bool written = requests[i].status == BUFPOOL_OK;
-        pool->counters.writes += written;
-        if (!written && (atomic_fetch_or(&frame->state, FRAME_DIRTY) & FRAME_RESIDENT) && victims)
-            rank_move(pool, frame, TIER_UNWRITABLE);
-        latch_clear_locked(pool, frame, FRAME_WRITING);
-        io_end(file);
+        self->writes += written;
+        if (!written && (atomic_fetch_or(&frame->state, FRAME_DIRTY) & FRAME_RESIDENT) && evicting)
+            tiers_move(self->victims->tiers, frame, TIER_UNWRITABLE);
+        victims_end_io(self->victims, frame, FRAME_WRITING);
+        residents_end_io(self->victims->residents, group);
+        lock_announce_io(self->lock);
     }
     return status == BUFPOOL_EXISTS || status == BUFPOOL_FULL ? BUFPOOL_IO : status;
 }
 
-bufpool_status write_back_victim(bufpool_frame *frame, uint64_t state)
+bufpool_status write_back_victim(void *context, bufpool_frame *frame, uint64_t state)
 {
+    write_back *self = context;
     bufpool_request request;
-    return claim(frame, state, &request) ? write_claimed(frame_file(frame), &request, 1, true)
-                                         : BUFPOOL_OK;
+    return claim(self, frame, state, &request)
+               ? write_claimed(self, frame_group_of(frame), &request, 1, true)
+               : BUFPOOL_OK;
 }
 
 /* A frame that the caller itself has latched exclusively is not changing, so it can be written. */
@@ -76,37 +67,33 @@ static bool can_write(uint64_t state)
 }
 
 /* With the lock, which it releases to wait and to write. */
-static bufpool_status write_page(bufpool_file *file, bufpool_page_id id, bool even_if_clean)
+static bufpool_status write_page(write_back *self, frame_group *group, bufpool_page_id id,
+                                 bool even_if_clean)
 {
-    bufpool *pool = file->pool;
-    for (bufpool_frame *frame; (frame = pool_search(file, id));) {
+    for (bufpool_frame *frame; (frame = residents_find(self->victims->residents, group, id));) {
         uint64_t state = frame_state(frame);
         bufpool_request request;
         if (!(state & FRAME_UNSAVED) && !even_if_clean)
             return BUFPOOL_OK;
         if (!can_write(state)) {
-            pool_unlock(pool);
-            latch_wait(pool, frame, state);
-            pool_lock(pool);
+            lock_release(self->lock);
+            latch_wait(self->victims->latches, frame, state);
+            lock_take(self->lock);
             even_if_clean = false;
-        } else if (claim(frame, state, &request)) {
-            return write_claimed(file, &request, 1, false);
+        } else if (claim(self, frame, state, &request)) {
+            return write_claimed(self, group, &request, 1, false);
         }
     }
     return BUFPOOL_OK;
 }
 
-bufpool_status bufpool_page_flush(bufpool_file *file, bufpool_page_id id)
+bufpool_status write_back_page(write_back *self, frame_group *group, bufpool_page_id id)
 {
-    if (!file || !file->store)
-        return bufpool_error_set(BUFPOOL_INVALID, "flushing a page needs a file with a store");
-    pool_lock(file->pool);
-    /* Even if clean: the caller may have changed a page that it still has pinned. */
-    bufpool_status status = pool_search(file, id) ? write_page(file, id, true)
-                                                  : error_page(BUFPOOL_NOT_FOUND, "flush", id);
+    if (!residents_find(self->victims->residents, group, id))
+        return error_page(BUFPOOL_NOT_FOUND, "flush", id);
+    bufpool_status status = write_page(self, group, id, true);
     if (status == BUFPOOL_OK)
-        (void)evict_overflow(file->pool);
-    pool_unlock(file->pool);
+        (void)admission_shed_overflow(self->admission);
     return status;
 }
 
@@ -119,48 +106,49 @@ static int compare_ids(const void *left, const void *right)
 
 /* Writes those of the pages that need no waiting: holding some frames while waiting for another
  * could deadlock with a thread that latches them in a different order. Strikes them from `ids`. */
-static void write_batch(bufpool_file *file, bufpool_page_id *ids, size_t count, first_error *error)
+static void write_batch(write_back *self, frame_group *group, bufpool_page_id *ids, size_t count,
+                        first_error *error)
 {
     bufpool_request requests[BATCH];
     size_t claimed = 0;
     for (size_t i = 0; i < count; i++) {
-        bufpool_frame *frame = pool_search(file, ids[i]);
+        bufpool_frame *frame = residents_find(self->victims->residents, group, ids[i]);
         uint64_t state = frame ? frame_state(frame) : 0;
-        if ((state & FRAME_DIRTY) && can_write(state) && claim(frame, state, &requests[claimed])) {
+        if ((state & FRAME_DIRTY) && can_write(state) &&
+            claim(self, frame, state, &requests[claimed])) {
             ids[i] = BUFPOOL_INVALID_PAGE;
             claimed++;
         }
     }
-    first_error_note(error, write_claimed(file, requests, claimed, false));
+    first_error_note(error, write_claimed(self, group, requests, claimed, false));
 }
 
-bufpool_status write_back_file(bufpool_file *file, bool wait)
+bufpool_status write_back_group(write_back *self, frame_group *group, bool wait)
 {
-    bufpool *pool = file->pool;
-    if (!file->store || !file->resident)
+    if (!group->store || !group->resident)
         return BUFPOOL_OK;
-    bufpool_page_id *ids = malloc(file->resident * sizeof *ids);
+    bufpool_page_id *ids = malloc(group->resident * sizeof *ids);
     if (!ids)
         return error_no_memory();
     size_t count = 0;
-    for (uint32_t slot = file->frames.first; slot != NO_SLOT;
-         slot = pool_links(pool, slot)->on[LIST_FILE].next)
-        if (frame_state(pool_frame(pool, slot)) & FRAME_UNSAVED)
-            ids[count++] = frame_page(pool_frame(pool, slot));
-    pool_unlock(pool);
+    for (bufpool_frame *frame = NULL;
+         (frame = residents_next(self->victims->residents, group, frame));)
+        if (frame_state(frame) & FRAME_UNSAVED)
+            ids[count++] = frame_page(frame);
+    lock_release(self->lock);
     sort_items(ids, count, sizeof *ids, compare_ids);
-    pool_lock(pool);
+    lock_take(self->lock);
 
     first_error error = {0};
     for (size_t at = 0; at < count; at += BATCH)
-        write_batch(file, ids + at, count - at < BATCH ? count - at : BATCH, &error);
+        write_batch(self, group, ids + at, count - at < BATCH ? count - at : BATCH, &error);
     for (size_t i = 0; wait && i < count; i++)
         if (ids[i] != BUFPOOL_INVALID_PAGE)
-            first_error_note(&error, write_page(file, ids[i], false));
+            first_error_note(&error, write_page(self, group, ids[i], false));
     free(ids);
     /* Overflow may have been waiting for these pages to be written. */
     if (error.status == BUFPOOL_OK)
-        (void)evict_overflow(pool);
+        (void)admission_shed_overflow(self->admission);
     return first_error_report(&error);
 }
 
@@ -171,19 +159,26 @@ static int compare_frames(const void *left, const void *right)
     return compare_ids(&a, &b);
 }
 
-bufpool_status bufpool_frames_write(bufpool_frame **frames, size_t count, bufpool_store *store)
+void write_back_count(write_back *self, size_t pages)
+{
+    lock_take(self->lock);
+    self->writes += pages;
+    lock_release(self->lock);
+}
+
+bufpool_status write_back_frames(write_back *self, bufpool_frame **frames, size_t count,
+                                 bufpool_store *store)
 {
     sort_items(frames, count, sizeof(bufpool_frame *), compare_frames);
     bufpool_status status = BUFPOOL_OK;
     for (size_t at = 0; at < count && status == BUFPOOL_OK; at += BATCH) {
-        bufpool_file *file = frame_file(frames[at]);
         bufpool_request requests[BATCH];
         size_t batch = count - at < BATCH ? count - at : BATCH;
         for (size_t i = 0; i < batch; i++)
             requests[i] = write_request(frames[at + i], store);
-        status = bufpool_scheduler_run(file->pool->scheduler, requests, batch);
+        status = bufpool_scheduler_run(self->scheduler, requests, batch);
         if (status == BUFPOOL_OK)
-            bufpool_file_count_writes(file, batch);
+            write_back_count(self, batch);
     }
     return status;
 }

@@ -1,5 +1,6 @@
-/* Which page numbers of each segment are in use. */
-#include "bufpool/pool.h"
+#include "bufpool/store/space.h"
+
+#include "bufpool/base/error.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -12,10 +13,9 @@ struct segment_space {
     size_t first_word; /* no bit is set before it */
 };
 
-static struct segment_space *space_of(const bufpool_file *file, uint16_t segment)
+static struct segment_space *space_of(const page_space *self, uint16_t segment)
 {
-    return segment < file->space_count && file->spaces[segment].known ? &file->spaces[segment]
-                                                                      : NULL;
+    return segment < self->count && self->segments[segment].known ? &self->segments[segment] : NULL;
 }
 
 /* Grows an array of zeros to at least `needed` items. */
@@ -32,34 +32,22 @@ static void *extend(void *items, size_t *count, size_t needed, size_t item_size)
     return bytes;
 }
 
-bufpool_status space_prepare(bufpool_file *file, uint16_t segment)
+bool space_is_known(const page_space *self, uint16_t segment)
 {
-    pool_lock(file->pool);
-    bool known = space_of(file, segment);
-    pool_unlock(file->pool);
-    if (known)
-        return BUFPOOL_OK;
+    return space_of(self, segment);
+}
 
-    UNCANCELLABLE;
-    uint64_t bytes = 0;
-    if (file->store && !file->store->methods->length)
-        return bufpool_error_set(BUFPOOL_INVALID, "the store cannot tell a segment's length");
-    bufpool_status status =
-        file->store ? file->store->methods->length(file->store, segment, &bytes) : BUFPOOL_OK;
-    if (status != BUFPOOL_OK)
-        return status;
-
-    pool_lock(file->pool);
+bufpool_status space_learn(page_space *self, uint16_t segment, uint64_t pages)
+{
     struct segment_space *spaces =
-        extend(file->spaces, &file->space_count, (size_t)segment + 1, sizeof *spaces);
-    if (spaces) {
-        file->spaces = spaces;
-        if (!spaces[segment].known)
-            spaces[segment].end = (bytes + file->page_size - 1) / file->page_size;
-        spaces[segment].known = true;
-    }
-    pool_unlock(file->pool);
-    return spaces ? BUFPOOL_OK : error_no_memory();
+        extend(self->segments, &self->count, (size_t)segment + 1, sizeof *spaces);
+    if (!spaces)
+        return error_no_memory();
+    self->segments = spaces;
+    if (!spaces[segment].known)
+        spaces[segment].end = pages;
+    spaces[segment].known = true;
+    return BUFPOOL_OK;
 }
 
 static uint64_t take_number(struct segment_space *space)
@@ -75,16 +63,9 @@ static uint64_t take_number(struct segment_space *space)
     return space->end++;
 }
 
-bufpool_status bufpool_page_allocate(bufpool_file *file, uint16_t segment, bufpool_page_id *id)
+bufpool_status space_allocate(page_space *self, uint16_t segment, bufpool_page_id *id)
 {
-    if (!file || !id)
-        return bufpool_error_set(BUFPOOL_INVALID, "allocating needs a file and a place for an id");
-    bufpool_status status = space_prepare(file, segment);
-    if (status != BUFPOOL_OK)
-        return status;
-    pool_lock(file->pool);
-    uint64_t number = take_number(&file->spaces[segment]);
-    pool_unlock(file->pool);
+    uint64_t number = take_number(&self->segments[segment]);
     if (number >= BUFPOOL_PAGE_NUMBER(BUFPOOL_INVALID_PAGE))
         return bufpool_error_set(BUFPOOL_DISK_FULL, "segment %u has no page number left", segment);
     *id = BUFPOOL_PAGE_ID(segment, number);
@@ -92,15 +73,15 @@ bufpool_status bufpool_page_allocate(bufpool_file *file, uint16_t segment, bufpo
 }
 
 /* NULL if the page's number was never allocated. */
-static struct segment_space *space_holding(const bufpool_file *file, bufpool_page_id page)
+static struct segment_space *space_holding(const page_space *self, bufpool_page_id page)
 {
-    struct segment_space *space = space_of(file, BUFPOOL_PAGE_SEGMENT(page));
+    struct segment_space *space = space_of(self, BUFPOOL_PAGE_SEGMENT(page));
     return space && BUFPOOL_PAGE_NUMBER(page) < space->end ? space : NULL;
 }
 
-bufpool_status space_reserve(bufpool_file *file, bufpool_page_id page)
+bufpool_status space_reserve(page_space *self, bufpool_page_id page)
 {
-    struct segment_space *space = space_holding(file, page);
+    struct segment_space *space = space_holding(self, page);
     if (!space)
         return BUFPOOL_OK;
     size_t words = (size_t)(BUFPOOL_PAGE_NUMBER(page) / 64) + 1;
@@ -111,10 +92,10 @@ bufpool_status space_reserve(bufpool_file *file, bufpool_page_id page)
     return BUFPOOL_OK;
 }
 
-bufpool_status space_deallocate(bufpool_file *file, bufpool_page_id page)
+bufpool_status space_deallocate(page_space *self, bufpool_page_id page)
 {
-    struct segment_space *space = space_holding(file, page);
-    bufpool_status status = space_reserve(file, page);
+    struct segment_space *space = space_holding(self, page);
+    bufpool_status status = space_reserve(self, page);
     if (!space || status != BUFPOOL_OK)
         return status;
     uint64_t number = BUFPOOL_PAGE_NUMBER(page);
@@ -125,17 +106,17 @@ bufpool_status space_deallocate(bufpool_file *file, bufpool_page_id page)
     return BUFPOOL_OK;
 }
 
-bool space_is_deallocated(const bufpool_file *file, bufpool_page_id page)
+bool space_is_deallocated(const page_space *self, bufpool_page_id page)
 {
-    const struct segment_space *space = space_of(file, BUFPOOL_PAGE_SEGMENT(page));
+    const struct segment_space *space = space_of(self, BUFPOOL_PAGE_SEGMENT(page));
     uint64_t number = BUFPOOL_PAGE_NUMBER(page);
     return space && number / 64 < space->words &&
            (space->deallocated[number / 64] >> (number % 64) & 1);
 }
 
-void space_destroy(bufpool_file *file)
+void space_destroy(page_space *self)
 {
-    for (size_t i = 0; i < file->space_count; i++)
-        free(file->spaces[i].deallocated);
-    free(file->spaces);
+    for (size_t i = 0; i < self->count; i++)
+        free(self->segments[i].deallocated);
+    free(self->segments);
 }

@@ -1,6 +1,6 @@
 #include "tests/support/crowd.h"
 
-#include "bufpool/pool.h"
+#include "bufpool/core.h"
 #include "tests/support/rig.h"
 
 #include <stdlib.h>
@@ -91,19 +91,21 @@ void assert_pool_at_rest(bufpool *pool)
 
     uint64_t cost = 0;
     uint64_t page_bytes = 0;
-    pool_lock(pool);
-    for (uint32_t slot = 0; slot < pool->block_count * FRAMES_PER_BLOCK; slot++) {
-        const bufpool_frame *frame = pool_frame(pool, slot);
+    lock_take(&pool->lock);
+    for (uint32_t slot = 0; slot < pool->residents.slots.count; slot++) {
+        const bufpool_frame *frame = slots_frame(&pool->residents.slots, slot);
         uint64_t state = frame_state(frame);
-        assert_quietly(!(state & (FRAME_BUSY | FRAME_PARKED | FRAME_DETACHED | FRAME_WAITERS)));
+        assert_quietly(!(state & (FRAME_BUSY | FRAME_WITHHELD | FRAME_DETACHED | FRAME_WAITERS)));
         if (state & FRAME_RESIDENT) {
-            assert_quietly(pool_search(frame_file(frame), frame_page(frame)) == frame);
-            cost += frame_file(frame)->frame_cost;
-            page_bytes += frame_file(frame)->page_size;
+            assert_quietly(residents_find(&pool->residents, frame_group_of(frame),
+                                          frame_page(frame)) == frame);
+            cost += frame_group_of(frame)->frame_cost;
+            page_bytes += frame_group_of(frame)->page_size;
         }
     }
-    ck_assert_uint_eq(pool->frames_in_io, 0);
-    ck_assert_uint_eq(pool->memory.used_bytes, page_bytes + pool->memory.last_given.size);
+    ck_assert_uint_eq(pool->residents.frames_in_io, 0);
+    ck_assert_uint_eq(pool->residents.memory.used_bytes,
+                      page_bytes + pool->residents.memory.last_given.size);
     ck_assert_uint_eq(stats.used_bytes + stats.unevictable_bytes, cost);
-    pool_unlock(pool);
+    lock_release(&pool->lock);
 }

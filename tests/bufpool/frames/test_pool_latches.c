@@ -1,5 +1,5 @@
 /* Who waits for whom: latches, and I/O that is held at a gate. */
-#include "bufpool/pool.h"
+#include "bufpool/core.h"
 #include "tests/support/rig.h"
 
 static bufpool_status flush_page(bufpool_page_id id)
@@ -95,10 +95,10 @@ START_TEST(hits_go_on_while_the_pool_lock_is_held)
     rig_open(2, NULL);
     rig_use(0, 2, BUFPOOL_LOOKUP);
     rig_read(0);
-    pool_lock(rig.pool);
+    lock_take(&rig.pool->lock);
     for (int i = 0; i < 10000; i++)
         assert_ok(i % 2 ? rig_try_read(0) : rig_try_update(1));
-    pool_unlock(rig.pool);
+    lock_release(&rig.pool->lock);
     ck_assert_uint_eq(rig_stats().hits, 10001);
 }
 END_TEST
@@ -115,7 +115,7 @@ START_TEST(pin_fails_if_its_frame_has_changed_pages_since_the_search)
         rig_read(1);
     else
         bufpool_frame_rename(frame, 1);
-    ck_assert_ptr_eq(pool_search(rig.file, 1), frame);
+    ck_assert_ptr_eq(residents_find(&rig.pool->residents, &rig.file->group, 1), frame);
     ck_assert(!frame_swap(frame, &state, state + 1));
     if (_i == 1)
         rig_unpin(frame);

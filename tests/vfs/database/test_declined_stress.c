@@ -1,5 +1,5 @@
 /* Misses that a contended pool declines to admit. */
-#include "bufpool/pool.h"
+#include "bufpool/core.h"
 #include "tests/support/pooled.h"
 #include "vfs/runtime.h"
 
@@ -18,10 +18,10 @@ static void *hold_the_lock_when_told(void *unused)
 {
     (void)unused;
     while (sem_wait(&take_lock) == 0 && !stop) {
-        pool_lock(runtime.pool);
+        lock_take(&runtime.pool->lock);
         sem_post(&lock_taken);
         usleep(500);
-        pool_unlock(runtime.pool);
+        lock_release(&runtime.pool->lock);
     }
     return NULL;
 }
@@ -46,9 +46,9 @@ static void make_misses_collide(void)
 
 static uint64_t declined(void)
 {
-    pool_lock(runtime.pool);
-    uint64_t count = access_declined(runtime.pool);
-    pool_unlock(runtime.pool);
+    lock_take(&runtime.pool->lock);
+    uint64_t count = access_totals(&runtime.pool->accesses).declined;
+    lock_release(&runtime.pool->lock);
     return count;
 }
 
@@ -78,9 +78,14 @@ END_TEST
 START_TEST(declined_pages_are_right_and_are_counted_as_reads)
 {
     sqlite3 *db = open_larger_than_the_pool();
+    pooled_close(db);
     make_misses_collide();
     pthread_t rival;
     ck_assert_int_eq(pthread_create(&rival, NULL, hold_the_lock_when_told, NULL), 0);
+    db = pooled_open("a.db");
+    pooled_run(db, SCAN);
+    bufpool_stats_reset(runtime.pool);
+    pooled_system_calls();
     for (int i = 0; i < MOST_SCANS && declined() < 20; i++)
         assert_quietly(pooled_number(db, SCAN) == (int64_t)ROWS * 800);
 

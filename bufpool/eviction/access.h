@@ -1,0 +1,90 @@
+/* Counts requests, and shows hits to the tiers in batches. Each thread appends to a ring of its
+ * own, and empties it under the pool lock when it is full and before any miss, so one thread's
+ * accesses arrive in order. Called with that lock, unless a comment says otherwise. */
+#ifndef BUFPOOL_EVICTION_ACCESS_H
+#define BUFPOOL_EVICTION_ACCESS_H
+
+#include "bufpool/eviction/tiers.h"
+#include "bufpool/frames/lock.h"
+
+#define LOG_ENTRIES 128
+
+typedef struct access_log {
+    /* Written by the log's thread alone. */
+    _Alignas(CACHE_LINE) _Atomic uint64_t hits;
+    _Atomic uint64_t declined;
+    _Atomic uint32_t written;
+    uint32_t to_skip, pause;
+    uint32_t to_decline, collisions;
+    /* Written under the pool lock. */
+    _Atomic uint32_t drained;
+    uint64_t hits_drained;
+    /* A frame may have another page by the time it is drained, which costs one stray access. */
+    bufpool_frame *entries[LOG_ENTRIES];
+} access_log;
+
+typedef struct access_counts {
+    uint64_t hits, misses, declined, reads, prefetches;
+} access_counts;
+
+typedef struct accesses {
+    per_thread logs;
+    tiers *tiers;
+    pool_lock *lock;
+    _Alignas(CACHE_LINE) access_counts counts; /* the logs hold more */
+} accesses;
+
+void access_init(accesses *self, tiers *ranks, pool_lock *lock);
+void access_destroy(accesses *self);
+
+void access_hit_slowly(accesses *self, bufpool_frame *frame, bufpool_access access);
+
+static inline bool access_reaches_policy(bufpool_access access)
+{
+    return access == BUFPOOL_LOOKUP || access == BUFPOOL_INDEX;
+}
+
+/* False if the ring is full. */
+static inline bool access_log_hit(access_log *log, bufpool_frame *frame, bufpool_access access)
+{
+    uint32_t written = atomic_load_explicit(&log->written, memory_order_relaxed);
+    if (access_reaches_policy(access) && log->to_skip) {
+        log->to_skip--;
+    } else if (access_reaches_policy(access)) {
+        if (written - atomic_load_explicit(&log->drained, memory_order_acquire) == LOG_ENTRIES)
+            return false;
+        log->entries[written % LOG_ENTRIES] = frame;
+        atomic_store_explicit(&log->written, written + 1, memory_order_release);
+    }
+    uint64_t hits = atomic_load_explicit(&log->hits, memory_order_relaxed);
+    atomic_store_explicit(&log->hits, hits + 1, memory_order_relaxed);
+    return true;
+}
+
+/* Without the lock: counts a hit on a pinned frame. */
+static inline void access_hit(accesses *self, bufpool_frame *frame, bufpool_access access)
+{
+    access_log *log = per_thread_quickly(&self->logs);
+    if (!log || (frame_state(frame) & FRAME_PREFETCHED) || !access_log_hit(log, frame, access))
+        access_hit_slowly(self, frame, access);
+}
+
+/* Shows the tiers this thread's hits so far, or every thread's. */
+void access_drain_own(accesses *self);
+void access_drain_all(accesses *self);
+
+/* Takes the lock, noting whether the thread had to wait for it. */
+void access_lock_for_miss(accesses *self, size_t cost);
+bool access_decline_miss(accesses *self);
+
+/* Counts a miss, and shows it to the advisor. */
+void access_count_miss(accesses *self, const frame_group *group, bufpool_page_id page, bool read);
+void access_count_failed_read(accesses *self);
+void access_count_prefetch(accesses *self);
+
+/* Since the pool was created. */
+access_counts access_totals(const accesses *self);
+
+size_t access_memory_bytes(const accesses *self);
+
+#endif

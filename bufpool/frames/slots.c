@@ -1,0 +1,53 @@
+#include "bufpool/frames/slots.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+void slots_init(frame_slots *slots)
+{
+    *slots = (frame_slots){.first_free = NO_SLOT};
+}
+
+void slots_destroy(frame_slots *slots)
+{
+    for (uint32_t slot = 0; slot < slots->count; slot++)
+        free(slots_frame(slots, slot)->extra);
+    for (size_t i = 0; i < slots->count / SLOTS_PER_BLOCK; i++)
+        free(slots->blocks[i]);
+    free(slots->blocks);
+}
+
+static bool grow_directory(frame_slots *slots)
+{
+    size_t capacity = slots->block_capacity * 2 + 16;
+    slot_block **blocks = realloc(slots->blocks, capacity * sizeof(slot_block *));
+    if (!blocks)
+        return false;
+    slots->blocks = blocks;
+    slots->block_capacity = capacity;
+    return true;
+}
+
+bool slots_grow(frame_slots *slots)
+{
+    uint32_t first = slots->count;
+    if (first > INT32_MAX - SLOTS_PER_BLOCK ||
+        (first / SLOTS_PER_BLOCK == slots->block_capacity && !grow_directory(slots)))
+        return false;
+    slot_block *block = aligned_alloc(CACHE_LINE, sizeof *block);
+    if (!block)
+        return false;
+    slots->blocks[first / SLOTS_PER_BLOCK] = memset(block, 0, sizeof *block);
+    slots->count += SLOTS_PER_BLOCK;
+    for (uint32_t i = SLOTS_PER_BLOCK; i-- > 0;) {
+        block->frames[i].slot = first + i;
+        slots_give(slots, first + i);
+    }
+    return true;
+}
+
+size_t slots_memory_bytes(const frame_slots *slots)
+{
+    return slots->count / SLOTS_PER_BLOCK * sizeof(slot_block) +
+           slots->block_capacity * sizeof(slot_block *);
+}
