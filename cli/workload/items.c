@@ -8,6 +8,7 @@
 #define BYTES_PER_ROW 228 /* of the file, index included */
 #define ROWS_PER_CATEGORY 50
 #define CATEGORIES_PER_RANGE 4
+#define ROWS_PER_SHORT_RANGE 20
 #define READS_BETWEEN_SCANS 20000
 #define READS_BETWEEN_MOVES 25000
 #define QUERIES_BETWEEN_COMMITS 20
@@ -137,6 +138,16 @@ static bool read_ranges(const workload *self, session *on, uint64_t index)
     return true;
 }
 
+static bool read_short_range(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    query(in_turn(on, index),
+          "SELECT sum(price) FROM (SELECT price FROM items WHERE category >= ?"
+          " ORDER BY category LIMIT ?)",
+          draw_below(&on->seed, on->rows / ROWS_PER_CATEGORY), (int64_t)ROWS_PER_SHORT_RANGE);
+    return true;
+}
+
 static bool scan_eighth(const workload *self, session *on, uint64_t index)
 {
     (void)self;
@@ -231,6 +242,16 @@ const workload ranges_workload = {
     .data = &items_dataset,
     .operate = read_ranges,
     .operations = 2000,
+    .period = 1,
+    .connections = 1,
+};
+
+const workload short_ranges_workload = {
+    .name = "short-ranges",
+    .summary = "index range reads of 20 rows",
+    .data = &items_dataset,
+    .operate = read_short_range,
+    .operations = 20000,
     .period = 1,
     .connections = 1,
 };

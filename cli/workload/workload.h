@@ -30,8 +30,8 @@ struct workload {
 };
 
 extern const workload zipf_workload, zipf_scan_workload, loop_workload, moving_workload,
-    readers_workload, ranges_workload, scan_workload, shuffled_scan_workload, commits_workload,
-    appends_workload, orders_workload;
+    readers_workload, ranges_workload, short_ranges_workload, scan_workload, shuffled_scan_workload,
+    commits_workload, appends_workload, orders_workload;
 
 /* Ends with NULL. */
 extern const workload *const builtin_workloads[];
