@@ -171,10 +171,12 @@ BUFPOOL_API void bufpool_sandbox_set(bool on);
 
 /* Checks a policy, written NAME[:key=value,...]. The message of a failure lists the choices.
  *   lru        the least recently used page goes first
- *   clock      the first page whose reference bit the hand finds clear
+ *   clock      the first page whose reference bit the hand finds clear; with clear_pinned=1 the
+ *              hand clears the bits of pinned pages too
  *   2q-simple  a FIFO of pages fetched once, emptied before an LRU of the others
  *   2q         Johnson and Shasha's full 2Q
  *   lru-k      the page whose K-th latest access is oldest; options k, correlated and history
+ *   lru-2      lru-k with K = 2 that remembers about a poolful of evicted pages
  *   auto       adapts to the workload while it runs */
 BUFPOOL_API bufpool_status bufpool_policy_check(const char *policy);
 

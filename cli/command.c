@@ -97,6 +97,11 @@ static void print_option(const command_option *option)
     width += printf("--%s %s", option->name, option->value ? option->value : "");
     printf("%*s", width < HELP_COLUMN ? HELP_COLUMN - width : 1, "");
     print_indented(option->help, HELP_COLUMN);
+    if (option->choices) {
+        char *choices = option->choices();
+        printf("%*s%s\n", HELP_COLUMN, "", choices);
+        free(choices);
+    }
 }
 
 static int print_help(const command *chosen)
@@ -106,7 +111,7 @@ static int print_help(const command *chosen)
     printf(" %s\n\n%s\n\nOptions:\n", chosen->usage, chosen->description);
     for (int i = 0; i < option_count(chosen); i++)
         print_option(&chosen->options[i]);
-    print_option(&(command_option){"help", NULL, "show this help", 'h'});
+    print_option(&(command_option){.name = "help", .help = "show this help", .letter = 'h'});
     fputs("\nExample:\n  ", stdout);
     print_indented(chosen->example, 2);
     return EXIT_SUCCESS;

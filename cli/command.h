@@ -12,10 +12,11 @@ enum { EXIT_USAGE = 2, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
 #define COMMAND_MAX_OPTIONS 16
 
 typedef struct command_option {
-    const char *name;  /* without the dashes */
-    const char *value; /* its value's name in the help, or NULL for a flag */
-    const char *help;  /* may have several lines */
-    char letter;       /* a short form, or 0 */
+    const char *name;       /* without the dashes */
+    const char *value;      /* its value's name in the help, or NULL for a flag */
+    const char *help;       /* may have several lines */
+    char letter;            /* a short form, or 0 */
+    char *(*choices)(void); /* if not NULL, makes a last line for the help, which is freed */
 } command_option;
 
 typedef struct command command;

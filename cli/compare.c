@@ -2,6 +2,7 @@
 #include "bufpool/store/manifest.h"
 #include "cli/command.h"
 #include "cli/compare/comparison.h"
+#include "cli/policies.h"
 #include "cli/report.h"
 #include "cli/workload/child.h"
 #include "cli/workload/script.h"
@@ -10,7 +11,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#define EVERY_POLICY "2q,2q-simple,lru-k,clock,lru,auto"
 #define MOST_OPERATIONS 100000000
 #define LEAST_GENERATED_BYTES (UINT64_C(1) << 20)
 #define MOST_GENERATED_BYTES (UINT64_C(64) << 30)
@@ -46,8 +46,10 @@ static bool read_pool_options(const command_arguments *arguments, comparison *se
     const char *size = setting(arguments, "size", "BUFPOOL_SIZE", self->database ? "64M" : "10M");
     if (!parse_size("size", size, &self->memory_bytes))
         return false;
-    self->policies = split_list(setting(arguments, "policy", "BUFPOOL_POLICY", EVERY_POLICY),
-                                &self->policy_count);
+    char *all = policies_presented();
+    self->policies =
+        split_list(setting(arguments, "policy", "BUFPOOL_POLICY", all), &self->policy_count);
+    free(all);
     for (size_t i = 0; i < self->policy_count; i++)
         if (bufpool_policy_check(self->policies[i]) != BUFPOOL_OK)
             return refuse("policy", bufpool_error_message());
@@ -206,7 +208,7 @@ const command compare_command = {
     .options =
         {
             {"size", "SIZE", "each side's memory (default: 64M; 10M for a built-in)", 's'},
-            {"policy", "P,...", "the policies (default: " EVERY_POLICY ")", 'p'},
+            {"policy", "P,...", "the policies; by default", 'p', policies_presented},
             {"connections", "N", "take turns, each with a statement or a transaction", 'c'},
             {"pcache-only", NULL, "compare the page cache alone, by SQLite's own counters"},
             {"segment-size", "S", "run bufpool on a segmented copy"},

@@ -3,12 +3,13 @@
 #define CLI_LAUNCH_H
 
 #include "cli/command.h"
+#include "cli/policies.h"
 
 /* Rows for the options of a command that launches. */
 /* clang-format off */
 #define LAUNCH_OPTIONS                                                                             \
     {"size", "SIZE", "the pool's memory (default: $BUFPOOL_SIZE, or 64M)", 's'},                   \
-    {"policy", "POLICY", "2q, 2q-simple, lru-k, clock, lru or auto (default: $BUFPOOL_POLICY)", 'p'}
+    {"policy", "POLICY", "the policy (default: $BUFPOOL_POLICY), one of", 'p', policies_presented}
 /* clang-format on */
 
 /* Replaces this process with the program in the operands, which so gets our signals and gives our

@@ -1,6 +1,7 @@
 /* bufpool simulate: replays a trace through the pool's policies. */
 #include "cli/command.h"
 #include "cli/json.h"
+#include "cli/policies.h"
 #include "cli/progress.h"
 #include "cli/report.h"
 #include "cli/simulate/replay.h"
@@ -60,20 +61,9 @@ static bool parse_sizes(simulation *self, const char *text)
     return good;
 }
 
-static char *every_policy(void)
-{
-    char *list = text_format("%s", "");
-    for (size_t i = 0; policy_name(i); i++) {
-        char *longer = text_format("%s%s%s", list, i ? "," : "", policy_name(i));
-        free(list);
-        list = longer;
-    }
-    return list;
-}
-
 static bool parse_policies(simulation *self, const char *text)
 {
-    char *all = every_policy();
+    char *all = policies_registered();
     self->policies = split_list(text ? text : all, &self->policy_count);
     free(all);
     if (self->policy_count > MOST_CHOICES) {

@@ -14,7 +14,7 @@ TEST_PACKAGES += dpkg-dev git groff-base
 # The command looks here, and the preloaded library then finds a link to the extension beside
 # itself. So no path is compiled in, and an installed tree can be moved.
 PRELOAD_DIR = $(BINDIR)/../lib/bufpool
-HEADERS := bufpool/bufpool.h vfs/sqlite3_bufpool.h
+HEADERS := bufpool/bufpool.h bufpool/bufpool_policy.h vfs/sqlite3_bufpool.h
 DOCUMENTS := LICENSE $(wildcard README.md docs/*)
 
 quoted = '$(subst ','\'',$(1))'

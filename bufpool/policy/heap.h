@@ -6,7 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
-typedef struct heap_entry {
+/* Packed, since padding would be a quarter of it. */
+typedef struct __attribute__((packed, aligned(4))) heap_entry {
     uint64_t rank;
     uint32_t slot;
 } heap_entry;

@@ -115,35 +115,26 @@ static void lru_k_leave(policy *base, uint32_t slot, bool evicted)
 
 typedef struct listing {
     const lru_k *policy;
-    heap sorted;
     policy_visitor *visit;
     void *context;
 } listing;
 
-static void report_slot(const listing *list, uint32_t slot)
+static void report_slot(void *context, uint32_t slot, const char *queue)
 {
+    (void)queue;
+    const listing *list = context;
     list->visit(list->context, slot, rank_of(list->policy, slot) & HAS_K_ACCESSES ? "hot" : "cold");
 }
 
-/* Without memory to sort in, slots are reported as they come. */
-static void collect_slot(void *context, uint32_t slot, const char *queue)
+static uint64_t listed_rank(const void *self, uint32_t slot)
 {
-    (void)queue;
-    listing *list = context;
-    if (list->sorted.room)
-        heap_push(&list->sorted, slot, rank_of(list->policy, slot));
-    else
-        report_slot(list, slot);
+    return rank_of(self, slot);
 }
 
 static void lru_k_list(const policy *base, policy_visitor *visit, void *context)
 {
-    listing list = {.policy = (const lru_k *)base, .visit = visit, .context = context};
-    heap_reserve(&list.sorted, base->queues.lengths[RESIDENT], false);
-    queues_list(&base->queues, RESIDENT, NULL, collect_slot, &list);
-    for (; list.sorted.count; heap_remove(&list.sorted, 0))
-        report_slot(&list, list.sorted.entries[0].slot);
-    heap_free(&list.sorted);
+    listing list = {(const lru_k *)base, visit, context};
+    queues_list_ranked(&base->queues, RESIDENT, NULL, listed_rank, base, report_slot, &list);
 }
 
 static size_t lru_k_memory_bytes(const policy *base)

@@ -92,9 +92,9 @@ void policy_access(policy *self, uint32_t slot)
 void policy_set_evictable(policy *self, uint32_t slot, bool evictable)
 {
     queue_node *node = &self->queues.nodes[slot];
-    if (node->unevictable != evictable)
+    if (node->pinned != evictable)
         return;
-    node->unevictable = !evictable;
+    node->pinned = !evictable;
     if (evictable) {
         self->evictable_count++;
         queues_release(&self->queues, slot);
@@ -136,7 +136,7 @@ void policy_evict(policy *self, uint32_t slot)
 
 bufpool_status policy_remove(policy *self, uint32_t slot)
 {
-    if (self->queues.nodes[slot].unevictable)
+    if (self->queues.nodes[slot].pinned)
         return bufpool_error_set(BUFPOOL_PINNED, "cannot remove frame %u: it is pinned", slot);
     take_out(self, slot, false);
     return BUFPOOL_OK;

@@ -1,4 +1,5 @@
 /* The one interface to replacement policies, used by the pool, the advisor and the simulator.
+ * standalone.c wraps it for other programs.
  *
  * A policy ranks slots: small dense numbers that its owner gives to resident pages. A key names a
  * page, resident or not; any 64-bit value may be one. A policy has no lock: its owner serialises
@@ -6,8 +7,11 @@
  * remembers less.
  *
  * A miss is: policy_announce, then policy_victim and policy_evict until there is room, then
- * policy_admit. The pool pins without telling the policy. It learns that a victim is pinned when
- * it tries to take it, and only then marks it unevictable, until the last unpin.
+ * policy_admit.
+ *
+ * A slot is pinned, to a policy, from when its owner says that it is not evictable. The pool pins
+ * without saying so. It learns that a victim is in use when it tries to take it, and only then
+ * withholds the frame and tells the policy, until the last unpin.
  */
 #ifndef BUFPOOL_POLICY_H
 #define BUFPOOL_POLICY_H
@@ -21,6 +25,9 @@ typedef struct policy policy;
 
 /* The name of each policy in turn, then NULL. */
 const char *policy_name(size_t index);
+
+/* The same names, in the order in which they are offered to users. */
+const char *policy_presented_name(size_t index);
 
 /* `capacity` is the number of pages that the owner can hold, at least 1. */
 bufpool_status policy_create(const char *text, size_t capacity, policy **out);
@@ -48,12 +55,12 @@ void policy_admit(policy *self, uint32_t slot, uint64_t key);
 /* Records a later access. */
 void policy_access(policy *self, uint32_t slot);
 
-/* An unevictable slot keeps its rank and still records accesses, but is never the victim. */
+/* A pinned slot keeps its rank and still records accesses, but is never the victim. */
 void policy_set_evictable(policy *self, uint32_t slot, bool evictable);
 size_t policy_evictable_count(const policy *self);
 
 /* For a rule whose search changes the slots that it passes. It offers a slot that `is_pinned` as
- * the victim instead, untouched, so that the owner marks it unevictable. */
+ * the victim instead, untouched, so that the owner says that it is pinned. */
 typedef bool policy_pin_test(const void *owner, uint32_t slot);
 void policy_watch_pins(policy *self, policy_pin_test *is_pinned, const void *owner);
 
@@ -63,7 +70,7 @@ uint32_t policy_victim(policy *self);
 /* Takes out the slot that policy_victim just returned, remembering the page if the rule does. */
 void policy_evict(policy *self, uint32_t slot);
 
-/* Takes out any slot and forgets its page. Refuses an unevictable one with BUFPOOL_PINNED. */
+/* Takes out any slot and forgets its page. Refuses a pinned one with BUFPOOL_PINNED. */
 bufpool_status policy_remove(policy *self, uint32_t slot);
 
 /* Visits every slot, queue by queue, each queue starting with its next victim. The queues that

@@ -67,7 +67,7 @@ static uint32_t first_released(queues *self, unsigned queue)
         queue_node *node = &self->nodes[top.slot];
         if (node->ticket != top.rank || node->queue != queue)
             continue;
-        if (!node->unevictable)
+        if (!node->pinned)
             return top.slot;
         node->in_heap = false;
     }
@@ -85,7 +85,7 @@ uint32_t queues_first_evictable(queues *self, unsigned queue)
 
     queue_node *nodes = self->nodes;
     int32_t slot;
-    while ((slot = nodes[queue_head(queue)].next) >= 0 && nodes[slot].unevictable) {
+    while ((slot = nodes[queue_head(queue)].next) >= 0 && nodes[slot].pinned) {
         if (self->last_ticket[queue] == UINT32_MAX) {
             unpark_all(self, queue);
             continue;
@@ -111,6 +111,32 @@ void queues_list(const queues *self, unsigned queue, const char *name, policy_vi
     for (size_t i = 0; i < 2; i++)
         for (int32_t slot = self->nodes[heads[i]].next; slot >= 0; slot = self->nodes[slot].next)
             visit(context, (uint32_t)slot, name);
+}
+
+typedef struct sorting {
+    heap sorted;
+    slot_rank *rank;
+    const void *ranker;
+} sorting;
+
+static void sort_slot(void *context, uint32_t slot, const char *queue)
+{
+    (void)queue;
+    sorting *sort = context;
+    heap_push(&sort->sorted, slot, sort->rank(sort->ranker, slot));
+}
+
+void queues_list_ranked(const queues *self, unsigned queue, const char *name, slot_rank *rank,
+                        const void *ranker, policy_visitor *visit, void *context)
+{
+    sorting sort = {.rank = rank, .ranker = ranker};
+    if (heap_reserve(&sort.sorted, self->lengths[queue], false))
+        queues_list(self, queue, name, sort_slot, &sort);
+    else
+        queues_list(self, queue, name, visit, context);
+    for (; sort.sorted.count; heap_remove(&sort.sorted, 0))
+        visit(context, sort.sorted.entries[0].slot, name);
+    heap_free(&sort.sorted);
 }
 
 size_t queues_memory_bytes(const queues *self)

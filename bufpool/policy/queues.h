@@ -1,6 +1,6 @@
 /* The ordered queues that policies are built from. A slot is in at most one.
  *
- * A search for a victim must not step over the same pinned slots again and again. So an unevictable
+ * A search for a victim must not step over the same pinned slots again and again. So a pinned
  * slot that reaches the front is parked: it moves to a second list, and takes a ticket. Every
  * parked slot is older than every other, so their order is that of their tickets, and a heap of
  * tickets finds the oldest of those that have been released since.
@@ -17,7 +17,7 @@ typedef struct queue_node {
     int32_t previous, next; /* slots; the heads of the circular lists have negative numbers */
     uint32_t ticket;        /* 0 unless parked */
     uint8_t queue;
-    bool unevictable;
+    bool pinned;
     bool in_heap; /* meaningful while parked */
     uint8_t mark; /* the policy's own */
 } queue_node;
@@ -102,6 +102,11 @@ uint32_t queues_victim(queues *self, unsigned preferred, unsigned fallback);
 
 void queues_list(const queues *self, unsigned queue, const char *name, policy_visitor *visit,
                  void *context);
+
+/* Lists by rising rank instead, or as they come if there is no memory to sort in. */
+typedef uint64_t slot_rank(const void *ranker, uint32_t slot);
+void queues_list_ranked(const queues *self, unsigned queue, const char *name, slot_rank *rank,
+                        const void *ranker, policy_visitor *visit, void *context);
 
 size_t queues_memory_bytes(const queues *self);
 

@@ -4,10 +4,16 @@
 #include <stdio.h>
 #include <string.h>
 
-extern const policy_rule rule_lru, rule_clock, rule_2q_simple, rule_2q, rule_lru_k, rule_auto;
+extern const policy_rule rule_lru, rule_clock, rule_2q_simple, rule_2q, rule_lru_k, rule_auto,
+    rule_lru_2;
 
-static const policy_rule *const rules[] = {
-    &rule_lru, &rule_clock, &rule_2q_simple, &rule_2q, &rule_lru_k, &rule_auto,
+/* Programs print their rows in both orders, so a new policy comes last in each. */
+static const struct {
+    const policy_rule *rule;
+    size_t presented_at;
+} rules[] = {
+    {&rule_lru, 4},   {&rule_clock, 3}, {&rule_2q_simple, 1}, {&rule_2q, 0},
+    {&rule_lru_k, 2}, {&rule_auto, 5},  {&rule_lru_2, 6},
 };
 
 #define RULE_COUNT (sizeof rules / sizeof rules[0])
@@ -15,7 +21,15 @@ static const policy_rule *const rules[] = {
 
 const char *policy_name(size_t index)
 {
-    return index < RULE_COUNT ? rules[index]->name : NULL;
+    return index < RULE_COUNT ? rules[index].rule->name : NULL;
+}
+
+const char *policy_presented_name(size_t index)
+{
+    for (size_t i = 0; i < RULE_COUNT; i++)
+        if (rules[i].presented_at == index)
+            return policy_name(i);
+    return NULL;
 }
 
 static bool is_word(const char *word, const char *text, size_t length)
@@ -33,9 +47,9 @@ static const policy_rule *find_rule(const char *name, size_t length)
 {
     char choices[CHOICES_SIZE] = "";
     for (size_t i = 0; i < RULE_COUNT; i++) {
-        if (is_word(rules[i]->name, name, length))
-            return rules[i];
-        add_choice(choices, rules[i]->name);
+        if (is_word(policy_name(i), name, length))
+            return rules[i].rule;
+        add_choice(choices, policy_name(i));
     }
     bufpool_error_set(BUFPOOL_INVALID, "unknown policy '%.*s': choose from %s", (int)length, name,
                       choices);

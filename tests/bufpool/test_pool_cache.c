@@ -116,7 +116,7 @@ END_TEST
 
 START_TEST(overflow_is_counted_and_given_back_as_pages_are_unpinned)
 {
-    rig_open_cache(2, rig_policies[_i]);
+    rig_open_cache(2, bufpool_policy_name(_i));
     bufpool_frame *frames[5];
     for (size_t i = 0; i < 5; i++)
         frames[i] = add(i, BUFPOOL_ADD_OVERFLOW);
@@ -343,7 +343,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, add_refuses_a_resident_page_and_an_invalid_id);
     tcase_add_test(tests, extra_bytes_stay_with_their_page_and_are_charged);
     tcase_add_loop_test(tests, overflow_is_counted_and_given_back_as_pages_are_unpinned, 0,
-                        RIG_POLICIES);
+                        rig_policy_count());
     tcase_add_test(tests, page_larger_than_the_pool_needs_overflow);
     tcase_add_test(tests, unevictable_pages_stay_and_are_counted_apart);
     tcase_add_test(tests, put_replaces_contents_and_tag);

@@ -221,12 +221,18 @@ END_TEST
 
 START_TEST(unwritable_victim_does_not_block_other_evictions)
 {
-    rig_open(4, rig_policies[_i]);
+    rig_open(4, bufpool_policy_name(_i));
     rig_write(0, 5);
     rig_use(1, 3, BUFPOOL_LOOKUP);
     rig_use(1, 3, BUFPOOL_LOOKUP);
     memory_store_fail(rig.store, STORE_WRITE, 0, BUFPOOL_IO);
+    /* With the others pinned, page 0 is every policy's victim. */
+    bufpool_frame *others[3];
+    for (bufpool_page_id id = 1; id <= 3; id++)
+        others[id - 1] = rig_pin(id, BUFPOOL_SHARED);
     assert_status(rig_try_read(10), BUFPOOL_IO);
+    for (size_t i = 0; i < 3; i++)
+        rig_unpin(others[i]);
     ck_assert_str_eq(rig_info(0).queue, "unwritable");
     for (bufpool_page_id id = 10; id < 30; id++)
         ck_assert(rig_try_read(id) == BUFPOOL_OK || rig_try_read(id) == BUFPOOL_OK);
@@ -298,7 +304,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, flushing_and_destroying_the_pool_write_every_dirty_page, 0, 2);
     tcase_add_test(tests, pool_flush_goes_on_past_a_failure_and_returns_it);
     tcase_add_test(tests, failed_write_leaves_the_page_dirty_and_resident);
-    tcase_add_loop_test(tests, unwritable_victim_does_not_block_other_evictions, 0, RIG_POLICIES);
+    tcase_add_loop_test(tests, unwritable_victim_does_not_block_other_evictions, 0,
+                        rig_policy_count());
     tcase_add_test(tests, evicting_a_file_writes_and_drops_only_its_pages);
     tcase_add_loop_test(tests, pinned_page_stops_evicting_closing_and_destroying_with_nothing_lost,
                         0, 2);

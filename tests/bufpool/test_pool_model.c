@@ -14,6 +14,7 @@
 
 static const char *const policies[] = {"lru",
                                        "clock",
+                                       "clock:clear_pinned=1",
                                        "2q-simple",
                                        "2q",
                                        "lru-k",

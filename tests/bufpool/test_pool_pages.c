@@ -97,7 +97,7 @@ END_TEST
 
 START_TEST(free_frames_are_taken_before_any_eviction)
 {
-    rig_open(8, rig_policies[_i]);
+    rig_open(8, bufpool_policy_name(_i));
     rig_use(0, 8, BUFPOOL_LOOKUP);
     assert_ok(bufpool_page_delete(rig.file, 5));
     rig_read(8);
@@ -110,7 +110,7 @@ END_TEST
 
 START_TEST(only_a_dirty_victim_is_written)
 {
-    rig_open(1, rig_policies[_i]);
+    rig_open(1, bufpool_policy_name(_i));
     rig_write(0, 9);
     ck_assert_uint_eq(rig_writes.calls, 0);
     rig_use(1, 3, BUFPOOL_LOOKUP);
@@ -121,7 +121,7 @@ END_TEST
 
 START_TEST(pool_is_full_until_a_frame_is_unpinned)
 {
-    rig_open(3, rig_policies[_i]);
+    rig_open(3, bufpool_policy_name(_i));
     bufpool_frame *frames[3];
     for (size_t i = 0; i < 3; i++)
         frames[i] = rig_pin(i, BUFPOOL_SHARED);
@@ -279,9 +279,9 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, new_page_is_zeroed_dirty_and_pinned_without_a_read);
     tcase_add_test(tests, new_page_in_a_full_pool_gives_its_id_back);
     tcase_add_test(tests, fetch_reads_only_an_absent_page);
-    tcase_add_loop_test(tests, free_frames_are_taken_before_any_eviction, 0, RIG_POLICIES);
-    tcase_add_loop_test(tests, only_a_dirty_victim_is_written, 0, RIG_POLICIES);
-    tcase_add_loop_test(tests, pool_is_full_until_a_frame_is_unpinned, 0, RIG_POLICIES);
+    tcase_add_loop_test(tests, free_frames_are_taken_before_any_eviction, 0, rig_policy_count());
+    tcase_add_loop_test(tests, only_a_dirty_victim_is_written, 0, rig_policy_count());
+    tcase_add_loop_test(tests, pool_is_full_until_a_frame_is_unpinned, 0, rig_policy_count());
     tcase_add_test(tests, page_stays_until_its_last_pin_is_released);
     tcase_add_test(tests, clean_unpin_keeps_page_dirty);
     tcase_add_test(tests, unpin_of_an_absent_or_unpinned_page_is_an_error);

@@ -229,7 +229,7 @@ static void churn_or_search(member *self)
 
 START_TEST(one_frame_a_thread_is_enough_and_every_fetch_is_counted)
 {
-    open_pool(CROWD_THREADS, rig_policies[_i], 0);
+    open_pool(CROWD_THREADS, bufpool_policy_name(_i), 0);
     crowd_run(only_fetch, 2500, _i);
     ck_assert_uint_eq(rig_stats().accesses, fetches);
     ck_assert_uint_eq(rig_stats().reads, rig_reads.pages);
@@ -281,7 +281,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, NULL, rig_close);
     tcase_add_loop_test(tests, one_frame_a_thread_is_enough_and_every_fetch_is_counted, 0,
-                        RIG_POLICIES);
+                        rig_policy_count());
     tcase_add_loop_test(tests, no_update_is_lost_whatever_else_goes_on, 0, 4);
     tcase_add_test(tests, files_come_and_go_while_the_pool_is_flushed_and_resized);
     tcase_add_test(tests, resident_page_is_always_found_while_the_table_grows);

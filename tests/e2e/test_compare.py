@@ -49,6 +49,14 @@ class Figures(CompareTest):
         self.assertEqual(len({len(row) for row in rows}), 1)
         self.assertTrue(output.endswith("The rows agree.\n"))
 
+    def test_every_policy_is_compared_unless_some_are_named(self):
+        result = execute(BUFPOOL, "compare", "zipf", "--database-size=1M", "--operations=9",
+                         "--rounds=1")
+        names = [row.split()[0] for row in result.stdout.split("\n\n")[1].splitlines()[2:]]
+        self.assertEqual(names[:7], ["2q", "2q-simple", "lru-k", "clock", "lru", "auto", "lru-2"])
+        for command in ("compare", "run", "trace"):
+            self.assertIn(",".join(names), execute(BUFPOOL, command, "--help").stdout)
+
     def test_pool_that_holds_the_database_reads_each_page_once(self):
         pages = self.database.stat().st_size // 4096
         figures = self.figures(SCAN * 4, "--connections", "4")

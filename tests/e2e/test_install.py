@@ -21,7 +21,8 @@ def defined_names(*options):
 
 def declared_functions():
     headers = "".join((ROOT / name).read_text()
-                      for name in ("bufpool/bufpool.h", "vfs/sqlite3_bufpool.h"))
+                      for name in ("bufpool/bufpool.h", "bufpool/bufpool_policy.h",
+                                   "vfs/sqlite3_bufpool.h"))
     return set(re.findall(r"^(?:SQLITE3_)?BUFPOOL_API[^(;]*?(\w+)\(", headers, re.MULTILINE))
 
 

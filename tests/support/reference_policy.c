@@ -1,5 +1,6 @@
 #include "tests/support/reference_policy.h"
 
+#include "bufpool/policy/ghosts.h"
 #include "tests/support/suite.h"
 
 #include <stdlib.h>
@@ -9,7 +10,7 @@
 #define MOST_REMEMBERED 4096
 #define MOST_K 8
 
-typedef enum rule { LRU, CLOCK, SIMPLE_2Q, FULL_2Q, LRU_K, RULE_COUNT } rule;
+typedef enum rule { LRU, CLOCK, SIMPLE_2Q, FULL_2Q, LRU_K, LRU_2, RULE_COUNT } rule;
 
 static const struct {
     const char *name, *queues[2];
@@ -17,13 +18,14 @@ static const struct {
                        {"clock", {"clock"}},
                        {"2q-simple", {"fifo", "lru"}},
                        {"2q", {"probation", "main"}},
-                       {"lru-k", {"cold", "hot"}}};
+                       {"lru-k", {"cold", "hot"}},
+                       {"lru-2", {"cold", "hot"}}};
 
 /* Pages are ranked by queue, then by time. */
 typedef struct page {
     uint64_t key, time;
     int queue;
-    bool resident, unevictable, referenced;
+    bool resident, pinned, referenced;
     uint64_t accesses[MOST_K]; /* earliest first */
     size_t access_count;
 } page;
@@ -31,9 +33,13 @@ typedef struct page {
 struct reference_policy {
     rule rule;
     size_t capacity, k, correlated, history;
+    bool clear_pinned;
     uint64_t now;
     page slots[MOST_SLOTS], remembered[MOST_REMEMBERED];
     size_t slot_count, remembered_count;
+    /* Which pages lru-2 forgets depends on their hashes, so its model has the same table. */
+    ghosts retained;
+    size_t most_held;
 };
 
 static size_t option(const char *text, const char *prefix, size_t initial)
@@ -53,12 +59,15 @@ reference_policy *reference_policy_create(const char *text, size_t capacity)
     self->k = option(text, "k=", 2);
     self->correlated = option(text, "correlated=", 0);
     self->history = option(text, "history=", 0);
+    self->clear_pinned = option(text, "clear_pinned=", 0);
     ck_assert_uint_le(self->k, MOST_K);
     return self;
 }
 
 void reference_policy_destroy(reference_policy *self)
 {
+    if (self)
+        ghosts_free(&self->retained);
     free(self);
 }
 
@@ -114,7 +123,10 @@ void reference_policy_admit(reference_policy *self, uint32_t slot, uint64_t key)
         break;
     }
     trim_history(self);
-    if (self->rule == LRU_K)
+    ghost past;
+    if (ghosts_take(&self->retained, key, &past))
+        new->accesses[new->access_count++] = past.last_use;
+    if (self->rule == LRU_K || self->rule == LRU_2)
         record_lru_k(self, new);
 }
 
@@ -125,7 +137,7 @@ void reference_policy_access(reference_policy *self, uint32_t slot)
     used->referenced = true;
     if (self->rule == SIMPLE_2Q)
         used->queue = 1;
-    if (self->rule == LRU_K)
+    if (self->rule == LRU_K || self->rule == LRU_2)
         record_lru_k(self, used);
     else if (self->rule == LRU || used->queue == 1)
         used->time = self->now;
@@ -133,7 +145,7 @@ void reference_policy_access(reference_policy *self, uint32_t slot)
 
 void reference_policy_set_evictable(reference_policy *self, uint32_t slot, bool evictable)
 {
-    self->slots[slot].unevictable = !evictable;
+    self->slots[slot].pinned = !evictable;
 }
 
 static uint32_t oldest(const reference_policy *self, int queue, uint64_t after, bool any)
@@ -142,7 +154,7 @@ static uint32_t oldest(const reference_policy *self, int queue, uint64_t after, 
     for (uint32_t slot = 0; slot < self->slot_count; slot++) {
         const page *other = &self->slots[slot];
         if (other->resident && other->queue == queue && other->time > after &&
-            (any || !other->unevictable) &&
+            (any || !other->pinned) &&
             (best == POLICY_NO_SLOT || other->time < self->slots[best].time))
             best = slot;
     }
@@ -159,11 +171,26 @@ uint32_t reference_policy_victim(reference_policy *self)
         uint32_t slot = oldest(self, preferred, 0, false);
         if (slot == POLICY_NO_SLOT)
             return oldest(self, !preferred, 0, false);
-        if (self->rule != CLOCK || !self->slots[slot].referenced)
+        if (self->clear_pinned)
+            slot = oldest(self, 0, 0, true);
+        if (self->rule != CLOCK || (!self->slots[slot].referenced && !self->slots[slot].pinned))
             return slot;
         self->slots[slot].referenced = false;
         self->slots[slot].time = ++self->now;
     }
+}
+
+static void retain(reference_policy *self, const page *victim)
+{
+    size_t held = 0;
+    for (size_t slot = 0; slot < self->slot_count; slot++)
+        held += self->slots[slot].resident;
+    if (held > self->most_held)
+        self->most_held = held;
+    ghosts_fit(&self->retained,
+               self->capacity < self->most_held ? self->capacity : self->most_held);
+    uint64_t latest = victim->accesses[victim->access_count - 1];
+    ghosts_add(&self->retained, victim->key, (ghost){.last_use = (uint32_t)latest, .uses = 1});
 }
 
 void reference_policy_evict(reference_policy *self, uint32_t slot)
@@ -175,12 +202,14 @@ void reference_policy_evict(reference_policy *self, uint32_t slot)
         assert_quietly(self->remembered_count < MOST_REMEMBERED);
         self->remembered[self->remembered_count++] = *victim;
     }
+    if (self->rule == LRU_2)
+        retain(self, victim);
     victim->resident = false;
 }
 
 bufpool_status reference_policy_remove(reference_policy *self, uint32_t slot)
 {
-    if (self->slots[slot].unevictable)
+    if (self->slots[slot].pinned)
         return BUFPOOL_PINNED;
     self->slots[slot].resident = false;
     return BUFPOOL_OK;

@@ -6,8 +6,6 @@
 
 struct rig rig;
 
-const char *const rig_policies[RIG_POLICIES] = {"lru", "clock", "2q-simple", "2q", "lru-k"};
-
 int rig_policy_count(void)
 {
     int count = 1;

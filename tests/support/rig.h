@@ -2,6 +2,7 @@
 #ifndef TESTS_RIG_H
 #define TESTS_RIG_H
 
+#include "bufpool/bufpool_policy.h"
 #include "tests/support/memory_store.h"
 #include "tests/support/suite.h"
 #include "tests/support/task.h"
@@ -17,10 +18,6 @@ extern struct rig {
     bufpool_file *file;
     memory_store *store;
 } rig;
-
-/* The policies whose rules are fixed, for loop tests. */
-#define RIG_POLICIES 5
-extern const char *const rig_policies[RIG_POLICIES];
 
 /* How many policies policy_name() lists, adaptive ones included. */
 int rig_policy_count(void);

@@ -111,6 +111,19 @@ START_TEST(clock_hand_leaves_the_bit_of_a_pinned_page)
 }
 END_TEST
 
+START_TEST(clock_hand_clears_the_bit_of_a_pinned_page_if_asked)
+{
+    rig_open(3, "clock:clear_pinned=1");
+    rig_read(4);
+    bufpool_frame *frame = rig_pin(3, BUFPOOL_SHARED);
+    rig_read(5);
+    rig_read(1);
+    rig_unpin(frame);
+    rig_read(4);
+    ck_assert(rig_has(1) && rig_has(4) && rig_has(5));
+}
+END_TEST
+
 START_TEST(grown_pool_holds_more)
 {
     rig_open(2, NULL);
@@ -267,6 +280,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, both_queues_of_simple_2q_are_listed_in_order);
     tcase_add_test(tests, pinned_page_keeps_its_place_in_line);
     tcase_add_test(tests, clock_hand_leaves_the_bit_of_a_pinned_page);
+    tcase_add_test(tests, clock_hand_clears_the_bit_of_a_pinned_page_if_asked);
     tcase_add_test(tests, grown_pool_holds_more);
     tcase_add_test(tests, shrinking_writes_and_evicts_the_coldest);
     tcase_add_test(tests, shrinking_leaves_pinned_pages_as_overflow_until_they_are_unpinned);

@@ -260,6 +260,46 @@ static const struct {
     {"lru-k:k=2,k=3", "given twice"},
 };
 
+/* Nine requests in ten are for a set of half the capacity, which moves. */
+static double misses_on_a_moving_set(const char *text, size_t first_capacity, size_t capacity)
+{
+    shadow cache;
+    uint64_t seed = 1, misses = 0;
+    assert_ok(shadow_init(&cache, text, first_capacity));
+    for (uint64_t i = 0; i < 2 * first_capacity; i++)
+        shadow_request(&cache, ~i, false);
+    cache.capacity = capacity;
+    policy_set_capacity(cache.policy, capacity);
+    for (uint64_t i = 0; i < 100 * capacity; i++) {
+        uint64_t spread = random_below(&seed, 10) ? capacity / 2 : 10 * capacity;
+        uint64_t first = i / (10 * capacity) * capacity;
+        misses += !shadow_request(&cache, first + random_below(&seed, spread), false);
+    }
+    shadow_free(&cache);
+    return (double)misses;
+}
+
+START_TEST(lru_2_misses_as_an_exact_history_of_its_present_capacity_does)
+{
+    size_t first_capacity = _i ? 20 : 1000;
+    double misses = misses_on_a_moving_set("lru-2", first_capacity, 1000);
+    ck_assert_double_eq_tol(
+        misses / misses_on_a_moving_set("lru-k:history=1000", first_capacity, 1000), 1, 0.02);
+    ck_assert_double_lt(misses, misses_on_a_moving_set("lru-k", first_capacity, 1000) / 2);
+}
+END_TEST
+
+START_TEST(every_policy_is_presented_once)
+{
+    for (size_t i = 0; policy_name(i); i++) {
+        int times = 0;
+        for (size_t place = 0; policy_presented_name(place); place++)
+            times += strcmp(policy_presented_name(place), policy_name(i)) == 0;
+        ck_assert_int_eq(times, 1);
+    }
+}
+END_TEST
+
 START_TEST(bad_policy_is_refused_with_its_cause)
 {
     assert_status(bufpool_policy_check(bad[_i].text), BUFPOOL_INVALID);
@@ -301,6 +341,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, lru_1_is_lru);
     tcase_add_test(tests, lru_k_counts_correlated_accesses_as_one);
     tcase_add_loop_test(tests, lru_k_remembers_evicted_pages_only_with_history, 0, 2);
+    tcase_add_loop_test(tests, lru_2_misses_as_an_exact_history_of_its_present_capacity_does, 0, 2);
+    tcase_add_test(tests, every_policy_is_presented_once);
     tcase_add_loop_test(tests, bad_policy_is_refused_with_its_cause, 0, sizeof bad / sizeof *bad);
     tcase_add_test(tests, policy_text_is_kept_up_to_127_bytes);
 }

@@ -11,8 +11,10 @@
 
 static const char *const modelled[] = {"lru",
                                        "clock",
+                                       "clock:clear_pinned=1",
                                        "2q-simple",
                                        "2q",
+                                       "lru-2",
                                        "lru-k",
                                        "lru-k:k=1",
                                        "lru-k:k=3,history=40",

@@ -3,6 +3,7 @@
  * The database counts its commits, and commit N makes the changes that the seed and N dictate. So
  * whatever the interleaving, its content at each version is known from a plain run on stock SQLite.
  */
+#include "bufpool/bufpool_policy.h"
 #include "tests/support/suite.h"
 #include "vfs/sqlite3_bufpool.h"
 
@@ -253,11 +254,14 @@ static void vacuum(worker *self)
 
 static void change_setting(worker *self)
 {
-    static const char *const changes[][2] = {
-        {"size", "128K"},         {"size", "300K"},         {"size", "1M"},
-        {"size", "16M"},          {"size", "16M"},          {"policy", "2q"},
-        {"policy", "2q-simple"},  {"policy", "lru-k"},      {"policy", "lru"},
-        {"policy", "clock"},      {"zero_copy", "0"},       {"zero_copy", "1"},
+    size_t policy_count = 1;
+    while (bufpool_policy_name(policy_count))
+        policy_count++;
+    const char *policy = bufpool_policy_name(random_below(&self->random, policy_count));
+    const char *const changes[][2] = {
+        {"size", "128K"},         {"size", "300K"},         {"size", "1M"},     {"size", "16M"},
+        {"size", "16M"},          {"policy", policy},       {"policy", policy}, {"policy", policy},
+        {"policy", policy},       {"policy", policy},       {"zero_copy", "0"}, {"zero_copy", "1"},
         {"read_ahead", "always"}, {"read_ahead", "always"}, {"read_ahead", "1"}};
     const char *const *change = changes[random_below(&self->random, COUNT_OF(changes))];
     if (sqlite3_vfs_find("bufpool"))
