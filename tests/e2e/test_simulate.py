@@ -106,7 +106,7 @@ class Replaying(SimulateTest):
         for arguments, message in [([], "--pages is required"),
                                    (["--pages", "0"], "invalid --pages '0'"),
                                    (["--pages", "3,"], "invalid --pages ''"),
-                                   (["--pages", "3", "--policy", "arc"], "'arc'.*auto, opt"),
+                                   (["--pages", "3", "--policy", "arc"], "'arc'.*auto, .*opt"),
                                    (["--pages", "3", "--html", path], "overwrite the trace")]:
             with self.subTest(arguments):
                 self.assert_fails(execute(BUFPOOL, "simulate", path, *arguments), 2, message)
