@@ -14,7 +14,6 @@
 #include "vfs/wal_index.h"
 
 #define MOST_LENT_PAGES 128
-#define MOST_SPARE_BUFFERS 4
 #define MOST_UNWRITTEN_PAGES 128
 
 /* A file control that sets a `database *`, and reaches it through any shim above. */
@@ -59,11 +58,9 @@ typedef struct database {
     recent_pages recent;
     struct {
         void *data;
-        bufpool_frame *frame; /* NULL for one of the handle's own buffers */
+        bufpool_frame *frame;
         uint32_t page;
     } lent[MOST_LENT_PAGES]; /* to SQLite, without a copy */
-    size_t spare_count, spare_size;
-    void *spare[MOST_SPARE_BUFFERS]; /* for pages that the pool declines */
 
     /* Fixed. */
     sqlite3_vfs *parent;
@@ -157,7 +154,7 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
 int database_unfetch(sqlite3_file *file, sqlite3_int64 offset, void *data);
 int database_file_size(sqlite3_file *file, sqlite3_int64 *size);
 
-/* Takes back whatever is still lent, and frees the buffers. */
+/* Takes back whatever is still lent. */
 void database_end_lending(database *db);
 
 /* False if the program has replaced the parent's reads since the file was opened: what they give

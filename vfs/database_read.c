@@ -8,10 +8,6 @@
 #include "vfs/runtime.h"
 #include "vfs/warm.h"
 
-#include <stdlib.h>
-
-/* SQLite may read a little past a corrupt page. */
-#define BUFFER_SLACK 512
 #define MOST_CELLS_TO_PREFETCH 64
 
 inline bufpool_access database_note_request(database *db, uint32_t page)
@@ -174,40 +170,6 @@ static inline void lend(database *db, uint32_t page, void *data, bufpool_frame *
     db->lent[db->lent_count++].frame = frame;
 }
 
-static void free_spare_buffers(database *db)
-{
-    while (db->spare_count)
-        free(db->spare[--db->spare_count]);
-}
-
-static void return_buffer(database *db, void *buffer)
-{
-    if (db->spare_count < MOST_SPARE_BUFFERS)
-        db->spare[db->spare_count++] = buffer;
-    else
-        free(buffer);
-}
-
-/* For a miss that the pool has declined. Lending a buffer of our own spares SQLite's page cache,
- * which may be the same busy pool, from finding room. */
-static int lend_buffer(database *db, uint32_t page, void **out)
-{
-    if (db->spare_size != db->page_size)
-        free_spare_buffers(db);
-    db->spare_size = db->page_size;
-    void *buffer =
-        db->spare_count ? db->spare[--db->spare_count] : calloc(1, db->page_size + BUFFER_SLACK);
-    if (!buffer)
-        return SQLITE_OK;
-    int result = db->lower->pMethods->xRead(db->lower, buffer, (int)db->page_size,
-                                            (sqlite3_int64)(page - 1) << db->page_shift);
-    if (result == SQLITE_OK)
-        lend(db, page, buffer, NULL, out);
-    else
-        return_buffer(db, buffer);
-    return result == SQLITE_IOERR_SHORT_READ ? SQLITE_OK : result;
-}
-
 /* `frame` is NULL, or a pinned version that is not the file's. */
 __attribute__((noinline)) static int fetch_absent(database *db, uint32_t page, bufpool_frame *frame,
                                                   void **out)
@@ -216,8 +178,6 @@ __attribute__((noinline)) static int fetch_absent(database *db, uint32_t page, b
     if (may_be_writing(db)) {
         if (frame)
             bufpool_frame_unpin(frame, false);
-    } else if (!frame && !db->watch_hits && bufpool_file_decline_miss(db->pages)) {
-        result = lend_buffer(db, page, out);
     } else {
         result = load_page(db, page, &frame);
         if (frame)
@@ -254,10 +214,7 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
 
 static inline void take_back(database *db, size_t position)
 {
-    if (db->lent[position].frame)
-        bufpool_frame_unpin(db->lent[position].frame, false);
-    else
-        return_buffer(db, db->lent[position].data);
+    bufpool_frame_unpin(db->lent[position].frame, false);
     db->lent[position] = db->lent[--db->lent_count];
 }
 
@@ -279,7 +236,6 @@ void database_end_lending(database *db)
 {
     while (db->lent_count)
         take_back(db, db->lent_count - 1);
-    free_spare_buffers(db);
 }
 
 /* A checkpoint changes the size before it changes the stamp, but none runs while a reader holds
