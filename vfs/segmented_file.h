@@ -4,6 +4,7 @@
 
 #include "bufpool/store/folder.h"
 #include "bufpool/store/manifest.h"
+#include "bufpool/store/state_record.h"
 #include "vfs/segmented.h"
 
 /* The parent takes a journal's permissions from the file named by what precedes its last dash. The

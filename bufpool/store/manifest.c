@@ -1,36 +1,11 @@
 #include "bufpool/store/manifest.h"
+#include "bufpool/store/checksum.h"
 
-#include <endian.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 
 static const char manifest_title[] = "bufpool segmented database\n";
-static const char state_title[16] = "bufpool state";
-
-enum {
-    AT_LEAST_LENGTH = 16,
-    AT_GENERATION = 24,
-    AT_ENTRIES = 32,
-    AT_MARKS = 40,
-    AT_CHECKSUM = 296
-};
-
-/* The CRC-32 of zlib and PNG, four bits at a time. */
-static uint32_t checksum(const void *data, size_t length)
-{
-#define BIT(value) ((value) >> 1 ^ ((value)&1 ? 0xedb88320U : 0))
-#define ONE(value) BIT(BIT(BIT(BIT(value))))
-#define FOUR(value) ONE(value), ONE((value) + 1), ONE((value) + 2), ONE((value) + 3)
-    static const uint32_t table[16] = {FOUR(0U), FOUR(4U), FOUR(8U), FOUR(12U)};
-    uint32_t sum = UINT32_MAX;
-    for (const uint8_t *byte = data; length > 0; byte++, length--) {
-        sum ^= *byte;
-        sum = sum >> 4 ^ table[sum & 15];
-        sum = sum >> 4 ^ table[sum & 15];
-    }
-    return ~sum;
-}
 
 static bool is_segment_size(uint64_t bytes)
 {
@@ -52,7 +27,7 @@ size_t manifest_encode(uint64_t segment_size, char text[MANIFEST_MOST_BYTES])
         (size_t)snprintf(text, MANIFEST_MOST_BYTES, "%sversion %d\nsegment_size %" PRIu64 "\n",
                          manifest_title, MANIFEST_VERSION, segment_size);
     return length + (size_t)snprintf(text + length, MANIFEST_MOST_BYTES - length,
-                                     "checksum %08" PRIx32 "\n", checksum(text, length));
+                                     "checksum %08" PRIx32 "\n", checksum_of(text, length));
 }
 
 static bool take_text(const char **cursor, const char *end, const char *text)
@@ -100,40 +75,4 @@ bufpool_status manifest_decode(const char *text, size_t length, const char *fold
                                  "%s/manifest is damaged: it does not match its checksum", folder);
     *segment_size = size;
     return BUFPOOL_OK;
-}
-
-static void put_number(uint8_t *bytes, uint64_t value)
-{
-    value = htole64(value);
-    memcpy(bytes, &value, sizeof value);
-}
-
-static uint64_t get_number(const uint8_t *bytes)
-{
-    uint64_t value;
-    memcpy(&value, bytes, sizeof value);
-    return le64toh(value);
-}
-
-void state_encode(const segment_state *state, uint8_t bytes[STATE_BYTES])
-{
-    memset(bytes, 0, STATE_BYTES);
-    memcpy(bytes, state_title, sizeof state_title);
-    put_number(bytes + AT_LEAST_LENGTH, state->least_length);
-    put_number(bytes + AT_GENERATION, state->generation);
-    put_number(bytes + AT_ENTRIES, state->entries_marked);
-    memcpy(bytes + AT_MARKS, state->marks, sizeof state->marks);
-    put_number(bytes + AT_CHECKSUM, checksum(bytes, AT_CHECKSUM));
-}
-
-bool state_decode(const uint8_t bytes[STATE_BYTES], segment_state *state)
-{
-    if (memcmp(bytes, state_title, sizeof state_title) != 0 ||
-        get_number(bytes + AT_CHECKSUM) != checksum(bytes, AT_CHECKSUM))
-        return false;
-    state->least_length = get_number(bytes + AT_LEAST_LENGTH);
-    state->generation = get_number(bytes + AT_GENERATION);
-    state->entries_marked = get_number(bytes + AT_ENTRIES) != 0;
-    memcpy(state->marks, bytes + AT_MARKS, sizeof state->marks);
-    return true;
 }

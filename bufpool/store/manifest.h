@@ -1,5 +1,5 @@
-/* The two records that describe a segmented database, as docs/format.md specifies them: the
- * manifest, which never changes, and the state, which writers update. No I/O happens here. */
+/* The record that describes a segmented database and never changes, as docs/format.md specifies
+ * it. No I/O happens here. */
 #ifndef BUFPOOL_STORE_MANIFEST_H
 #define BUFPOOL_STORE_MANIFEST_H
 
@@ -22,20 +22,5 @@ size_t manifest_encode(uint64_t segment_size, char text[MANIFEST_MOST_BYTES]);
  * of a newer version. `folder` is for the message. */
 bufpool_status manifest_decode(const char *text, size_t length, const char *folder,
                                uint64_t *segment_size);
-
-/* One sector, which a disk writes whole or not at all. */
-#define STATE_BYTES 512
-#define STATE_MARKS 2048
-
-typedef struct segment_state {
-    uint64_t generation;   /* grows with every change */
-    uint64_t least_length; /* segments that hold less than this are damaged */
-    /* What writers have left unsynced: segment s if bit s % STATE_MARKS is set, and new entries. */
-    uint8_t marks[STATE_MARKS / 8];
-    bool entries_marked;
-} segment_state;
-
-void state_encode(const segment_state *state, uint8_t bytes[STATE_BYTES]);
-bool state_decode(const uint8_t bytes[STATE_BYTES], segment_state *state);
 
 #endif

@@ -1,5 +1,6 @@
 /* A manifest or state record is accepted only if it is just what we would have written. */
 #include "bufpool/store/manifest.h"
+#include "bufpool/store/state_record.h"
 #include "tests/fuzz/fuzz.h"
 
 static void try_manifest(const uint8_t *data, size_t size)

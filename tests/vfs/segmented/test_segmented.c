@@ -1,5 +1,6 @@
 /* The segmented layout: its records, its sqlite3_file against a model, and its use through SQL. */
 #include "bufpool/store/manifest.h"
+#include "bufpool/store/state_record.h"
 #include "tests/support/suite.h"
 #include "vfs/sqlite3_bufpool.h"
 #define SQLITE_CORE /* call SQLite directly, as a program does */
