@@ -121,8 +121,7 @@ int database_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offse
     int result = coherence_ensure(db, &usable);
     if (result != SQLITE_OK)
         return result;
-    /* Another parent may learn from the first page how to write the others, as cksumvfs does. */
-    if (!usable || !has_page_number(db, offset + length) || (offset == 0 && !db->merges_writes))
+    if (!usable || !has_page_number(db, offset + length))
         return db->lower->pMethods->xRead(db->lower, out, length, offset);
     /* SQLite's own look at the change counter. */
     if (db->view == VIEW_STABLE && !db->wal &&
