@@ -6,7 +6,8 @@
 #include "cli/report.h"
 #include "cli/workload/child.h"
 #include "cli/workload/script.h"
-#include "vfs/runtime.h"
+#include "vfs/process/lifetime.h"
+#include "vfs/process/settings.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -35,9 +36,9 @@ static bool refuse(const char *option, const char *reason)
 /* In a child, since it creates the pool, which the default pager's process must not inherit. */
 static void check_settings(void *size)
 {
-    if (runtime_start() != BUFPOOL_OK)
+    if (lifetime_start() != BUFPOOL_OK)
         exit(command_misused("%s", bufpool_error_message()));
-    if (runtime_set("size", size) != BUFPOOL_OK)
+    if (settings_set("size", size) != BUFPOOL_OK)
         exit(command_misused("--%s", bufpool_error_message()));
 }
 

@@ -4,7 +4,9 @@
 #include "cli/engine.h"
 #include "cli/notice.h"
 #include "cli/preload/sanitizers.h"
-#include "vfs/runtime.h"
+#include "vfs/base/runtime.h"
+#include "vfs/process/lifetime.h"
+#include "vfs/process/settings.h"
 
 #include <errno.h>
 #include <libgen.h>
@@ -143,14 +145,14 @@ static int pass_settings(const command_arguments *arguments)
     for (size_t i = 0; i < count; i++)
         if (option_value(arguments, options[i][0]))
             unsetenv(options[i][1]);
-    bufpool_status started = runtime_start();
+    bufpool_status started = lifetime_start();
     if (started != BUFPOOL_OK && started != BUFPOOL_NO_MEMORY)
         return command_misused("%s", bufpool_error_message());
 
     for (size_t i = 0; i < count; i++) {
         const char *value = option_value(arguments, options[i][0]);
         bufpool_status status =
-            value && runtime.pool ? runtime_set(options[i][0], value) : BUFPOOL_OK;
+            value && runtime.pool ? settings_set(options[i][0], value) : BUFPOOL_OK;
         if (status != BUFPOOL_OK && status != BUFPOOL_NO_MEMORY)
             return command_misused("--%s", bufpool_error_message());
         if (value)

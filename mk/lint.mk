@@ -7,10 +7,10 @@ sources_named = $(sort $(patsubst ./%,%,$(shell find . \( -path ./build -o -path
 # Test files need no annotations, so mypy leaves them out.
 TYPED_PYTHON = $(filter-out tests/e2e/%,$(call sources_named,*.py))
 
-.PHONY: lint lint-format lint-flake8 lint-mypy lint-shell
+.PHONY: lint lint-format lint-cycles lint-flake8 lint-mypy lint-shell
 lint:
-	@$(MAKE) --no-print-directory -s -k -O -j$(JOBS) lint-format lint-flake8 lint-mypy lint-shell \
-		$(addprefix lint-tidy/,$(call sources_named,*.c))
+	@$(MAKE) --no-print-directory -s -k -O -j$(JOBS) lint-format lint-cycles lint-flake8 lint-mypy \
+		lint-shell $(addprefix lint-tidy/,$(call sources_named,*.c))
 
 lint-format:
 	clang-format --dry-run --Werror $(call sources_named,*.[ch])
@@ -19,6 +19,9 @@ lint-format:
 lint-tidy/%:
 	output=$$(clang-tidy --quiet $* -- $(ALL_CPPFLAGS) $(LINT_CPPFLAGS) -std=c11 2>&1) || \
 		{ printf '%s\n' "$$output"; exit 1; }
+
+lint-cycles: $(call objects,$(filter bufpool/% vfs/% cli/%,$(call sources_named,*.c)))
+	tests/lint_cycles.sh $(BUILD)/obj
 
 lint-flake8:
 	flake8 --max-line-length 100 $(call sources_named,*.py)

@@ -1,4 +1,3 @@
-/* The public functions, each of which goes to the copy of the library that has the pool. */
 #include "vfs/copy.h"
 #include "vfs/vfs.h"
 
@@ -9,7 +8,7 @@ static const library_copy *_Atomic in_charge;
 
 const library_copy *copy_find_other(const sqlite3_api_routines *api)
 {
-    const sqlite3_vfs *vfs = api ? api->vfs_find(this_copy.vfs_name) : NULL;
+    const sqlite3_vfs *vfs = api ? api->vfs_find(VFS_NAME) : NULL;
     const library_copy *other = vfs && !vfs_is_ours(vfs) ? vfs->pAppData : NULL;
     /* A copy that serves a SQLite of its own keeps its own settings. */
     if (other && vfs->zName == other->vfs_name && !vfs_parent())
@@ -17,7 +16,7 @@ const library_copy *copy_find_other(const sqlite3_api_routines *api)
     return other;
 }
 
-static const library_copy *copy_in_charge(void)
+const library_copy *copy_in_charge(const library_copy *this_copy)
 {
     if (!in_charge) {
         __typeof__(bufpool_preload_choose) *choose =
@@ -26,38 +25,7 @@ static const library_copy *copy_in_charge(void)
             (void)dlerror(); /* or the host would take the failure for its own */
         const library_copy *none = NULL;
         atomic_compare_exchange_strong(&in_charge, &none,
-                                       choose && !vfs_parent() ? choose(&this_copy) : &this_copy);
+                                       choose && !vfs_parent() ? choose(this_copy) : this_copy);
     }
     return in_charge;
-}
-
-int sqlite3_bufpool_init(sqlite3 *db, char **message, const sqlite3_api_routines *api)
-{
-    const library_copy *other = copy_find_other(api);
-    return (other ? other : &this_copy)->init(db, message, api);
-}
-
-int sqlite3_bufpool_install_pcache(const sqlite3_bufpool_host *host)
-{
-    return copy_in_charge()->install_pcache(host);
-}
-
-int sqlite3_bufpool_install_into(const sqlite3_bufpool_host *host)
-{
-    return copy_in_charge()->install_into(host);
-}
-
-int sqlite3_bufpool_has_pcache(void)
-{
-    return copy_in_charge()->has_pcache();
-}
-
-int sqlite3_bufpool_config(const char *name, const char *value)
-{
-    return copy_in_charge()->config(name, value);
-}
-
-const char *sqlite3_bufpool_errmsg(void)
-{
-    return copy_in_charge()->errmsg();
 }

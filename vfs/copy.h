@@ -23,7 +23,10 @@ typedef struct library_copy {
     const char *(*errmsg)(void);
 } library_copy;
 
-extern const library_copy this_copy;
+#define VFS_NAME "bufpool"
+
+/* The copy that has the pool, which is `this_copy` unless another was there first. */
+const library_copy *copy_in_charge(const library_copy *this_copy);
 
 /* The copy that has registered the VFS with that SQLite, if it is not this one; else NULL. Later
  * calls of the public functions go to it. Use only its `init`. */

@@ -1,11 +1,14 @@
 /* The ways in: the loadable extension, installing from C, and what each new connection gets. */
+#include "vfs/base/pcache_link.h"
 #include "vfs/copy.h"
+#include "vfs/database/handle.h"
 #include "vfs/pcache.h"
-#include "vfs/runtime.h"
+#include "vfs/process/lifetime.h"
+#include "vfs/process/settings.h"
 #include "vfs/sql/sql.h"
 #include "vfs/vfs.h"
 
-const sqlite3_api_routines *sqlite3_api;
+static const library_copy this_copy;
 
 static int result_of(bufpool_status status)
 {
@@ -68,9 +71,9 @@ static int load(sqlite3 *db, char **message, const sqlite3_api_routines *api)
 {
     bufpool_status status = adopt_sqlite(api);
     if (status == BUFPOOL_OK)
-        status = runtime_start();
+        status = lifetime_start();
     if (status == BUFPOOL_OK)
-        status = runtime_register_vfs();
+        status = vfs_register(this_copy.vfs_name, &this_copy);
     if (status != BUFPOOL_OK) {
         if (message && api)
             *message = api->mprintf("bufpool: %s", bufpool_error_message());
@@ -82,7 +85,7 @@ static int load(sqlite3 *db, char **message, const sqlite3_api_routines *api)
 
 static int install_pcache(const sqlite3_bufpool_host *host)
 {
-    bufpool_status status = runtime_start();
+    bufpool_status status = lifetime_start();
     if (status != BUFPOOL_OK || pcache_is_active())
         return result_of(status);
     int result = host->config(SQLITE_CONFIG_PCACHE2, &pcache_methods);
@@ -113,7 +116,7 @@ static int install_into(const sqlite3_bufpool_host *host)
     }
     if (adoption != BUFPOOL_OK || met_other_copy)
         return result_of(adoption);
-    return result_of(runtime_register_vfs());
+    return result_of(vfs_register(this_copy.vfs_name, &this_copy));
 }
 
 static int has_pcache(void)
@@ -123,16 +126,49 @@ static int has_pcache(void)
 
 static int configure(const char *name, const char *value)
 {
-    bufpool_status status = runtime_start();
-    return result_of(status == BUFPOOL_OK ? runtime_set(name, value) : status);
+    bufpool_status status = lifetime_start();
+    return result_of(status == BUFPOOL_OK ? settings_set(name, value) : status);
 }
 
-const library_copy this_copy = {
+static const library_copy this_copy = {
     .init = load,
-    .vfs_name = "bufpool",
+    .vfs_name = VFS_NAME,
     .install_pcache = install_pcache,
     .install_into = install_into,
     .has_pcache = has_pcache,
     .config = configure,
     .errmsg = bufpool_error_message,
 };
+
+/* The public functions, each of which goes to the copy of the library that has the pool. */
+
+int sqlite3_bufpool_init(sqlite3 *db, char **message, const sqlite3_api_routines *api)
+{
+    const library_copy *other = copy_find_other(api);
+    return (other ? other : &this_copy)->init(db, message, api);
+}
+
+int sqlite3_bufpool_install_pcache(const sqlite3_bufpool_host *host)
+{
+    return copy_in_charge(&this_copy)->install_pcache(host);
+}
+
+int sqlite3_bufpool_install_into(const sqlite3_bufpool_host *host)
+{
+    return copy_in_charge(&this_copy)->install_into(host);
+}
+
+int sqlite3_bufpool_has_pcache(void)
+{
+    return copy_in_charge(&this_copy)->has_pcache();
+}
+
+int sqlite3_bufpool_config(const char *name, const char *value)
+{
+    return copy_in_charge(&this_copy)->config(name, value);
+}
+
+const char *sqlite3_bufpool_errmsg(void)
+{
+    return copy_in_charge(&this_copy)->errmsg();
+}

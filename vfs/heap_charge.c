@@ -1,5 +1,5 @@
 #include "vfs/heap_charge.h"
-#include "vfs/sqlite.h"
+#include "vfs/base/sqlite.h"
 
 #define STEP_BYTES 65536
 

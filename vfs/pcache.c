@@ -2,9 +2,11 @@
  * its own reference counts: however often it fetches a page, it unpins it once. */
 #include "vfs/pcache.h"
 #include "bufpool/trace.h"
+#include "vfs/base/pcache_link.h"
+#include "vfs/base/recent.h"
+#include "vfs/base/runtime.h"
 #include "vfs/heap_charge.h"
-#include "vfs/recent.h"
-#include "vfs/runtime.h"
+#include "vfs/process/lifetime.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -41,39 +43,20 @@ typedef struct page_cache {
     private_page *pinned_index[PINNED_INDEX_SIZE]; /* a short cut to some pinned pages */
 } page_cache;
 
-static atomic_bool active;
 static atomic_size_t open_caches;
-
-static _Thread_local struct {
-    const void *buffer;
-    uint64_t trace_identity;
-} last_io;
-
-bool pcache_is_active(void)
-{
-    return atomic_load_explicit(&active, memory_order_relaxed);
-}
-
-void pcache_note_buffer(const void *buffer, uint64_t trace_identity)
-{
-    if (!pcache_is_active())
-        return;
-    last_io.buffer = buffer;
-    last_io.trace_identity = trace_identity;
-}
 
 static int cache_init(void *argument)
 {
     (void)argument;
-    active = runtime_start() == BUFPOOL_OK;
-    return active ? SQLITE_OK : SQLITE_NOMEM;
+    pcache_set_active(lifetime_start() == BUFPOOL_OK);
+    return pcache_is_active() ? SQLITE_OK : SQLITE_NOMEM;
 }
 
 static void cache_shutdown(void *argument)
 {
     (void)argument;
-    active = false;
-    runtime_stop(open_caches > 0);
+    pcache_set_active(false);
+    lifetime_stop(open_caches > 0);
 }
 
 static sqlite3_pcache *cache_create(int page_size, int extra_size, int purgeable)
@@ -239,15 +222,15 @@ static void cache_unpin(sqlite3_pcache *handle, sqlite3_pcache_page *base, int d
         bufpool_pages_discard(cache->file, page->key, page->key);
     } else if (!cache->copies && cache->purgeable) {
         cache->counted = true;
-        if (last_io.buffer == base->pBuf) {
+        if (pcache_last_io.buffer == base->pBuf) {
             cache->copies = true;
-            cache->trace_identity = last_io.trace_identity;
+            cache->trace_identity = pcache_last_io.trace_identity;
             bufpool_file_mark_copies(cache->file);
         }
     }
     /* The buffer may next belong to a cache that has nothing to do with the VFS. */
-    if (last_io.buffer == base->pBuf)
-        last_io.buffer = NULL;
+    if (pcache_last_io.buffer == base->pBuf)
+        pcache_last_io.buffer = NULL;
     unpin(cache, page);
 }
 

@@ -1,14 +1,17 @@
 /* A shim over the parent VFS. Main databases go through the pool, their journals and WALs get
  * merged writes, and temporary files are simply the parent's. */
 #include "vfs/vfs.h"
-#include "vfs/copy.h"
-#include "vfs/database.h"
-#include "vfs/log_file.h"
-#include "vfs/segmented.h"
+#include "vfs/database/handle.h"
+#include "vfs/database/open.h"
+#include "vfs/process/lifetime.h"
+#include "vfs/process/settings.h"
+#include "vfs/segmented/names.h"
 
 static sqlite3_vfs *_Atomic current_parent;
 static sqlite3_vfs *former_default;
 static sqlite3_vfs bufpool_vfs;
+static const char *_Atomic own_name;
+static const void *_Atomic own_app_data;
 
 /* Asked for through a would-be parent, to see whether that leads back here. */
 static const char probe_name[] = "bufpool-parent-probe";
@@ -35,10 +38,10 @@ typedef struct location {
 static int locate(const char *name, location *where)
 {
     database *owner = name_link_find(name);
-    *where = (location){owner, owner ? owner->parent : current_parent, name, NULL};
-    if (owner && owner->segmented)
-        where->name = name == owner->wal_link.name ? segmented_wal_name(owner->lower)
-                                                   : segmented_journal_name(owner->lower);
+    *where = (location){owner, owner ? owner->lower.parent : current_parent, name, NULL};
+    if (owner && owner->lower.segmented)
+        where->name = name == owner->wal_link.name ? segmented_wal_name(owner->lower.file)
+                                                   : segmented_journal_name(owner->lower.file);
     int result = owner ? SQLITE_OK : segmented_map_name(name, &where->allocated);
     if (where->allocated)
         where->name = where->allocated;
@@ -51,7 +54,8 @@ static int vfs_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int 
     sqlite3_vfs *parent = current_parent;
     file->pMethods = NULL;
     if (name && (flags & SQLITE_OPEN_MAIN_DB))
-        return database_open(parent, name, file, flags, out_flags);
+        return lifetime_start() == BUFPOOL_OK ? database_open(parent, name, file, flags, out_flags)
+                                              : SQLITE_NOMEM;
 
     location where = {.parent = parent, .name = name};
     if (name && (flags & (SQLITE_OPEN_MAIN_JOURNAL | SQLITE_OPEN_WAL))) {
@@ -61,8 +65,8 @@ static int vfs_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int 
     } else if (!(flags & SQLITE_OPEN_SUPER_JOURNAL) && parent->szOsFile <= vfs->szOsFile) {
         return parent->xOpen(parent, name, file, flags, out_flags);
     }
-    return log_file_open(where.owner, where.parent, where.name, where.allocated, file, flags,
-                         out_flags);
+    return log_file_open(where.owner ? &where.owner->logs : NULL, where.parent, where.name,
+                         where.allocated, file, flags, out_flags);
 }
 
 static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)
@@ -72,7 +76,7 @@ static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)
     int result = locate(name, &where);
     /* This may be what commits, and a shim above us may have kept SQLITE_FCNTL_SYNC to itself. */
     if (where.owner)
-        result = database_flush(where.owner);
+        result = deferred_flush(&where.owner->deferred);
     if (result == SQLITE_OK)
         result = where.parent->xDelete(where.parent, where.name, sync_folder);
     sqlite3_free_filename((char *)where.allocated);
@@ -183,8 +187,8 @@ static void describe_vfs(const sqlite3_vfs *system)
         .iVersion = has_calls ? 3 : 2,
         .szOsFile = system->szOsFile > own_size ? system->szOsFile : own_size,
         .mxPathname = system->mxPathname,
-        .zName = this_copy.vfs_name,
-        .pAppData = (void *)&this_copy,
+        .zName = own_name,
+        .pAppData = (void *)own_app_data,
         .xOpen = vfs_open,
         .xDelete = vfs_delete,
         .xAccess = vfs_access,
@@ -204,7 +208,7 @@ static void describe_vfs(const sqlite3_vfs *system)
     };
 }
 
-bufpool_status vfs_set_parent(const char *name)
+static bufpool_status set_parent(const char *name)
 {
     sqlite3_vfs *parent = *name ? sqlite3_vfs_find(name) : former_default;
     if (!parent)
@@ -220,7 +224,7 @@ bufpool_status vfs_set_parent(const char *name)
     return BUFPOOL_OK;
 }
 
-bufpool_status vfs_register(const char *parent, bool make_default)
+static bufpool_status enroll(const char *parent, bool make_default)
 {
     if (!current_parent) {
         former_default = sqlite3_vfs_find(NULL);
@@ -228,7 +232,7 @@ bufpool_status vfs_register(const char *parent, bool make_default)
             return bufpool_error_set(BUFPOOL_NOT_FOUND, "SQLite has no VFS to build on");
         describe_vfs(former_default);
     }
-    bufpool_status status = parent ? vfs_set_parent(parent) : BUFPOOL_OK;
+    bufpool_status status = parent ? set_parent(parent) : BUFPOOL_OK;
     if (status != BUFPOOL_OK)
         return status;
     bool was_default = vfs_is_ours(sqlite3_vfs_find(NULL));
@@ -236,4 +240,17 @@ bufpool_status vfs_register(const char *parent, bool make_default)
     if (was_default && !make_default)
         sqlite3_vfs_register(former_default, 1);
     return BUFPOOL_OK;
+}
+
+static const char *parent_name(void)
+{
+    return vfs_parent()->zName;
+}
+
+bufpool_status vfs_register(const char *name, const void *app_data)
+{
+    static const settings_vfs controls = {enroll, set_parent, parent_name};
+    own_name = name;
+    own_app_data = app_data;
+    return settings_register_vfs(&controls);
 }

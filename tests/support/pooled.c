@@ -1,5 +1,5 @@
 #include "tests/support/pooled.h"
-#include "vfs/runtime.h"
+#include "vfs/base/runtime.h"
 
 #include <sys/stat.h>
 #include <unistd.h>

@@ -1,7 +1,6 @@
-/* bufpool_files and bufpool_pages. */
-#include "vfs/database.h"
-#include "vfs/runtime.h"
-#include "vfs/sql/sql.h"
+#include "vfs/sql/files.h"
+#include "vfs/coherence/tag.h"
+#include "vfs/database/handle.h"
 
 #include <stdlib.h>
 
@@ -51,10 +50,10 @@ static int add_shared_files(snapshot *self)
         file_row row = {.number = shared->number,
                         .segment_size = shared->segment_size,
                         .connections = shared->connections};
-        pthread_mutex_lock(&shared->lock);
+        shared_file_lock(shared);
         row.page_size = shared->page_size;
         const bufpool_file *pages = row.page_size ? shared_file_pages(shared, row.page_size) : NULL;
-        pthread_mutex_unlock(&shared->lock);
+        shared_file_unlock(shared);
         row.resident = pages ? bufpool_file_resident(pages) : 0;
         row.pool_file = pages ? bufpool_file_number(pages) : 0;
         result = add_row(self, row, shared->path,
@@ -178,7 +177,7 @@ static void pages_column(const void *opaque, size_t position, int column, sqlite
                                 [PAGE] = frame->page,
                                 [PAGE_SIZE] = frame->page_size,
                                 [PINS] = frame->pins,
-                                [DIRTY] = (frame->tag & TAG_UNWRITTEN) != 0};
+                                [DIRTY] = (frame->tag & TAG_DEFERRED) != 0};
     switch (column) {
     case FILE_NUMBER:
         number_or_null(result, file ? file->number : 0);

@@ -1,7 +1,6 @@
-/* bufpool_stats and bufpool_advice. */
-#include "vfs/pcache.h"
-#include "vfs/runtime.h"
-#include "vfs/sql/sql.h"
+#include "vfs/sql/stats.h"
+#include "vfs/base/pcache_link.h"
+#include "vfs/base/runtime.h"
 
 #include <stdlib.h>
 

@@ -1,5 +1,4 @@
-/* One eponymous virtual table module for every sql_table. */
-#include "vfs/sql/sql.h"
+#include "vfs/sql/table.h"
 
 #include <stdlib.h>
 

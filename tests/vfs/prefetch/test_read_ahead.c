@@ -1,7 +1,7 @@
 /* The files here are in the system's cache, so read-ahead is forced on where it is wanted. */
 #include "tests/support/pooled.h"
-#include "vfs/btree.h"
-#include "vfs/runtime.h"
+#include "vfs/base/runtime.h"
+#include "vfs/prefetch/btree.h"
 
 #include <stdlib.h>
 

@@ -4,7 +4,7 @@
 #include "tests/support/suite.h"
 #include "vfs/sqlite3_bufpool.h"
 #define SQLITE_CORE /* call SQLite directly, as a program does */
-#include "vfs/segmented.h"
+#include "vfs/segmented/segmented.h"
 
 #include <fcntl.h>
 #include <stdio.h>

@@ -1,0 +1,28 @@
+/* The process's one pool, and the values of its settings. Written in vfs/process/, and read
+ * anywhere without a lock. */
+#ifndef VFS_BASE_RUNTIME_H
+#define VFS_BASE_RUNTIME_H
+
+#include "bufpool/bufpool.h"
+
+#include <stdatomic.h>
+
+typedef enum read_ahead_mode { READ_AHEAD_OFF, READ_AHEAD_AUTO, READ_AHEAD_ALWAYS } read_ahead_mode;
+
+typedef struct runtime_state {
+    /* By lifetime.c, under the settings' lock. */
+    bufpool *pool;
+    atomic_bool started;
+    /* By forks.c, and only in a new child, which has one thread. */
+    unsigned forks;
+    /* By settings.c. */
+    _Atomic uint64_t size;
+    atomic_int is_default, zero_copy, read_ahead, advice, warm_start, sandbox, tracing;
+} runtime_state;
+
+extern runtime_state runtime;
+
+/* With no database open: ends the workers, and gives most of the idle memory back. */
+void runtime_rest(void);
+
+#endif

@@ -1,0 +1,54 @@
+#include "vfs/coherence/coherence.h"
+
+void coherence_init(coherence *self, const pool_view *view)
+{
+    *self = (coherence){.times = {.view = &self->view},
+                        .journal = {.view = &self->view, .times = &self->times},
+                        .wal = {.view = &self->view, .times = &self->times},
+                        .view = *view};
+    view_forget_size(&self->view);
+    view_recheck(&self->view);
+}
+
+int coherence_check(coherence *self, bool *usable)
+{
+    int result =
+        self->view.state == VIEW_UNCHECKED ? journal_watch_check(&self->journal) : SQLITE_OK;
+    *usable = self->view.state == VIEW_STABLE ||
+              (self->view.state == VIEW_WAL && wal_watch_check(&self->wal));
+    return result;
+}
+
+void coherence_look_as_new(coherence *self)
+{
+    times_watch_reset(&self->times);
+    wal_watch_reset(&self->wal);
+    if (!self->journal.uncommitted)
+        view_recheck(&self->view);
+}
+
+void coherence_start_over(coherence *self)
+{
+    shared_file_lock(self->view.shared);
+    shared_file_forget(self->view.shared);
+    shared_file_unlock(self->view.shared);
+    wal_watch_reset(&self->wal);
+    view_forget_size(&self->view);
+    view_recheck(&self->view);
+}
+
+void coherence_begin_change(coherence *self, sqlite3_int64 offset)
+{
+    view_forget_size(&self->view);
+    journal_watch_begin_change(&self->journal);
+    if (self->view.state != VIEW_BYPASS)
+        times_watch_begin_write(&self->times, offset);
+}
+
+void coherence_end_changes(coherence *self)
+{
+    /* Another process may finish the rollback, and then commit under the very same stamp. */
+    if (self->journal.uncommitted)
+        coherence_start_over(self);
+    journal_watch_settle(&self->journal);
+}

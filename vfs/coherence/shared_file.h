@@ -1,0 +1,94 @@
+/* What all of the process's connections to one database file share: its pages, and the stamp that
+ * says which state of the file they show. */
+#ifndef VFS_COHERENCE_SHARED_FILE_H
+#define VFS_COHERENCE_SHARED_FILE_H
+
+#include "bufpool/bufpool.h"
+#include "vfs/coherence/file_times.h"
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <sys/stat.h>
+
+#define PAGE_SIZES 8
+
+/* The header from the page size on. A commit changes the 16 bytes at offset 24; the rest shows a
+ * tool that patches a field, such as the schema's version, in place. */
+#define HEADER_STAMP_OFFSET 16
+#define HEADER_STAMP_SIZE 84
+
+typedef enum stamp_kind { STAMP_NONE, STAMP_JOURNAL, STAMP_WAL } stamp_kind;
+
+/* How far checkpoints have got, and in which life of the WAL. */
+typedef struct wal_stamp {
+    uint64_t salt, checksum;
+    uint32_t changes, last_frame, backfill;
+    uint32_t generation; /* our own count of the WAL's lives, from 1 */
+} wal_stamp;
+
+typedef struct shared_file {
+    /* Fixed. */
+    char *path;
+    const char *bypass_reason; /* if set, the file is one connection's and is never pooled */
+    const void *parent;
+    struct stat identity;
+    times_quality times_quality;
+    bool immutable;
+    uint64_t segment_size, trace_identity, number;
+
+    /* Guarded by the list's lock. */
+    struct shared_file *next;
+    unsigned connections;
+    bool inherited; /* from the parent process: new connections do not share it */
+
+    atomic_bool warm_start_due;
+
+    pthread_mutex_t lock;
+    /* Guarded by `lock`. A connection may still name the pages of an earlier page size, so none is
+     * closed before the last connection is. */
+    bufpool_file *pages[PAGE_SIZES];
+    size_t page_size;
+    stamp_kind kind;
+    unsigned char header[HEADER_STAMP_SIZE]; /* written by journal_stamp.c */
+    struct {                                 /* by times.c */
+        times_stamp times, wal_times;
+        unsigned commits_to_time; /* of our next ones, how many keep `wal_times` up to date */
+    };
+    struct { /* by wal_stamp.c */
+        wal_stamp wal;
+        unsigned wal_users, own_writers, own_checkpointers;
+    };
+    const char *_Atomic note; /* why the last look at the file led past the pool */
+} shared_file;
+
+/* Joins the file that has `model`'s fixed fields, or adds a copy. NULL if out of memory. */
+shared_file *shared_file_open(const shared_file *model);
+
+/* The last close drops the pages, after `last` has had a look at them. */
+void shared_file_close(shared_file *shared, void (*last)(shared_file *shared));
+
+static inline void shared_file_lock(shared_file *shared)
+{
+    pthread_mutex_lock(&shared->lock);
+}
+
+static inline void shared_file_unlock(shared_file *shared)
+{
+    pthread_mutex_unlock(&shared->lock);
+}
+
+/* With the file's lock. The first is NULL if out of memory. */
+bufpool_file *shared_file_pages(shared_file *shared, size_t page_size);
+void shared_file_drop_pages(shared_file *shared);
+void shared_file_forget(shared_file *shared); /* the stamp too */
+
+void shared_files_lock(void);
+void shared_files_unlock(void);
+
+/* With the list's lock. */
+shared_file *shared_files_first(void);
+
+/* In a forked child. Leaves the list unlocked. */
+void shared_files_disown(void);
+
+#endif

@@ -1,0 +1,52 @@
+/* One connection's handle on a main database file. SQLite uses it from one thread at a time. Each
+ * part is set up in open.c, and after that written only by its own module. */
+#ifndef VFS_DATABASE_HANDLE_H
+#define VFS_DATABASE_HANDLE_H
+
+#include "vfs/coherence/wal_pages.h"
+#include "vfs/database/check_watch.h"
+#include "vfs/database/checkpoint_guard.h"
+#include "vfs/database/deferred.h"
+#include "vfs/database/name_link.h"
+#include "vfs/prefetch/read_ahead.h"
+
+/* A file control that sets a `database *`, and reaches it through any shim above. */
+#define FCNTL_BUFPOOL_DATABASE 0x62756670
+
+/* The mmap_size that turns zero-copy on: one that no program would choose. */
+#define ZERO_COPY_MMAP_SIZE 2147418111
+
+typedef struct database {
+    /* The hit path. */
+    coherence coherence;
+    read_ahead read_ahead;
+    recent_pages recent;
+    lent_pages lent;
+
+    lower_file lower;
+    held_locks locks;
+    log_owner logs;
+    page_store store;
+    wal_pages wal_pages;
+    checkpoint_guard checkpoint_guard;
+    early_write_back checkpoint_write_back;
+    check_watch check_watch;
+    name_link journal_link, wal_link;
+    struct { /* of methods.c */
+        sqlite3_io_methods methods;
+        sqlite3_int64 mmap_size, stock_mmap_size;
+    };
+    deferred_pages deferred;
+} database;
+
+typedef struct database_file {
+    sqlite3_file base;
+    database *database;
+} database_file;
+
+static inline database *database_of(sqlite3_file *file)
+{
+    return ((database_file *)file)->database;
+}
+
+#endif

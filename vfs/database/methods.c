@@ -1,0 +1,268 @@
+#include "vfs/database/methods.h"
+#include "vfs/database/pragma.h"
+#include "vfs/database/read.h"
+#include "vfs/database/write.h"
+
+static int database_sync(sqlite3_file *file, int flags)
+{
+    database *db = database_of(file);
+    int result = deferred_flush(&db->deferred);
+    return result == SQLITE_OK ? db->lower.file->pMethods->xSync(db->lower.file, flags) : result;
+}
+
+static void begin_transaction(database *db)
+{
+    pool_view *view = &db->coherence.view;
+    recent_clear(&db->recent);
+    view_begin_transaction(view);
+    check_watch_begin_transaction(&db->check_watch);
+}
+
+static int database_lock(sqlite3_file *file, int level)
+{
+    database *db = database_of(file);
+    pool_view *view = &db->coherence.view;
+    int before = db->locks.level;
+    int result = locks_take(&db->locks, level);
+    if (db->locks.level == before)
+        return result;
+    if (before == SQLITE_LOCK_NONE) {
+        view_recheck(view);
+        begin_transaction(db);
+    }
+    wal_watch_update_claims(&db->coherence.wal);
+    return SQLITE_OK;
+}
+
+static int database_unlock(sqlite3_file *file, int level)
+{
+    database *db = database_of(file);
+    pool_view *view = &db->coherence.view;
+    if (level < db->locks.level) {
+        database_end_writing(db);
+        log_file_end_transaction(db->logs.journal);
+        log_file_end_transaction(db->logs.wal);
+        locks_disown(&db->locks, level);
+        wal_watch_update_claims(&db->coherence.wal);
+        if (level == SQLITE_LOCK_NONE)
+            wal_watch_leave(&db->coherence.wal);
+        if (level == SQLITE_LOCK_NONE || db->logs.wal)
+            view_recheck(view);
+    }
+    return locks_release(&db->locks, level);
+}
+
+static int database_check_reserved(sqlite3_file *file, int *reserved)
+{
+    sqlite3_file *lower = database_of(file)->lower.file;
+    return lower->pMethods->xCheckReservedLock(lower, reserved);
+}
+
+static int finish_commit(database *db)
+{
+    /* In exclusive locking mode, no release of the write lock marks the end. */
+    if (db->logs.wal && db->locks.level == SQLITE_LOCK_EXCLUSIVE) {
+        wal_pages_publish(&db->wal_pages, wal_pages_committed(&db->wal_pages));
+        log_file_end_transaction(db->logs.wal);
+    }
+    int result = deferred_end_commit(&db->deferred);
+    if (result == SQLITE_OK)
+        journal_watch_settle(&db->coherence.journal);
+    return result;
+}
+
+static int name_vfs(database *db, char **name)
+{
+    char *below = NULL;
+    lower_control(&db->lower, SQLITE_FCNTL_VFSNAME, &below);
+    *name = sqlite3_mprintf("bufpool/%s", below ? below : db->lower.parent->zName);
+    sqlite3_free(below);
+    return SQLITE_OK;
+}
+
+/* Never passed on: the parent must not map the file. As there, it is fixed while pages are lent.
+ * The size that turns zero-copy on is not the program's, which is shown the default. */
+static int exchange_mmap_size(database *db, sqlite3_int64 *size)
+{
+    sqlite3_int64 wanted = *size;
+    *size = db->mmap_size == ZERO_COPY_MMAP_SIZE ? db->stock_mmap_size : db->mmap_size;
+    if (wanted >= 0 && !db->lent.count)
+        db->mmap_size = wanted;
+    return SQLITE_OK;
+}
+
+/* The parent closes its descriptor, and fails every later call. So must we. */
+static int cut_off(database *db)
+{
+    pool_view *view = &db->coherence.view;
+    read_ahead_stop(&db->read_ahead);
+    int result = lower_cut_off(&db->lower);
+    if (result == SQLITE_OK) {
+        view_forget_size(view);
+        wal_watch_leave(&db->coherence.wal);
+        view_recheck(view);
+    }
+    return result;
+}
+
+static int database_control(sqlite3_file *file, int operation, void *argument)
+{
+    database *db = database_of(file);
+    pool_view *view = &db->coherence.view;
+    int result = SQLITE_OK;
+    switch (operation) {
+    case FCNTL_BUFPOOL_DATABASE:
+        *(database **)argument = db;
+        return SQLITE_OK;
+    case SQLITE_FCNTL_MMAP_SIZE:
+        return exchange_mmap_size(db, argument);
+    case SQLITE_FCNTL_VFSNAME:
+        return name_vfs(db, argument);
+    case SQLITE_FCNTL_NULL_IO:
+        return cut_off(db);
+    case SQLITE_FCNTL_PDB:
+        check_watch_set_connection(&db->check_watch, argument);
+        break;
+    case SQLITE_FCNTL_PRAGMA:
+        pragma_prepared(db, ((char **)argument)[1]);
+        break;
+    case SQLITE_FCNTL_SYNC:
+        result = deferred_before_sync(&db->deferred);
+        break;
+    case SQLITE_FCNTL_COMMIT_PHASETWO:
+        result = finish_commit(db);
+        break;
+    case SQLITE_FCNTL_CKPT_START:
+    case SQLITE_FCNTL_CKPT_DONE:
+        wal_pages_set_checkpointing(&db->wal_pages, operation == SQLITE_FCNTL_CKPT_START);
+        early_write_back_reset(&db->checkpoint_write_back);
+        break;
+    case SQLITE_FCNTL_SIZE_HINT:
+        view_forget_size(view);
+        if (view->state != VIEW_BYPASS && !db->lower.segmented &&
+            db->locks.level == SQLITE_LOCK_EXCLUSIVE)
+            times_watch_begin_write(&db->coherence.times, 0);
+        break;
+    default:
+        break;
+    }
+    return result == SQLITE_OK ? lower_control(&db->lower, operation, argument) : result;
+}
+
+static int database_sector_size(sqlite3_file *file)
+{
+    return sector_size_of(database_of(file)->lower.file);
+}
+
+/* An atomic batch would have to include the writes that we defer. */
+static int database_characteristics(sqlite3_file *file)
+{
+    sqlite3_file *lower = database_of(file)->lower.file;
+    return lower->pMethods->xDeviceCharacteristics(lower) & ~SQLITE_IOCAP_BATCH_ATOMIC;
+}
+
+static int database_shm_map(sqlite3_file *file, int region, int size, int extend,
+                            volatile void **out)
+{
+    database *db = database_of(file);
+    int result = db->lower.file->pMethods->xShmMap(db->lower.file, region, size, extend, out);
+    if (region == 0 && (result == SQLITE_OK || result == SQLITE_READONLY) && *out) {
+        checkpoint_guard_watch(&db->checkpoint_guard, *out);
+        wal_watch_join(&db->coherence.wal, *out);
+    }
+    return result;
+}
+
+static int take_wal_locks(database *db, int first, int count, int mode)
+{
+    unsigned held = db->locks.exclusive_wal;
+    unsigned slots = wal_slots(first, count);
+    int result = locks_take_wal(&db->locks, first, count, mode);
+    if (result != SQLITE_OK)
+        return result;
+    if (mode & SQLITE_SHM_SHARED) {
+        begin_transaction(db);
+    } else if (checkpoint_guard_is_overtaken(&db->checkpoint_guard, held, slots)) {
+        /* A passive checkpoint then does nothing, and succeeds. */
+        locks_disown_wal(&db->locks, first, count, mode);
+        locks_release_wal(&db->locks, first, count, mode);
+        return SQLITE_BUSY;
+    } else {
+        if (slots & WAL_SLOT(WAL_LOCK_CHECKPOINT))
+            checkpoint_guard_note_salt(&db->checkpoint_guard);
+        wal_watch_update_claims(&db->coherence.wal);
+    }
+    return SQLITE_OK;
+}
+
+static int release_wal_locks(database *db, int first, int count, int mode)
+{
+    if (mode & SQLITE_SHM_SHARED) {
+        read_ahead_stop(&db->read_ahead);
+        locks_disown_wal(&db->locks, first, count, mode);
+        return locks_release_wal(&db->locks, first, count, mode);
+    }
+    bool ends_writing = wal_slots(first, count) & WAL_SLOT(WAL_LOCK_WRITE);
+    uint32_t generation = ends_writing ? wal_pages_committed(&db->wal_pages) : 0;
+    if (ends_writing)
+        checkpoint_guard_note_salt(&db->checkpoint_guard);
+    locks_disown_wal(&db->locks, first, count, mode);
+    wal_watch_update_claims(&db->coherence.wal);
+    int result = locks_release_wal(&db->locks, first, count, mode);
+    if (ends_writing) {
+        wal_pages_publish(&db->wal_pages, generation);
+        log_file_end_transaction(db->logs.wal);
+    }
+    return result;
+}
+
+static int database_shm_lock(sqlite3_file *file, int first, int count, int flags)
+{
+    int mode = flags & ~(SQLITE_SHM_LOCK | SQLITE_SHM_UNLOCK);
+    return flags & SQLITE_SHM_LOCK ? take_wal_locks(database_of(file), first, count, mode)
+                                   : release_wal_locks(database_of(file), first, count, mode);
+}
+
+static void database_shm_barrier(sqlite3_file *file)
+{
+    sqlite3_file *lower = database_of(file)->lower.file;
+    lower->pMethods->xShmBarrier(lower);
+}
+
+static int database_shm_unmap(sqlite3_file *file, int delete)
+{
+    database *db = database_of(file);
+    wal_watch_leave(&db->coherence.wal);
+    checkpoint_guard_watch(&db->checkpoint_guard, NULL);
+    return locks_unmap_wal(&db->locks, delete);
+}
+
+const sqlite3_io_methods *database_methods_init(database *db, int (*close)(sqlite3_file *file))
+{
+    /* The parent starts with SQLite's default for mmap_size. */
+    lower_control(&db->lower, SQLITE_FCNTL_MMAP_SIZE, &db->stock_mmap_size);
+    const sqlite3_io_methods *lower = db->lower.file->pMethods;
+    db->methods = (sqlite3_io_methods){
+        .iVersion = 3,
+        .xClose = close,
+        .xRead = database_read,
+        .xWrite = database_write,
+        .xTruncate = database_truncate,
+        .xSync = database_sync,
+        .xFileSize = database_file_size,
+        .xLock = database_lock,
+        .xUnlock = database_unlock,
+        .xCheckReservedLock = database_check_reserved,
+        .xFileControl = database_control,
+        .xSectorSize = database_sector_size,
+        .xDeviceCharacteristics = database_characteristics,
+        /* Its absence is how SQLite learns that there is no shared memory. */
+        .xShmMap = lower->iVersion >= 2 && lower->xShmMap ? database_shm_map : NULL,
+        .xShmLock = database_shm_lock,
+        .xShmBarrier = database_shm_barrier,
+        .xShmUnmap = database_shm_unmap,
+        .xFetch = database_fetch,
+        .xUnfetch = database_unfetch,
+    };
+    return &db->methods;
+}

@@ -1,0 +1,270 @@
+#include "vfs/log/log_file.h"
+#include "vfs/base/format.h"
+#include "vfs/segmented/names.h"
+#include "vfs/segmented/segmented.h"
+
+#include <stdlib.h>
+
+/* A journal's failed flush always ends the transaction, unless it came with a new record. */
+int log_file_flush(log_file *log)
+{
+    if (!log || log->abandoned || (log->owner && log_owner_is_inherited(log->owner)))
+        return SQLITE_OK;
+    int result = write_buffer_flush(&log->buffer, log->lower);
+    log->abandoned = result != SQLITE_OK && !log->is_wal;
+    return result;
+}
+
+void log_file_end_transaction(log_file *log)
+{
+    if (!log)
+        return;
+    write_buffer_clear(&log->buffer);
+    log->write_end = 0;
+    log->ends_with_commit = log->abandoned = log->size_asked = false;
+}
+
+/* Emptying the journal may be what commits. The database's pages have been flushed by then, unless
+ * a shim above us has kept SQLITE_FCNTL_SYNC to itself. */
+static int before_changing_header(log_file *log, bool emptying)
+{
+    int result = log->owner->events->flush_pages(log->owner);
+    if (result == SQLITE_OK && log->abandoned && emptying)
+        log_file_end_transaction(log);
+    /* Any other header may count the deferred records, so they are needed after all. */
+    log->abandoned &= result != SQLITE_OK;
+    return result;
+}
+
+static bool is_zeroed(const void *header, int length)
+{
+    static const char zeros[JOURNAL_HEADER_SIZE];
+    return length == JOURNAL_HEADER_SIZE && memcmp(header, zeros, sizeof zeros) == 0;
+}
+
+/* Records are deferred, until the journal is synced or the database written. A write at the start
+ * is not: it may be the one that commits. */
+static int write_journal(log_file *log, const void *data, int length, sqlite3_int64 offset)
+{
+    int result = offset == 0 ? before_changing_header(log, is_zeroed(data, length)) : SQLITE_OK;
+    if (result != SQLITE_OK || log->abandoned)
+        return result != SQLITE_OK ? result : SQLITE_IOERR_WRITE;
+    bool deferred = offset > 0 && offset == log->write_end;
+    log->write_end = offset + length;
+    log->size_asked = false;
+    if (deferred)
+        result = write_buffer_reserve(&log->buffer, log->lower, offset, (size_t)length, &deferred);
+    else if (offset == 0)
+        result = log_file_flush(log);
+    if (result != SQLITE_OK)
+        return result;
+    if (!deferred)
+        return write_buffer_write_now(&log->buffer, log->lower, data, length, offset);
+    write_buffer_append(&log->buffer, data, (size_t)length);
+    return SQLITE_OK;
+}
+
+/* A frame is a header and then a page. New frames are deferred until the page of a commit frame
+ * arrives. Anything else is written at once: it may be the last write of a commit, as when the
+ * checksums of overwritten frames are redone. */
+static int write_wal(log_file *log, const void *data, int length, sqlite3_int64 offset)
+{
+    write_buffer *buffer = &log->buffer;
+    size_t page_size = log->owner->wal_page_size;
+    size_t frame_size = page_size + WAL_FRAME_HEADER_SIZE;
+    bool is_new = page_size && offset >= log->write_end;
+    if (offset == 0 || offset + length > log->write_end)
+        log->write_end = offset + length;
+    log->ends_with_commit = false;
+
+    /* A rollback, which we are not told of, shows as a return to an earlier frame. */
+    bool starts_frame =
+        page_size && length == WAL_FRAME_HEADER_SIZE && wal_frame_at(offset, page_size);
+    if (offset == 0 || (starts_frame && !is_new))
+        write_buffer_cut(buffer, offset);
+
+    if (is_new && starts_frame) {
+        bool deferred;
+        int result = write_buffer_reserve(buffer, log->lower, offset, frame_size, &deferred);
+        if (deferred)
+            write_buffer_append(buffer, data, WAL_FRAME_HEADER_SIZE);
+        if (deferred || result != SQLITE_OK)
+            return result;
+    } else if (is_new && (size_t)length == page_size && write_buffer_is_pending(buffer) &&
+               offset == write_buffer_end(buffer) &&
+               buffer->length % frame_size == WAL_FRAME_HEADER_SIZE) {
+        write_buffer_append(buffer, data, page_size);
+        if (read_u32(buffer->bytes + buffer->length - frame_size + 4) == 0)
+            return SQLITE_OK;
+        int result = write_buffer_flush(buffer, log->lower);
+        log->ends_with_commit = result == SQLITE_OK;
+        /* SQLite knows that this frame failed. A later flush must not complete the commit. */
+        if (result != SQLITE_OK)
+            write_buffer_cut(buffer, offset - WAL_FRAME_HEADER_SIZE);
+        else if (log->is_synced)
+            early_write_back_wal(&log->write_back, log->owner->database, log->lower, buffer->length,
+                                 offset + length);
+        return result;
+    }
+    return write_buffer_write_now(buffer, log->lower, data, length, offset);
+}
+
+static int log_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
+{
+    log_file *log = (log_file *)file;
+    if (!log->owner || !log->owner->database->is_unix)
+        return log->lower->pMethods->xWrite(log->lower, data, length, offset);
+    log_owner_take_over(log->owner);
+    return (log->is_wal ? write_wal : write_journal)(log, data, length, offset);
+}
+
+static int log_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offset)
+{
+    log_file *log = (log_file *)file;
+    int result;
+    if (log->owner && log->is_wal &&
+        log->owner->events->read_wal(log->owner, out, length, offset, &result))
+        return result;
+    /* Only the rollback of a whole transaction asks for the size and then reads the header. */
+    log->abandoned |= log->size_asked && offset < JOURNAL_HEADER_SIZE;
+    return write_buffer_read(&log->buffer, log->lower, out, length, offset);
+}
+
+static int log_truncate(sqlite3_file *file, sqlite3_int64 size)
+{
+    log_file *log = (log_file *)file;
+    int result =
+        log->owner && !log->is_wal && size == 0 ? before_changing_header(log, true) : SQLITE_OK;
+    return result == SQLITE_OK ? write_buffer_truncate(&log->buffer, log->lower, size) : result;
+}
+
+/* Whole frames that are still deferred belong to no commit, and a checkpoint must not fail for
+ * them: it may be what frees the disk. */
+static int log_sync(sqlite3_file *file, int flags)
+{
+    log_file *log = (log_file *)file;
+    bool whole_frames =
+        log->is_wal && log->owner &&
+        log->buffer.length % (log->owner->wal_page_size + WAL_FRAME_HEADER_SIZE) == 0;
+    log->is_synced = true;
+    early_write_back_reset(&log->write_back);
+    int result = whole_frames ? SQLITE_OK : log_file_flush(log);
+    return result == SQLITE_OK ? log->lower->pMethods->xSync(log->lower, flags) : result;
+}
+
+static int log_size(sqlite3_file *file, sqlite3_int64 *size)
+{
+    log_file *log = (log_file *)file;
+    log->size_asked = !log->is_wal && write_buffer_is_pending(&log->buffer);
+    return write_buffer_file_size(&log->buffer, log->lower, size);
+}
+
+static void set_wal(log_owner *owner, log_file *wal)
+{
+    owner->wal = wal;
+    owner->wal_page_size = 0;
+    owner->events->wal_changed(owner);
+}
+
+static int log_close(sqlite3_file *file)
+{
+    log_file *log = (log_file *)file;
+    if (log->owner && log->is_wal)
+        set_wal(log->owner, NULL);
+    else if (log->owner)
+        log->owner->journal = NULL;
+    int result = log->lower->pMethods ? log->lower->pMethods->xClose(log->lower) : SQLITE_OK;
+    write_buffer_clear(&log->buffer);
+    sqlite3_free_filename((char *)log->own_name);
+    free(log->lower);
+    return result;
+}
+
+static sqlite3_file *lower_of(sqlite3_file *file)
+{
+    return ((log_file *)file)->lower;
+}
+
+static int log_lock(sqlite3_file *file, int level)
+{
+    return lower_of(file)->pMethods->xLock(lower_of(file), level);
+}
+
+static int log_unlock(sqlite3_file *file, int level)
+{
+    return lower_of(file)->pMethods->xUnlock(lower_of(file), level);
+}
+
+static int log_check_reserved(sqlite3_file *file, int *reserved)
+{
+    return lower_of(file)->pMethods->xCheckReservedLock(lower_of(file), reserved);
+}
+
+static int log_control(sqlite3_file *file, int operation, void *argument)
+{
+    return lower_of(file)->pMethods->xFileControl(lower_of(file), operation, argument);
+}
+
+static int log_sector_size(sqlite3_file *file)
+{
+    return sector_size_of(lower_of(file));
+}
+
+static int log_characteristics(sqlite3_file *file)
+{
+    return lower_of(file)->pMethods->xDeviceCharacteristics(lower_of(file));
+}
+
+static const sqlite3_io_methods log_methods = {
+    .iVersion = 1,
+    .xClose = log_close,
+    .xRead = log_read,
+    .xWrite = log_write,
+    .xTruncate = log_truncate,
+    .xSync = log_sync,
+    .xFileSize = log_size,
+    .xLock = log_lock,
+    .xUnlock = log_unlock,
+    .xCheckReservedLock = log_check_reserved,
+    .xFileControl = log_control,
+    .xSectorSize = log_sector_size,
+    .xDeviceCharacteristics = log_characteristics,
+};
+
+int log_file_open(log_owner *owner, sqlite3_vfs *parent, const char *name, const char *own_name,
+                  sqlite3_file *file, int flags, int *out_flags)
+{
+    log_file *log = (log_file *)file;
+    *log = (log_file){.own_name = own_name, .is_wal = flags & SQLITE_OPEN_WAL};
+    log->lower = calloc(1, (size_t)segmented_file_size(parent));
+    if (!log->lower) {
+        sqlite3_free_filename((char *)own_name);
+        return SQLITE_NOMEM;
+    }
+    int result = flags & SQLITE_OPEN_SUPER_JOURNAL
+                     ? segmented_open_super_journal(parent, name, log->lower, flags, out_flags)
+                     : parent->xOpen(parent, name, log->lower, flags, out_flags);
+    if (result != SQLITE_OK) {
+        log_close(file);
+        return result;
+    }
+
+    log->base.pMethods = &log_methods;
+    /* A second handle on a file that its database has open just passes everything on. */
+    if (owner && !(log->is_wal ? owner->wal : owner->journal)) {
+        log->owner = owner;
+        if (log->is_wal)
+            set_wal(owner, log);
+        else
+            owner->journal = log;
+    }
+    return SQLITE_OK;
+}
+
+void log_owner_leave(log_owner *owner)
+{
+    if (owner->journal)
+        owner->journal->owner = NULL;
+    if (owner->wal)
+        owner->wal->owner = NULL;
+}

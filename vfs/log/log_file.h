@@ -1,0 +1,85 @@
+/* A database's rollback journal or WAL, whose small writes are merged. Without an owner it passes
+ * everything on, which serves for any other file that cannot simply be the parent's. */
+#ifndef VFS_LOG_LOG_FILE_H
+#define VFS_LOG_LOG_FILE_H
+
+#include "vfs/base/runtime.h"
+#include "vfs/log/write_buffer.h"
+#include "vfs/lower/early_write_back.h"
+
+typedef struct log_file log_file;
+typedef struct log_owner log_owner;
+
+/* What log files need their database to do. */
+typedef struct log_events {
+    /* Writes the database's deferred pages, if it has any. */
+    int (*flush_pages)(log_owner *owner);
+    /* As xRead of the WAL, or returns false to leave the read to the file. */
+    bool (*read_wal)(log_owner *owner, void *out, int length, sqlite3_int64 offset, int *result);
+    /* The WAL has been opened or closed. */
+    void (*wal_changed)(log_owner *owner);
+} log_events;
+
+/* A database handle, as its log files know it. */
+struct log_owner {
+    log_file *journal, *wal; /* NULL while not open */
+    size_t wal_page_size;    /* 0 while unknown */
+    unsigned forks;          /* the process's count when the handle last wrote */
+
+    /* Fixed. */
+    const lower_file *database;
+    const char *wal_name;
+    const log_events *events;
+};
+
+struct log_file {
+    sqlite3_file base;
+    sqlite3_file *lower;
+    log_owner *owner;
+    const char *own_name;
+    bool is_wal;
+    write_buffer buffer;
+    /* The end of the journal's last write, or of the furthest in the WAL's transaction. */
+    sqlite3_int64 write_end;
+    bool ends_with_commit; /* the buffer holds whole frames that are written, the last a commit */
+    bool is_synced;        /* ever, so `synchronous` is not OFF */
+    early_write_back write_back;
+
+    /* The journal's transaction is being rolled back. Its deferred records protect no page in the
+     * file, so they are only read from now on, and a full disk cannot hold up the rollback. */
+    bool abandoned;
+    bool size_asked; /* since the last write */
+};
+
+/* As xOpen. Takes over `own_name`, which is NULL or for sqlite3_free_filename. */
+int log_file_open(log_owner *owner, sqlite3_vfs *parent, const char *name, const char *own_name,
+                  sqlite3_file *file, int flags, int *out_flags);
+
+/* Both accept NULL. */
+int log_file_flush(log_file *log);
+
+/* Drops what is not written yet, when the owner gives up its right to write. No commit can need
+ * those bytes, and their place in the file may next be another writer's. */
+void log_file_end_transaction(log_file *log);
+
+/* The owner is being closed. Files that are still open pass everything on from now on. */
+void log_owner_leave(log_owner *owner);
+
+static inline void log_owner_set_page_size(log_owner *owner, size_t page_size)
+{
+    owner->wal_page_size = page_size;
+}
+
+/* What is deferred in an inherited handle is the parent process's, and is not written. A child that
+ * itself writes through the handle carries on the transaction, and so takes that over. */
+static inline bool log_owner_is_inherited(const log_owner *owner)
+{
+    return owner->forks != runtime.forks;
+}
+
+static inline void log_owner_take_over(log_owner *owner)
+{
+    owner->forks = runtime.forks;
+}
+
+#endif

@@ -1,0 +1,96 @@
+#include "vfs/log/write_buffer.h"
+#include "vfs/base/scratch.h"
+
+int write_buffer_flush(write_buffer *buffer, sqlite3_file *file)
+{
+    while (write_buffer_is_pending(buffer)) {
+        size_t length = buffer->length - buffer->written;
+        length = length < LONGEST_WRITE ? length : LONGEST_WRITE;
+        int result = file->pMethods->xWrite(file, buffer->bytes + buffer->written, (int)length,
+                                            buffer->offset + (sqlite3_int64)buffer->written);
+        if (result != SQLITE_OK)
+            return result;
+        buffer->written += length;
+    }
+    return SQLITE_OK;
+}
+
+void write_buffer_clear(write_buffer *buffer)
+{
+    scratch_give(buffer->bytes);
+    *buffer = (write_buffer){0};
+}
+
+void write_buffer_cut(write_buffer *buffer, sqlite3_int64 end)
+{
+    if (end < write_buffer_end(buffer))
+        buffer->length = end > buffer->offset ? (size_t)(end - buffer->offset) : 0;
+    if (buffer->written > buffer->length)
+        buffer->written = buffer->length;
+    if (buffer->length == 0)
+        write_buffer_clear(buffer);
+}
+
+int write_buffer_reserve(write_buffer *buffer, sqlite3_file *file, sqlite3_int64 offset,
+                         size_t length, bool *ready)
+{
+    *ready = write_buffer_is_pending(buffer) && offset == write_buffer_end(buffer) &&
+             buffer->length + length <= SCRATCH_SIZE;
+    if (*ready)
+        return SQLITE_OK;
+    int result = write_buffer_flush(buffer, file);
+    if (result == SQLITE_OK) {
+        *buffer = (write_buffer){buffer->bytes ? buffer->bytes : scratch_take(), .offset = offset};
+        *ready = buffer->bytes && length <= SCRATCH_SIZE;
+    }
+    return result;
+}
+
+void write_buffer_append(write_buffer *buffer, const void *data, size_t length)
+{
+    memcpy(buffer->bytes + buffer->length, data, length);
+    buffer->length += length;
+}
+
+int write_buffer_read(const write_buffer *buffer, sqlite3_file *file, void *out, int length,
+                      sqlite3_int64 offset)
+{
+    sqlite3_int64 end = offset + length;
+    sqlite3_int64 buffer_end = write_buffer_is_pending(buffer) ? write_buffer_end(buffer) : 0;
+    sqlite3_int64 from = offset > buffer->offset ? offset : buffer->offset;
+    sqlite3_int64 to = end < buffer_end ? end : buffer_end;
+    int result =
+        from == offset && to == end ? SQLITE_OK : file->pMethods->xRead(file, out, length, offset);
+    if (result != SQLITE_OK && result != SQLITE_IOERR_SHORT_READ)
+        return result;
+    if (from < to)
+        memcpy((char *)out + (from - offset), buffer->bytes + (from - buffer->offset),
+               (size_t)(to - from));
+    return end <= buffer_end ? SQLITE_OK : result;
+}
+
+int write_buffer_write_now(write_buffer *buffer, sqlite3_file *file, const void *data, int length,
+                           sqlite3_int64 offset)
+{
+    int result = write_buffer_flush(buffer, file);
+    if (result != SQLITE_OK)
+        return result;
+    write_buffer_clear(buffer);
+    return file->pMethods->xWrite(file, data, length, offset);
+}
+
+int write_buffer_file_size(const write_buffer *buffer, sqlite3_file *file, sqlite3_int64 *size)
+{
+    int result = file->pMethods->xFileSize(file, size);
+    if (result == SQLITE_OK && write_buffer_is_pending(buffer) && *size < write_buffer_end(buffer))
+        *size = write_buffer_end(buffer);
+    return result;
+}
+
+int write_buffer_truncate(write_buffer *buffer, sqlite3_file *file, sqlite3_int64 size)
+{
+    int result = file->pMethods->xTruncate(file, size);
+    if (result == SQLITE_OK)
+        write_buffer_cut(buffer, size);
+    return result;
+}

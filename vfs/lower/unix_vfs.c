@@ -1,0 +1,41 @@
+#include "vfs/lower/unix_vfs.h"
+
+#include <string.h>
+#include <unistd.h>
+
+/* A program may have put its own xOpen into "unix", so the variants are asked too. */
+bool unix_is_vfs(const sqlite3_vfs *parent)
+{
+    const sqlite3_vfs *plain = sqlite3_vfs_find("unix");
+    const sqlite3_vfs *variant = sqlite3_vfs_find("unix-none");
+    return plain && parent->xOpen == plain->xOpen && strncmp(parent->zName, "unix", 4) == 0 &&
+           (!variant || parent->xOpen == variant->xOpen);
+}
+
+/* SQLite offers no way to ask. This is how every version of its unix file begins. */
+typedef struct unix_file {
+    const sqlite3_io_methods *methods;
+    sqlite3_vfs *vfs;
+    void *inode;
+    int descriptor;
+} unix_file;
+
+int unix_file_descriptor(const sqlite3_vfs *parent, const sqlite3_file *file)
+{
+    const unix_file *known = (const unix_file *)file;
+    return parent->szOsFile >= (int)sizeof *known && known->vfs == parent ? known->descriptor : -1;
+}
+
+/* With 64-bit offsets, the name `pread` stands for pread64. SQLite has both. */
+extern void narrow_pread(void) __asm__("pread");
+
+const void *unix_replaced_read(sqlite3_vfs *parent)
+{
+    static const char *const names[] = {"pread64", "pread", "read"};
+    for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
+        const void *call = parent->xGetSystemCall(parent, names[i]);
+        if (call && call != pread && call != narrow_pread && call != read)
+            return call;
+    }
+    return NULL;
+}

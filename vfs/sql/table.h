@@ -1,0 +1,20 @@
+/* One eponymous virtual table module for every sql_table. */
+#ifndef VFS_SQL_TABLE_H
+#define VFS_SQL_TABLE_H
+
+#include "vfs/base/sqlite.h"
+
+#include <stddef.h>
+
+/* A table is a snapshot, taken when a scan of it starts. */
+typedef struct sql_table {
+    const char *name;
+    const char *schema;
+    int (*take)(sqlite3 *db, void **snapshot, size_t *rows);
+    void (*column)(const void *snapshot, size_t row, int column, sqlite3_context *result);
+    void (*release)(void *snapshot);
+} sql_table;
+
+int sql_register_table(sqlite3 *db, const sql_table *table);
+
+#endif
