@@ -64,8 +64,10 @@ static void expect_pooled(sqlite3 *db)
 {
     ck_assert_int_eq(pooled_number(db, "SELECT min(pooled) FROM bufpool_files"), 1);
     /* Without its private pages, the connection has to ask the VFS. */
-    for (int scan = 0; scan < 2; scan++)
-        pooled_run(db, "PRAGMA shrink_memory; SELECT bufpool_reset(); SELECT sum(version) FROM t");
+    for (int scan = 0; scan < 2; scan++) {
+        ck_assert_int_eq(sqlite3_db_release_memory(db), SQLITE_OK);
+        pooled_run(db, "SELECT bufpool_reset(); SELECT sum(version) FROM t");
+    }
     ck_assert_int_ge(pooled_number(db, "SELECT hits FROM bufpool_stats"), TABLE_PAGES / 2);
     ck_assert_int_eq(pooled_number(db, "SELECT pages_read FROM bufpool_stats"), 0);
     ck_assert_int_ge(pooled_number(db, "SELECT resident_pages FROM bufpool_files"), TABLE_PAGES);
