@@ -62,6 +62,9 @@ bool is_same_file(const char *one, const char *other);
 int command_fail(const char *format, ...) __attribute__((format(printf, 1, 2)));
 int command_misused(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
+/* Prints the message and exits with a failure. */
+#define die(...) exit(command_fail(__VA_ARGS__))
+
 /* Returns `memory`, or exits with a message if it is NULL. */
 void *must_have(void *memory) __attribute__((returns_nonnull));
 

@@ -5,6 +5,7 @@
 #include "cli/report/chart.h"
 #include "cli/report/markup.h"
 #include "cli/simulate/replay.h"
+#include "cli/simulate/trace_file.h"
 
 #include <errno.h>
 #include <inttypes.h>

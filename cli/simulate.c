@@ -5,6 +5,7 @@
 #include "cli/progress.h"
 #include "cli/report.h"
 #include "cli/simulate/replay.h"
+#include "cli/simulate/trace_file.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -19,11 +19,4 @@ typedef struct requests {
 void requests_add(requests *self, uint64_t key, bool repeat);
 void requests_free(requests *self);
 
-/* Reads a trace: ours, or text with one page number a line. After each batch has been added to
- * `list`, calls `consume`, if it is set, with the position of the batch. Unless `keep` is set, the
- * list is then emptied. On failure prints why and returns false. */
-typedef void requests_consumer(void *context, const requests *list, size_t first);
-bool requests_read(requests *list, const char *path, bool keep, requests_consumer *consume,
-                   void *context);
-
 #endif

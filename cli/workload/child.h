@@ -16,7 +16,4 @@ void *child_shared_memory(size_t size);
  * calling process stays behind to remove the folder however the child ends, and then ends alike. */
 const char *child_with_scratch_folder(const char *parent);
 
-/* Prints the message and exits with a failure. */
-#define die(...) exit(command_fail(__VA_ARGS__))
-
 #endif

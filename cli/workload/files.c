@@ -1,7 +1,6 @@
 #include "cli/workload/files.h"
 
 #include "cli/command.h"
-#include "cli/workload/child.h"
 #include "cli/workload/random.h"
 
 #include <dirent.h>

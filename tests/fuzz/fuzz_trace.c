@@ -1,5 +1,6 @@
 /* Any file is refused as a trace, or gives requests. */
 #include "cli/simulate/requests.h"
+#include "cli/simulate/trace_file.h"
 #include "tests/fuzz/fuzz.h"
 
 #include <stdio.h>
