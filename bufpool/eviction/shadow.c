@@ -24,7 +24,8 @@ static bool grow(shadow *self)
     return false;
 }
 
-static void admit(shadow *self, uint64_t key)
+/* Out of line, so that a hit saves few registers. */
+__attribute__((noinline)) static void admit(shadow *self, uint64_t key)
 {
     key_index *resident = &self->resident;
     policy_announce(self->policy, key);

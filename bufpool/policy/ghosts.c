@@ -57,6 +57,7 @@ bool ghosts_take(ghosts *self, uint64_t key, ghost *page)
         return false;
     uint64_t hash = key_hash(key);
     ghost_bucket *bucket = bucket_of(self, hash);
+#pragma GCC unroll 8 /* most searches fail, and so visit every way */
     for (size_t way = 0; way < WAYS; way++) {
         uint32_t label = bucket->ways[way].label;
         if ((label ^ (uint32_t)hash) > DETAILS || !label)

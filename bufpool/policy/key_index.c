@@ -2,14 +2,9 @@
 
 #include "bufpool/policy/array.h"
 
-static uint32_t *bucket_of(const key_index *self, uint64_t key)
-{
-    return &self->buckets[(key_hash(key) >> 32) * self->room >> 32];
-}
-
 static void chain(key_index *self, uint32_t number)
 {
-    uint32_t *bucket = bucket_of(self, self->keys[number]);
+    uint32_t *bucket = key_index_bucket(self, self->keys[number]);
     self->chains[number] = *bucket;
     *bucket = number;
 }
@@ -51,14 +46,6 @@ void key_index_free(key_index *self)
     *self = (key_index){0};
 }
 
-uint32_t key_index_find(const key_index *self, uint64_t key)
-{
-    uint32_t number = self->count ? *bucket_of(self, key) : KEY_ABSENT;
-    while (number != KEY_ABSENT && self->keys[number] != key)
-        number = self->chains[number];
-    return number;
-}
-
 uint32_t key_index_add(key_index *self, uint64_t key)
 {
     uint32_t number = self->first_free;
@@ -71,7 +58,7 @@ uint32_t key_index_add(key_index *self, uint64_t key)
 
 void key_index_remove(key_index *self, uint32_t number)
 {
-    uint32_t *link = bucket_of(self, self->keys[number]);
+    uint32_t *link = key_index_bucket(self, self->keys[number]);
     while (*link != number)
         link = &self->chains[*link];
     *link = self->chains[number];

@@ -28,7 +28,18 @@ static inline uint64_t key_hash(uint64_t key)
 bool key_index_reserve(key_index *self, size_t room);
 void key_index_free(key_index *self);
 
-uint32_t key_index_find(const key_index *self, uint64_t key);
+static inline uint32_t *key_index_bucket(const key_index *self, uint64_t key)
+{
+    return &self->buckets[(key_hash(key) >> 32) * self->room >> 32];
+}
+
+static inline uint32_t key_index_find(const key_index *self, uint64_t key)
+{
+    uint32_t number = self->count ? *key_index_bucket(self, key) : KEY_ABSENT;
+    while (number != KEY_ABSENT && self->keys[number] != key)
+        number = self->chains[number];
+    return number;
+}
 
 /* Needs room. Returns the key's number. */
 uint32_t key_index_add(key_index *self, uint64_t key);

@@ -77,7 +77,7 @@ static uint32_t first_released(queues *self, unsigned queue)
     return POLICY_NO_SLOT;
 }
 
-uint32_t queues_first_evictable(queues *self, unsigned queue)
+uint32_t queues_search(queues *self, unsigned queue)
 {
     uint32_t released = self->released[queue].count ? first_released(self, queue) : POLICY_NO_SLOT;
     if (released != POLICY_NO_SLOT)

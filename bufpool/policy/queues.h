@@ -94,8 +94,17 @@ static inline uint32_t queues_front(const queues *self, unsigned queue)
 /* To be called when a slot has become evictable. */
 void queues_release(queues *self, uint32_t slot);
 
+/* queues_first_evictable, when pins are in the way. */
+uint32_t queues_search(queues *self, unsigned queue);
+
 /* The evictable slot nearest the front, or POLICY_NO_SLOT. */
-uint32_t queues_first_evictable(queues *self, unsigned queue);
+static inline uint32_t queues_first_evictable(queues *self, unsigned queue)
+{
+    int32_t slot = self->nodes[queue_head(queue)].next;
+    if (slot >= 0 && !self->nodes[slot].pinned && !self->released[queue].count)
+        return (uint32_t)slot;
+    return queues_search(self, queue);
+}
 
 /* The same, from `fallback` if `preferred` has none. */
 uint32_t queues_victim(queues *self, unsigned preferred, unsigned fallback);
