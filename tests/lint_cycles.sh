@@ -11,7 +11,7 @@ symbols=$(nm -A -g -P $objects)
 # modules, so including it is no use of any one.
 includes() {
     # shellcheck disable=SC2086
-    grep -H '^#include "' $sources | grep -v 'bufpool\.h"' |
+    grep -H '^#include "' $sources | grep -v 'bufpool\(_policy\)\?\.h"' |
         sed 's|\.[ch]:#include "\(.*\)\.h".*| \1|'
 }
 calls() {
