@@ -5,25 +5,36 @@
  * room is needed. examples/counter.c is a whole program.
  *
  * Threads. Every call is thread-safe, except that nothing may use a pool, file, store or scheduler
- *   while it is being destroyed or closed. A pin may be released by another thread than took it.
- *   A hit takes no lock. With one thread a policy decides exactly by its rule; when threads
- *   contend, some hits are counted but not shown to the policy.
+ * while it is being destroyed or closed. A pin may be released by another thread than took it.
+ * A shared hit takes no lock, and on a clean page writes nothing that other threads read. With one
+ * thread a policy decides exactly by its rule. When threads contend, it is shown their misses in
+ * batches, and only some of their hits.
+ *
+ * Latches. A page has many shared latches, or one exclusive. New readers wait behind a waiting
+ * writer, for up to a second, unless their thread has the latch already: shared latches nest. There
+ * is no deadlock detection: take several latches in a fixed order, and do not fetch a page that you
+ * hold exclusively.
+ *
  * Workers. They start on demand, block every signal, and end when idle for 0.4 s. A store's methods
- *   and a request's callback may run on one, with 256 KiB of stack. If none can be started,
- *   read-ahead is skipped and the pool's other I/O is done by its caller.
+ * and a request's callback may run on one, with 256 KiB of stack. If none can be started,
+ * read-ahead is skipped and the pool's other I/O is done by its caller.
+ *
  * Cancellation. A thread is not cancelled inside a call, even in a store's read or write, but at
- * its next cancellation point afterwards. Asynchronous cancellation is not supported. Memory. It is
- * mapped as pages arrive. Under RLIMIT_AS or RLIMIT_DATA the pool keeps to a quarter of the room
- * that the rest of the process leaves, and looks again after each 2 MiB of new pages. When memory
- * is refused it shrinks to a quarter, and grows again once there is room. Neither takes it below
- * 256 KiB, or keeps pinned pages from filling the budget. A page is refused with BUFPOOL_NO_MEMORY
- * only when no other can be evicted. Latches. Every pin carries a latch: many shared, or one
- * exclusive. Shared latches nest and are preferred. There is no deadlock detection: take several
- * latches in a fixed order, and do not fetch a page that you hold exclusively. Fork. A child has no
- * worker threads and may inherit held locks. To use a pool in a child, call the bufpool_fork_*
- * functions from pthread_atfork handlers. Errors. A failed call returns a status and leaves a
- * message for bufpool_error_message(). The library never exits, aborts or prints. Durability.
- * Flushing hands pages to the store; only bufpool_file_sync() makes them durable.
+ * its next cancellation point afterwards. Asynchronous cancellation is not supported.
+ *
+ * Memory. It is mapped as pages arrive. Under RLIMIT_AS or RLIMIT_DATA the pool keeps to a quarter
+ * of the room that the rest of the process leaves, and looks again after each 2 MiB of new pages.
+ * When memory is refused it shrinks to a quarter, and grows again once there is room. Neither takes
+ * it below 256 KiB, or keeps pinned pages from filling the budget. A page is refused with
+ * BUFPOOL_NO_MEMORY only when no other can be evicted.
+ *
+ * Fork. A child has no worker threads and may inherit held locks. To use a pool in a child, call
+ * the bufpool_fork_* functions from pthread_atfork handlers.
+ *
+ * Errors. A failed call returns a status and leaves a message for bufpool_error_message(). The
+ * library never exits, aborts or prints.
+ *
+ * Durability. Flushing hands pages to the store; only bufpool_file_sync() makes them durable.
  */
 #ifndef BUFPOOL_H
 #define BUFPOOL_H
@@ -52,7 +63,8 @@ typedef enum bufpool_status {
     BUFPOOL_PAST_END,   /* the page lies beyond the end of its segment */
     BUFPOOL_IO,         /* the system reported an I/O error */
     BUFPOOL_DISK_FULL,  /* no space, or a quota or file-size limit was reached */
-    BUFPOOL_CORRUPT     /* stored data is damaged, or in a format that is not ours */
+    BUFPOOL_CORRUPT,    /* stored data is damaged, or in a format that is not ours */
+    BUFPOOL_BUSY        /* the latch cannot be had without waiting */
 } bufpool_status;
 
 /* A fixed description of a status. */
@@ -134,7 +146,7 @@ typedef struct bufpool_frame bufpool_frame;
 typedef struct bufpool_options {
     uint64_t size;       /* the budget in bytes, up to BUFPOOL_MAX_SIZE; required */
     const char *policy;  /* see bufpool_policy_check(); default BUFPOOL_DEFAULT_POLICY */
-    unsigned partitions; /* of the page table: a power of two up to 1024; default 32 */
+    unsigned partitions; /* a power of two up to 1024; unused, as each table entry has a lock */
     unsigned workers;    /* the most I/O threads, started on demand: up to 256; default 16 */
 } bufpool_options;
 
@@ -260,8 +272,26 @@ BUFPOOL_API bufpool_status bufpool_page_fetch(bufpool_file *file, bufpool_page_i
                                               bufpool_latch latch, bufpool_access access,
                                               bufpool_frame **out);
 
-/* Releases one pin and its latch. Change a page only under an exclusive latch, and say so with
- * `dirty`; a later clean unpin does not undo that. Fails with BUFPOOL_NOT_FOUND or
+/* As bufpool_page_fetch, but a page with no contents comes back zeroed and dirty: one past the end
+ * of its segment or absent from a cache file, or one whose number was allocated again and not yet
+ * written. The last kind is latched exclusively for a moment. Allocation goes on after the id. */
+BUFPOOL_API bufpool_status bufpool_page_fetch_or_create(bufpool_file *file, bufpool_page_id id,
+                                                        bufpool_latch latch, bufpool_access access,
+                                                        bufpool_frame **out);
+
+/* As bufpool_page_fetch, but takes no latch and waits for none. The page stays in its frame until
+ * bufpool_frame_release(); use its bytes only between latching and unlatching. Trying fails with
+ * BUFPOOL_BUSY where latching would wait. All four fail with BUFPOOL_NOT_PINNED if the frame has no
+ * such pin, and unlatching if it has no latch. */
+BUFPOOL_API bufpool_status bufpool_page_pin(bufpool_file *file, bufpool_page_id id,
+                                            bufpool_access access, bufpool_frame **out);
+BUFPOOL_API bufpool_status bufpool_frame_latch(bufpool_frame *frame, bufpool_latch latch);
+BUFPOOL_API bufpool_status bufpool_frame_try_latch(bufpool_frame *frame, bufpool_latch latch);
+BUFPOOL_API bufpool_status bufpool_frame_unlatch(bufpool_frame *frame, bool dirty);
+BUFPOOL_API bufpool_status bufpool_frame_release(bufpool_frame *frame);
+
+/* Releases one fetched pin and its latch. Change a page only under an exclusive latch, and say so
+ * with `dirty`; a later clean unpin does not undo that. Fails with BUFPOOL_NOT_FOUND or
  * BUFPOOL_NOT_PINNED. The second form saves the search. */
 BUFPOOL_API bufpool_status bufpool_page_unpin(bufpool_file *file, bufpool_page_id id, bool dirty);
 BUFPOOL_API bufpool_status bufpool_frame_unpin(bufpool_frame *frame, bool dirty);
@@ -296,10 +326,7 @@ BUFPOOL_API void bufpool_file_count_read(bufpool_file *file, bufpool_page_id id)
 /* Counts pages that the caller wrote by itself. */
 BUFPOOL_API void bufpool_file_count_writes(bufpool_file *file, size_t pages);
 
-/* Ask before loading an absent page. True means that the pool is full and threads keep colliding on
- * their misses, so that the caller does better to read this page by itself; it is then counted as
- * a miss and a page read. At least one miss in 16 is still let in. Never true for one thread,
- * unless it collides with the workers that read ahead for it. */
+/* Always false: the pool lets every miss in. */
 BUFPOOL_API bool bufpool_file_decline_miss(bufpool_file *file);
 
 /* Pins the page, reading it from `store` as a miss if it is absent. A hit is not counted. */

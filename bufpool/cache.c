@@ -8,7 +8,8 @@ bufpool_status bufpool_page_add(bufpool_file *file, bufpool_page_id id, unsigned
 {
     bufpool *pool = file->pool;
     frame_group *group = &file->group;
-    newcomer page = {group, id, FRAME_ONE_READER, .may_overflow = options & BUFPOOL_ADD_OVERFLOW};
+    newcomer page = {group, id, FRAME_ONE_READER | FRAME_PRIVATE,
+                     .may_overflow = options & BUFPOOL_ADD_OVERFLOW};
     lock_take(&pool->lock);
     bufpool_status status = admission_admit(&pool->admission, page, out);
     if (*out && !(options & BUFPOOL_ADD_UNCOUNTED) && !group->copies && !group->unevictable)
@@ -17,13 +18,12 @@ bufpool_status bufpool_page_add(bufpool_file *file, bufpool_page_id id, unsigned
     return status == BUFPOOL_OK && !*out ? error_page(BUFPOOL_EXISTS, "add", id) : status;
 }
 
-/* Takes over the page's frame if nobody uses it, which keeps the page's rank. */
+/* With the lock. Takes over the page's frame if nobody uses it, which keeps the page's rank. */
 static bufpool_frame *claim_idle_frame(bufpool_file *file, bufpool_page_id id, uint64_t flags)
 {
-    uint64_t state;
-    bufpool_frame *frame = latch_search(&file->pool->latches, &file->group, id, &state);
-    return frame && !(state & FRAME_BUSY) && frame_swap(frame, &state, state | flags) ? frame
-                                                                                      : NULL;
+    bufpool_frame *frame = residents_find(&file->pool->residents, &file->group, id);
+    uint64_t state = frame ? victims_inspect(&file->pool->victims, frame) : FRAME_BUSY;
+    return !(state & FRAME_BUSY) && frame_swap(frame, &state, state | flags) ? frame : NULL;
 }
 
 bufpool_status bufpool_page_put(bufpool_file *file, bufpool_page_id id, const void *data,
@@ -31,20 +31,22 @@ bufpool_status bufpool_page_put(bufpool_file *file, bufpool_page_id id, const vo
 {
     bufpool *pool = file->pool;
     uint64_t flags = FRAME_LOADING | (out ? FRAME_ONE_READER : 0);
+    lock_take(&pool->lock);
     bufpool_frame *frame = claim_idle_frame(file, id, flags);
-    if (!frame) {
-        lock_take(&pool->lock);
-        bufpool_status status = admission_replace(
-            &pool->admission, (newcomer){&file->group, id, .flags = flags}, &frame);
-        lock_release(&pool->lock);
-        if (status != BUFPOOL_OK)
-            return status;
-    }
+    bufpool_status status =
+        frame ? BUFPOOL_OK
+              : admission_replace(&pool->admission, (newcomer){&file->group, id, .flags = flags},
+                                  &frame);
+    lock_release(&pool->lock);
+    if (status != BUFPOOL_OK)
+        return status;
     memcpy(frame->data, data, file->group.page_size);
     bufpool_frame_set_tag(frame, tag);
     pool_settle(pool, frame, latch_clear(&pool->latches, frame, FRAME_LOADING));
-    if (out)
+    if (out) {
+        latch_note_taken(&pool->latches, frame, BUFPOOL_SHARED);
         *out = frame;
+    }
     return BUFPOOL_OK;
 }
 
@@ -52,12 +54,15 @@ void bufpool_frame_rename(bufpool_frame *frame, bufpool_page_id id)
 {
     bufpool *pool = pool_of(frame);
     lock_take(&pool->lock);
-    bufpool_frame *other = residents_find(&pool->residents, frame_group_of(frame), id);
-    if (other != frame && (frame_state(frame) & FRAME_RESIDENT)) {
+    if (frame_page(frame) != id && (frame_state(frame) & FRAME_RESIDENT)) {
         access_drain_own(&pool->accesses);
-        if (other)
-            victims_discard(&pool->victims, other);
-        residents_rename(&pool->residents, frame, id);
+        /* A mark names the version, which changes. While this is set, none is added. */
+        frame->state |= FRAME_WRITER_WAITING;
+        victims_inspect(&pool->victims, frame);
+        while (!residents_rename(&pool->residents, frame, id))
+            victims_discard(&pool->victims,
+                            residents_find(&pool->residents, frame_group_of(frame), id));
+        latch_clear(&pool->latches, frame, FRAME_WRITER_WAITING);
         if (id == BUFPOOL_INVALID_PAGE)
             victims_discard(&pool->victims, frame);
     }
@@ -67,6 +72,7 @@ void bufpool_frame_rename(bufpool_frame *frame, bufpool_page_id id)
 void bufpool_pages_discard(bufpool_file *file, bufpool_page_id first, bufpool_page_id last)
 {
     lock_take(&file->pool->lock);
+    batches_enlist(&file->pool->batches);
     victims_discard_range(&file->pool->victims, &file->group, first, last);
     lock_release(&file->pool->lock);
 }
@@ -76,6 +82,7 @@ void bufpool_file_mark_copies(bufpool_file *file)
     bufpool *pool = file->pool;
     frame_group *group = &file->group;
     lock_take(&pool->lock);
+    batches_enlist(&pool->batches);
     if (!group->copies && !group->unevictable)
         for (bufpool_frame *frame = NULL; (frame = residents_next(&pool->residents, group, frame));)
             tiers_move(&pool->tiers, frame, TIER_TRANSIENT);
@@ -85,7 +92,8 @@ void bufpool_file_mark_copies(bufpool_file *file)
 
 bool bufpool_file_decline_miss(bufpool_file *file)
 {
-    return access_decline_miss(&file->pool->accesses);
+    (void)file;
+    return false;
 }
 
 void bufpool_file_count_read(bufpool_file *file, bufpool_page_id id)

@@ -47,7 +47,7 @@ bufpool_status bufpool_file_open(bufpool *pool, const bufpool_file_options *opti
 
     lock_take(&pool->lock);
     group_init(&file->group, ++pool->files_opened, options,
-               bufpool_frame_cost(options->page_size, options->extra_size));
+               bufpool_frame_cost(options->page_size, options->extra_size), &file->space);
     file->next = pool->files;
     if (file->next)
         file->next->previous = file;
@@ -80,7 +80,7 @@ static bufpool_status prepare_eviction(bufpool_file *file)
     bool pinned = group->detached > 0;
     for (bufpool_frame *frame = NULL;
          !pinned && (frame = residents_next(&pool->residents, group, frame));)
-        pinned = frame_state(frame) & FRAME_BUSY;
+        pinned = victims_inspect(&pool->victims, frame) & FRAME_BUSY;
     return pinned ? bufpool_error_set(BUFPOOL_PINNED, "cannot evict the file: a page is pinned")
                   : BUFPOOL_OK;
 }
@@ -117,6 +117,7 @@ void bufpool_file_trim(bufpool_file *file)
     if (!file || file->group.unevictable)
         return;
     lock_take(&file->pool->lock);
+    batches_enlist(&file->pool->batches);
     victims_free_idle(&file->pool->victims, &file->group, false);
     lock_release(&file->pool->lock);
 }
@@ -162,6 +163,12 @@ uint64_t bufpool_file_number(const bufpool_file *file)
 
 size_t bufpool_file_resident(const bufpool_file *file)
 {
+    bufpool *pool = file->pool;
+    if (pool->batches.threads.end && !file->group.extra_size) {
+        lock_take(&pool->lock);
+        batches_enlist(&pool->batches);
+        lock_release(&pool->lock);
+    }
     return atomic_load_explicit(&file->group.resident, memory_order_relaxed);
 }
 
@@ -172,9 +179,9 @@ bufpool_status bufpool_prefetcher_create(bufpool_file *file, bufpool_store *stor
         return bufpool_error_set(BUFPOOL_INVALID,
                                  "a prefetcher needs a file, and a store that any thread may use");
     bufpool *pool = file->pool;
-    return prefetch_create((prefetch_setup){&pool->admission, pool->scheduler, &pool->forks,
-                                            &file->group, &file->space, store},
-                           out);
+    return prefetch_create(
+        (prefetch_setup){&pool->admission, pool->scheduler, &pool->forks, &file->group, store},
+        out);
 }
 
 bufpool_status bufpool_flush(bufpool *pool)
@@ -212,4 +219,29 @@ void files_forget_io(bufpool *pool)
         residents_forget_io(&pool->residents, &file->group);
         file->flushes = 0;
     }
+}
+
+bufpool_status file_lock_space(bufpool_file *file, uint16_t segment)
+{
+    pool_lock *lock = &file->pool->lock;
+    lock_take(lock);
+    if (space_is_known(&file->space, segment))
+        return BUFPOOL_OK;
+    lock_release(lock);
+
+    UNCANCELLABLE;
+    bufpool_store *store = file->group.store;
+    if (store && !store->methods->length)
+        return bufpool_error_set(BUFPOOL_INVALID, "the store cannot tell a segment's length");
+    uint64_t bytes = 0;
+    bufpool_status status = store ? store->methods->length(store, segment, &bytes) : BUFPOOL_OK;
+    if (status != BUFPOOL_OK)
+        return status;
+
+    lock_take(lock);
+    size_t page_size = file->group.page_size;
+    status = space_learn(&file->space, segment, (bytes + page_size - 1) / page_size);
+    if (status != BUFPOOL_OK)
+        lock_release(lock);
+    return status;
 }

@@ -1,8 +1,11 @@
-/* What the pool as a whole does to all of its files. Called without the pool lock. */
+/* What other public calls need of files. Called without the pool lock. */
 #ifndef BUFPOOL_FILE_H
 #define BUFPOOL_FILE_H
 
 #include "bufpool/core.h"
+
+/* Takes the lock, with the segment's length known. On failure the lock is not held. */
+bufpool_status file_lock_space(bufpool_file *file, uint16_t segment);
 
 /* Closes them all or, with a pinned page or a failed write, none. */
 bufpool_status files_close_all(bufpool *pool);

@@ -1,4 +1,5 @@
-/* Finding and unpinning resident pages, and what a pinned frame offers. No lock on entry or return.
+/* Finding, latching and unpinning resident pages, and what a pinned frame offers. No lock on entry
+ * or return.
  */
 #include "bufpool/core.h"
 
@@ -21,14 +22,29 @@ void bufpool_frame_touch(bufpool_frame *frame, bufpool_access access)
     access_hit(&pool_of(frame)->accesses, frame, access);
 }
 
-__attribute__((noinline)) static bufpool_status unpin_slowly(bufpool_frame *frame, bool dirty)
+/* Only a frame that has a page is sure to have a file. */
+static bool has_page(const bufpool_frame *frame)
 {
-    if (!frame)
-        return bufpool_error_set(BUFPOOL_INVALID, "cannot unpin a NULL frame");
-    /* Only a frame that has a page is sure to have a file. */
-    if (!(frame_state(frame) & (FRAME_RESIDENT | FRAME_DETACHED)))
-        return bufpool_error_set(BUFPOOL_NOT_PINNED, "the page is not pinned");
+    return frame && (frame_state(frame) & (FRAME_RESIDENT | FRAME_DETACHED));
+}
+
+static bufpool_status report_no_pin(const bufpool_frame *frame)
+{
+    return frame ? bufpool_error_set(BUFPOOL_NOT_PINNED, "the page is not pinned")
+                 : bufpool_error_set(BUFPOOL_INVALID, "the frame is NULL");
+}
+
+__attribute__((noinline)) static bufpool_status unpin_counted(bufpool_frame *frame, bool dirty)
+{
+    if (!has_page(frame))
+        return report_no_pin(frame);
     bufpool *pool = pool_of(frame);
+    /* The thread's own mark must go, or it would seem to hold the latch still. */
+    if (dirty && (frame_state(frame) & FRAME_MARKABLE)) {
+        lock_take(&pool->lock);
+        latch_census(&pool->latches, frame);
+        lock_release(&pool->lock);
+    }
     uint64_t after;
     bufpool_status status = latch_release(&pool->latches, frame, dirty, &after);
     if (status == BUFPOOL_OK)
@@ -38,15 +54,56 @@ __attribute__((noinline)) static bufpool_status unpin_slowly(bufpool_frame *fram
 
 bufpool_status bufpool_frame_unpin(bufpool_frame *frame, bool dirty)
 {
-    return frame && latch_release_quickly(frame, dirty) ? BUFPOOL_OK : unpin_slowly(frame, dirty);
+    return frame && !dirty && (frame_state(frame) & FRAME_MARKABLE) &&
+                   latch_release_mark(per_thread_quickly(&pool_of(frame)->latches.pins), frame)
+               ? BUFPOOL_OK
+               : unpin_counted(frame, dirty);
+}
+
+static bufpool_status check_held(const bufpool_frame *frame)
+{
+    if (!frame)
+        return report_no_pin(frame);
+    return frame_state(frame) & FRAME_HELD
+               ? BUFPOOL_OK
+               : bufpool_error_set(BUFPOOL_NOT_PINNED, "the frame is not from bufpool_page_pin()");
+}
+
+bufpool_status bufpool_frame_latch(bufpool_frame *frame, bufpool_latch latch)
+{
+    bufpool_status status = check_held(frame);
+    return status ? status : latch_frame(&pool_of(frame)->latches, frame, latch, true);
+}
+
+bufpool_status bufpool_frame_try_latch(bufpool_frame *frame, bufpool_latch latch)
+{
+    bufpool_status status = check_held(frame);
+    return status ? status : latch_frame(&pool_of(frame)->latches, frame, latch, false);
+}
+
+bufpool_status bufpool_frame_unlatch(bufpool_frame *frame, bool dirty)
+{
+    bufpool_status status = check_held(frame);
+    return status ? status : bufpool_frame_unpin(frame, dirty);
+}
+
+bufpool_status bufpool_frame_release(bufpool_frame *frame)
+{
+    bufpool_status status = check_held(frame);
+    if (status != BUFPOOL_OK)
+        return status;
+    bufpool *pool = pool_of(frame);
+    uint64_t after;
+    status = latch_release_hold(&pool->latches, frame, &after);
+    pool_settle(pool, frame, after);
+    return status;
 }
 
 bufpool_status bufpool_page_unpin(bufpool_file *file, bufpool_page_id id, bool dirty)
 {
     if (!file)
         return bufpool_error_set(BUFPOOL_INVALID, "cannot unpin a page of a NULL file");
-    uint64_t state;
-    bufpool_frame *frame = latch_search(&file->pool->latches, &file->group, id, &state);
+    bufpool_frame *frame = residents_find(&file->pool->residents, &file->group, id);
     return frame ? bufpool_frame_unpin(frame, dirty) : error_page(BUFPOOL_NOT_FOUND, "unpin", id);
 }
 

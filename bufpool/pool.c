@@ -5,7 +5,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define DEFAULT_PARTITIONS 32
 #define MOST_PARTITIONS 1024
 
 static bufpool_status check_size(uint64_t size)
@@ -26,6 +25,7 @@ static void free_pool(bufpool *pool)
 {
     bufpool_scheduler_destroy(pool->scheduler);
     tiers_destroy(&pool->tiers);
+    batches_destroy(&pool->batches);
     access_destroy(&pool->accesses);
     latches_destroy(&pool->latches);
     residents_destroy(&pool->residents);
@@ -35,23 +35,28 @@ static void free_pool(bufpool *pool)
 
 static bool is_pinned(const void *context, uint32_t slot)
 {
-    const bufpool *pool = context;
-    return frame_state(slots_frame(&pool->residents.slots, slot)) & FRAME_PINNED;
+    bufpool *pool = (bufpool *)context;
+    return latch_census(&pool->latches, slots_frame(&pool->residents.slots, slot)) & FRAME_PINNED;
 }
 
 /* Gives each module those that it calls. */
-static bufpool_status assemble(bufpool *pool, const bufpool_options *options, unsigned partitions)
+static bufpool_status assemble(bufpool *pool, const bufpool_options *options)
 {
     lock_init(&pool->lock);
-    latches_init(&pool->latches, &pool->residents, &pool->lock);
+    latches_init(&pool->latches, &pool->residents.table, &pool->lock);
     access_init(&pool->accesses, &pool->tiers, &pool->lock);
-    if (!residents_init(&pool->residents, partitions, (size_t)(options->size / USUAL_PAGE_SIZE)))
+    if (!residents_init(&pool->residents, (size_t)(options->size / USUAL_PAGE_SIZE)))
         return error_no_memory();
     pool->victims =
         (victims){&pool->residents, &pool->latches, &pool->tiers, .accesses = &pool->accesses};
-    pool->admission =
-        (admission){&pool->victims, &pool->residents,  &pool->tiers,
-                    &pool->lock,    write_back_victim, .write_context = &pool->write_back};
+    pool->batches.victims = &pool->victims;
+    pool->admission = (admission){&pool->batches,
+                                  &pool->victims,
+                                  &pool->residents,
+                                  &pool->tiers,
+                                  &pool->lock,
+                                  write_back_victim,
+                                  .write_context = &pool->write_back};
     admission_set_budget(&pool->admission, options->size);
     tiers_init(&pool->tiers, &pool->residents);
     bufpool_status status = tiers_set_policy(&pool->tiers, options->policy, is_pinned, pool);
@@ -69,7 +74,7 @@ bufpool_status bufpool_create(const bufpool_options *options, bufpool **out)
     bufpool_status status = check_size(options->size);
     if (status != BUFPOOL_OK)
         return status;
-    unsigned partitions = options->partitions ? options->partitions : DEFAULT_PARTITIONS;
+    unsigned partitions = options->partitions;
     if (partitions > MOST_PARTITIONS || (partitions & (partitions - 1)))
         return bufpool_error_set(BUFPOOL_INVALID, "%u partitions: expected a power of two up to %d",
                                  partitions, MOST_PARTITIONS);
@@ -78,7 +83,7 @@ bufpool_status bufpool_create(const bufpool_options *options, bufpool **out)
     if (!pool)
         return error_no_memory();
     memset(pool, 0, sizeof *pool);
-    status = assemble(pool, options, partitions);
+    status = assemble(pool, options);
     if (status != BUFPOOL_OK) {
         free_pool(pool);
         return status;
@@ -109,7 +114,7 @@ bufpool_status bufpool_resize(bufpool *pool, uint64_t size)
     bufpool_status status = check_size(size);
     if (status != BUFPOOL_OK)
         return status;
-    lock_take(&pool->lock);
+    pool_lock_whole(pool);
     if (size != pool->admission.budget.bytes) {
         access_drain_all(&pool->accesses);
         admission_set_budget(&pool->admission, size);
@@ -125,7 +130,7 @@ void bufpool_release_idle(bufpool *pool, uint64_t keep_bytes)
 {
     if (!pool)
         return;
-    lock_take(&pool->lock);
+    pool_lock_whole(pool);
     memory_release_idle(&pool->residents.memory, keep_bytes);
     lock_release(&pool->lock);
 }
@@ -175,7 +180,7 @@ void bufpool_fork_child(bufpool *pool)
     bufpool_fork_parent(pool);
     scheduler_fork_child(pool->scheduler);
     lock_init(&pool->lock);
-    latches_init(&pool->latches, &pool->residents, &pool->lock);
+    latches_init(&pool->latches, &pool->residents.table, &pool->lock);
     pool->forks++;
     files_forget_io(pool);
     victims_recover(&pool->victims);

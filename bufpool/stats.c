@@ -9,12 +9,11 @@ static bufpool_stats counts_since(const bufpool *pool, const bufpool_stats *star
 {
     access_counts requests = access_totals(&pool->accesses);
     const victim_counts *gone = &pool->victims.counts;
-    uint64_t reads = requests.reads + requests.declined;
     return (bufpool_stats){
         .hits = requests.hits - start->hits,
-        .misses = requests.misses + requests.declined - start->misses,
+        .misses = requests.misses - start->misses,
         /* A read that was in flight at the reset may have failed since. */
-        .reads = reads > start->reads ? reads - start->reads : 0,
+        .reads = requests.reads > start->reads ? requests.reads - start->reads : 0,
         .writes = pool->write_back.writes - start->writes,
         .evictions = gone->evictions - start->evictions,
         .prefetches = requests.prefetches - start->prefetches,
@@ -26,7 +25,8 @@ static bufpool_stats counts_since(const bufpool *pool, const bufpool_stats *star
 void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
 {
     const residents *pages = &pool->residents;
-    lock_take(&pool->lock);
+    pool_lock_whole(pool);
+    latch_collect_all(&pool->latches);
     *stats = counts_since(pool, &pool->at_reset);
     stats->accesses = stats->hits + stats->misses;
     stats->size_bytes = pool->admission.budget.bytes;
@@ -34,8 +34,10 @@ void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
     if (stats->used_bytes > stats->size_bytes)
         stats->overflow_bytes = stats->used_bytes - stats->size_bytes;
     stats->unevictable_bytes = pages->unevictable_bytes;
-    stats->metadata_bytes = sizeof *pool + residents_metadata_bytes(pages) +
-                            tiers_memory_bytes(&pool->tiers) + access_memory_bytes(&pool->accesses);
+    stats->metadata_bytes =
+        sizeof *pool + residents_metadata_bytes(pages) + tiers_memory_bytes(&pool->tiers) +
+        access_memory_bytes(&pool->accesses) + latches_memory_bytes(&pool->latches) +
+        batches_memory_bytes(&pool->batches);
     snprintf(stats->policy, sizeof stats->policy, "%s", policy_text(pool->tiers.policy));
     for (uint32_t slot = 0; slot < pages->slots.count; slot++) {
         uint64_t state = frame_state(slots_frame(&pages->slots, slot));
@@ -48,7 +50,7 @@ void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
 
 void bufpool_stats_reset(bufpool *pool)
 {
-    lock_take(&pool->lock);
+    pool_lock_whole(pool);
     access_drain_all(&pool->accesses);
     pool->at_reset = counts_since(pool, &(bufpool_stats){0});
     tiers_reset_advisor(&pool->tiers);
@@ -78,7 +80,7 @@ static void list_frame(void *context, uint32_t slot, const char *queue)
         .queue = queue,
         .frame = slot,
         .page_size = (uint32_t)frame_group_of(frame)->page_size,
-        .pins = state & FRAME_EXCLUSIVE ? 1 : (uint32_t)(state & FRAME_READERS),
+        .pins = frame->holds + (state & FRAME_EXCLUSIVE ? 1 : (uint32_t)(state & FRAME_READERS)),
         .dirty = (state & FRAME_UNSAVED) != 0,
     };
 }
@@ -87,10 +89,11 @@ bufpool_status bufpool_frames_list(bufpool *pool, bufpool_frame_info **rows, siz
 {
     if (!pool || !rows || !count)
         return bufpool_error_set(BUFPOOL_INVALID, "listing needs a pool and a place for the list");
-    lock_take(&pool->lock);
+    pool_lock_whole(pool);
     listing list = {pool, malloc(((size_t)pool->residents.slots.count + 1) * sizeof *list.rows), 0};
     if (list.rows) {
         access_drain_all(&pool->accesses);
+        latch_collect_all(&pool->latches);
         policy_list(pool->tiers.policy, list_frame, &list);
         for (uint32_t slot = 0; slot < pool->residents.slots.count; slot++) {
             const char *queue = tier_names[slots_frame(&pool->residents.slots, slot)->tier];
@@ -106,7 +109,7 @@ bufpool_status bufpool_frames_list(bufpool *pool, bufpool_frame_info **rows, siz
 
 bufpool_status bufpool_advice_enable(bufpool *pool, bool enabled)
 {
-    lock_take(&pool->lock);
+    pool_lock_whole(pool);
     access_drain_all(&pool->accesses);
     bool failed =
         enabled != (pool->tiers.advisor != NULL) && !tiers_enable_advisor(&pool->tiers, enabled);
@@ -117,7 +120,7 @@ bufpool_status bufpool_advice_enable(bufpool *pool, bool enabled)
 void bufpool_advice_read(bufpool *pool, bufpool_advice advice[BUFPOOL_ADVICE_SIZES])
 {
     advisor_estimate estimates[BUFPOOL_ADVICE_SIZES] = {{0}};
-    lock_take(&pool->lock);
+    pool_lock_whole(pool);
     access_drain_all(&pool->accesses);
     if (pool->tiers.advisor)
         advisor_read(pool->tiers.advisor, estimates);

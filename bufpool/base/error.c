@@ -24,6 +24,7 @@ const char *bufpool_status_text(bufpool_status status)
         [BUFPOOL_IO] = "I/O error",
         [BUFPOOL_DISK_FULL] = "disk full",
         [BUFPOOL_CORRUPT] = "damaged or foreign data",
+        [BUFPOOL_BUSY] = "latch is taken",
     };
     return (size_t)status < sizeof texts / sizeof *texts ? texts[status] : "unknown status";
 }

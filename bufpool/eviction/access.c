@@ -2,7 +2,6 @@
 
 #define SHORTEST_PAUSE 256
 #define LONGEST_PAUSE 16384
-#define MOST_COLLISIONS 31
 
 void access_init(accesses *self, tiers *ranks, pool_lock *lock)
 {
@@ -34,8 +33,10 @@ static void drain(accesses *self, access_log *log)
 void access_drain_own(accesses *self)
 {
     access_log *log = per_thread_own(&self->logs);
-    if (log)
-        drain(self, log);
+    if (!log)
+        return;
+    drain(self, log);
+    log->to_skip = 0;
 }
 
 void access_drain_all(accesses *self)
@@ -49,39 +50,10 @@ access_counts access_totals(const accesses *self)
 {
     access_counts totals = self->counts;
     unsigned thread = 0;
-    for (const access_log *log; (log = per_thread_next(&self->logs, &thread));) {
+    for (const access_log *log; (log = per_thread_next(&self->logs, &thread));)
         totals.hits += atomic_load_explicit(&log->hits, memory_order_relaxed);
-        totals.declined += atomic_load_explicit(&log->declined, memory_order_relaxed);
-    }
+
     return totals;
-}
-
-/* One collision is chance. Only a run of them makes the thread decline misses. */
-void access_lock_for_miss(accesses *self, size_t cost)
-{
-    bool collided = !lock_try(self->lock);
-    if (collided)
-        lock_take(self->lock);
-    access_log *log = per_thread_own(&self->logs);
-    if (!log)
-        return;
-    if (collided && !residents_have_room(self->tiers->residents, cost))
-        log->collisions =
-            log->collisions < MOST_COLLISIONS / 2 ? log->collisions * 2 + 1 : MOST_COLLISIONS;
-    else
-        log->collisions -= log->collisions > 0;
-    log->to_decline = log->collisions / 2;
-}
-
-bool access_decline_miss(accesses *self)
-{
-    access_log *log = per_thread_own(&self->logs);
-    if (!log || !log->to_decline)
-        return false;
-    log->to_decline--;
-    uint64_t declined = atomic_load_explicit(&log->declined, memory_order_relaxed);
-    atomic_store_explicit(&log->declined, declined + 1, memory_order_relaxed);
-    return true;
 }
 
 void access_count_miss(accesses *self, const frame_group *group, bufpool_page_id page, bool read)
@@ -118,18 +90,23 @@ static void hit_under_lock(accesses *self, bufpool_frame *frame, bufpool_access 
     lock_release(self->lock);
 }
 
-/* A full ring means a long run without a miss, when the policy's view matters least. So rather
- * than wait for the lock, the thread stops logging for a while: longer, the more it collides. */
+/* A full ring means a long run without a miss, when the policy's view matters least. Threads that
+ * took turns at it would spend their time passing its lists between processors, so each then stops
+ * logging until its next miss, or for a while: longer, the more often this happens. */
 static void empty_or_pause(accesses *self, access_log *log)
 {
-    if (lock_try(self->lock)) {
+    bool is_alone = lock_try(self->lock);
+    if (is_alone) {
+        is_alone = !self->last_drained || self->last_drained == log;
+        self->last_drained = log;
         drain(self, log);
         lock_release(self->lock);
-        log->pause -= log->pause / 8;
-    } else {
-        log->pause = log->pause >= LONGEST_PAUSE ? log->pause : log->pause * 2 + SHORTEST_PAUSE;
-        log->to_skip = log->pause;
     }
+    if (is_alone)
+        log->pause /= 2;
+    else
+        log->to_skip = log->pause =
+            log->pause < LONGEST_PAUSE / 2 ? log->pause * 2 + SHORTEST_PAUSE : LONGEST_PAUSE;
 }
 
 void access_hit_slowly(accesses *self, bufpool_frame *frame, bufpool_access access)

@@ -12,10 +12,8 @@
 typedef struct access_log {
     /* Written by the log's thread alone. */
     _Alignas(CACHE_LINE) _Atomic uint64_t hits;
-    _Atomic uint64_t declined;
     _Atomic uint32_t written;
     uint32_t to_skip, pause;
-    uint32_t to_decline, collisions;
     /* Written under the pool lock. */
     _Atomic uint32_t drained;
     uint64_t hits_drained;
@@ -24,14 +22,15 @@ typedef struct access_log {
 } access_log;
 
 typedef struct access_counts {
-    uint64_t hits, misses, declined, reads, prefetches;
+    uint64_t hits, misses, reads, prefetches;
 } access_counts;
 
 typedef struct accesses {
     per_thread logs;
     tiers *tiers;
     pool_lock *lock;
-    _Alignas(CACHE_LINE) access_counts counts; /* the logs hold more */
+    _Alignas(CACHE_LINE) access_counts counts; /* the logs hold more hits */
+    const access_log *last_drained;
 } accesses;
 
 void access_init(accesses *self, tiers *ranks, pool_lock *lock);
@@ -72,10 +71,6 @@ static inline void access_hit(accesses *self, bufpool_frame *frame, bufpool_acce
 /* Shows the tiers this thread's hits so far, or every thread's. */
 void access_drain_own(accesses *self);
 void access_drain_all(accesses *self);
-
-/* Takes the lock, noting whether the thread had to wait for it. */
-void access_lock_for_miss(accesses *self, size_t cost);
-bool access_decline_miss(accesses *self);
 
 /* Counts a miss, and shows it to the advisor. */
 void access_count_miss(accesses *self, const frame_group *group, bufpool_page_id page, bool read);

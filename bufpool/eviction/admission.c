@@ -8,6 +8,8 @@ static inline bufpool_status evict_step(admission *self, const newcomer *page, b
 {
     bufpool_frame *frame = tiers_victim(self->tiers, page->transient);
     if (!frame) {
+        if (!page->no_wait && batches_recall(self->batches))
+            return BUFPOOL_OK;
         if (!self->residents->frames_in_io || page->no_wait)
             return BUFPOOL_FULL;
         *unlocked = true;
@@ -15,7 +17,7 @@ static inline bufpool_status evict_step(admission *self, const newcomer *page, b
         return BUFPOOL_OK;
     }
 
-    uint64_t state = frame_state(frame);
+    uint64_t state = victims_inspect(self->victims, frame);
     if (state & FRAME_BUSY) {
         /* Prefetching has used up its allowance, and going further would push hot pages out. */
         if (page->no_wait && (state & FRAME_LOADING) && (state & FRAME_PREFETCHED))
@@ -36,7 +38,7 @@ static void displace(admission *self, bufpool_frame *frame, bool may_write)
     for (uint64_t state;
          frame->tier != TIER_NONE && frame->tier != TIER_UNEVICTABLE &&
          memory_is_surplus(&pages->memory, *slots_slab(&pages->slots, frame->slot)) &&
-         !((state = frame_state(frame)) & FRAME_BUSY);) {
+         !((state = victims_inspect(self->victims, frame)) & FRAME_BUSY);) {
         if (!(state & FRAME_DIRTY) || !frame_group_of(frame)->store)
             victims_try_free(self->victims, frame, state, LEAVING_DISPLACED);
         else if (!may_write || frame->tier == TIER_UNWRITABLE ||
@@ -51,6 +53,8 @@ static void vacate_surplus(admission *self, bool may_write)
     residents *pages = self->residents;
     if (!memory_has_surplus(&pages->memory))
         return;
+    batches_recall(self->batches);
+    latch_collect_all(self->victims->latches);
     for (uint32_t slot = 0; slot < pages->slots.count; slot++) {
         bufpool_frame *frame = slots_frame(&pages->slots, slot);
         if ((frame_state(frame) & FRAME_PINNED) || frame->tier == TIER_UNEVICTABLE)
@@ -86,13 +90,14 @@ static bufpool_status report_full(const admission *self, const frame_group *grou
     return bufpool_error_set(BUFPOOL_FULL, "pool full: every frame is pinned");
 }
 
-static bool has_free_slot(admission *self)
+static bufpool_frame *take_blank(admission *self, const frame_group *group)
 {
     frame_slots *slots = &self->residents->slots;
-    return !slots_are_exhausted(slots) ||
-           (policy_reserve(self->tiers->policy, (size_t)slots->count + SLOTS_PER_BLOCK) ==
-                BUFPOOL_OK &&
-            slots_grow(slots));
+    bool has_slot = !slots_are_exhausted(slots) ||
+                    (policy_reserve(self->tiers->policy, (size_t)slots->count + SLOTS_PER_BLOCK) ==
+                         BUFPOOL_OK &&
+                     residents_grow(self->residents));
+    return has_slot ? residents_take_blank(self->residents, group) : NULL;
 }
 
 /* As admission_admit, but sets `*refused` if the system has no memory for the frame. */
@@ -105,7 +110,7 @@ static inline bufpool_status try_to_admit(admission *self, const newcomer *page,
     for (bool unlocked = true;;) {
         if (unlocked && residents_find(pages, group, page->page))
             return BUFPOOL_OK;
-        if (page->space && space_is_deallocated(page->space, page->page))
+        if (page->must_be_allocated && space_is_deallocated(group->space, page->page))
             return error_deallocated(page->page);
         if (status != BUFPOOL_OK || group->unevictable ||
             residents_have_room(pages, group->frame_cost))
@@ -121,13 +126,20 @@ static inline bufpool_status try_to_admit(admission *self, const newcomer *page,
     if (status != BUFPOOL_OK && !page->may_overflow && !within_budget)
         return status == BUFPOOL_FULL ? report_full(self, group) : status;
 
-    *out = has_free_slot(self) ? residents_add(pages, group, page->page, page->flags) : NULL;
-    *refused = !*out;
-    if (*out)
-        tiers_admit(self->tiers, *out, page->transient);
+    bufpool_frame *frame = take_blank(self, group);
+    *refused = !frame;
+    if (!frame)
+        return BUFPOOL_OK;
+    if (!residents_install(pages, frame, group, page->page, page->flags)) {
+        residents_release(pages, frame, false);
+        return BUFPOOL_OK;
+    }
+    residents_enlist(pages, frame);
+    tiers_admit(self->tiers, frame, page->transient);
     /* Withheld, so that its unpin comes back here and returns the overflow. */
-    if (*out && status != BUFPOOL_OK)
-        victims_withhold(self->victims, *out, frame_state(*out));
+    if (status != BUFPOOL_OK)
+        victims_withhold(self->victims, frame, victims_inspect(self->victims, frame));
+    *out = frame;
     return BUFPOOL_OK;
 }
 
@@ -161,6 +173,27 @@ bufpool_status admission_replace(admission *self, newcomer page, bufpool_frame *
     while ((status = admission_admit(self, page, out)) == BUFPOOL_OK && !*out)
         victims_discard(self->victims, residents_find(self->residents, page.group, page.page));
     return status;
+}
+
+void admission_refill(admission *self, frame_group *group)
+{
+    batch *own = batch_begin_refill(self->batches, group);
+    if (!own)
+        return;
+    access_drain_own(self->victims->accesses);
+    const newcomer page = {group, .no_wait = true};
+    bufpool_status status = BUFPOOL_OK;
+    /* A review is left to the miss that finds the batch empty. */
+    while (batch_wants_blank(own) && !budget_spend(&self->budget, group->frame_cost)) {
+        for (bool unlocked;
+             status == BUFPOOL_OK && !residents_have_room(self->residents, group->frame_cost);)
+            status = evict_step(self, &page, &unlocked);
+        bufpool_frame *blank = status == BUFPOOL_OK ? take_blank(self, group) : NULL;
+        if (!blank)
+            break;
+        batch_add_blank(own, blank);
+    }
+    batch_end_refill(own);
 }
 
 bufpool_status admission_shed_overflow(admission *self)

@@ -3,14 +3,15 @@
 #ifndef BUFPOOL_EVICTION_ADMISSION_H
 #define BUFPOOL_EVICTION_ADMISSION_H
 
+#include "bufpool/eviction/batch.h"
 #include "bufpool/eviction/budget.h"
-#include "bufpool/eviction/victims.h"
 #include "bufpool/store/space.h"
 
 /* Writes a dirty victim, if it is still in `state`. */
 typedef bufpool_status victim_writer(void *context, bufpool_frame *frame, uint64_t state);
 
 typedef struct admission {
+    batches *batches;
     victims *victims;
     residents *residents;
     tiers *tiers;
@@ -23,8 +24,8 @@ typedef struct admission {
 typedef struct newcomer {
     frame_group *group;
     bufpool_page_id page;
-    uint64_t flags;          /* for its frame's state */
-    const page_space *space; /* if set, an id that is deallocated there is refused */
+    uint64_t flags; /* for its frame's state */
+    bool must_be_allocated;
     bool transient;
     bool may_overflow; /* go over budget rather than fail */
     bool no_wait;      /* fail rather than wait for other I/O or write a victim */
@@ -38,6 +39,9 @@ bufpool_status admission_admit(admission *self, newcomer page, bufpool_frame **o
 
 /* The same, discarding a resident page of that id. */
 bufpool_status admission_replace(admission *self, newcomer page, bufpool_frame **out);
+
+/* After a miss: tops up this thread's batch, if it should have one. Keeps the lock throughout. */
+void admission_refill(admission *self, frame_group *group);
 
 /* Evicts until the pool is within its size, or all that is left is pinned. */
 bufpool_status admission_shed_overflow(admission *self);

@@ -1,12 +1,24 @@
 #include "bufpool/eviction/victims.h"
 
+void victims_enlist(victims *self, bufpool_frame *frame)
+{
+    if (!(frame_state(frame) & FRAME_PENDING))
+        return;
+    frame->state &= ~FRAME_PENDING;
+    residents_enlist(self->residents, frame);
+    tiers_admit(self->tiers, frame, false);
+    access_count_miss(self->accesses, frame_group_of(frame), frame_page(frame), true);
+}
+
 /* `state` is the frame's last as a resident. */
 static void unlink_frame(victims *self, bufpool_frame *frame, uint64_t state, leaving why)
 {
-    residents_remove(self->residents, frame, state & FRAME_BUSY);
+    residents_remove(self->residents, frame, state & FRAME_IN_USE);
     tiers_remove(self->tiers, frame, state & FRAME_WITHHELD, why == LEAVING_EVICTED);
     self->counts.evictions += why != LEAVING_DROPPED;
     self->counts.prefetches_unused += (state & FRAME_PREFETCHED) != 0;
+    if (state & FRAME_WAITERS)
+        latch_wake(self->latches, frame);
 }
 
 static uint64_t free_state(uint64_t state)
@@ -25,16 +37,15 @@ bool victims_try_free(victims *self, bufpool_frame *frame, uint64_t state, leavi
 
 void victims_discard(victims *self, bufpool_frame *frame)
 {
-    const uint64_t dropped = FRAME_RESIDENT | FRAME_WITHHELD | FRAME_DIRTY | FRAME_WAITERS;
+    const uint64_t dropped =
+        FRAME_RESIDENT | FRAME_WITHHELD | FRAME_DIRTY | FRAME_WAITERS | FRAME_WRITER_WAITING;
     for (;;) {
-        uint64_t state = frame_state(frame);
-        if (!(state & FRAME_BUSY)) {
+        uint64_t state = victims_inspect(self, frame);
+        if (!(state & FRAME_IN_USE)) {
             if (victims_try_free(self, frame, state, LEAVING_DROPPED))
                 return;
         } else if (frame_swap(frame, &state, (state & ~dropped) | FRAME_DETACHED)) {
             unlink_frame(self, frame, state, LEAVING_DROPPED);
-            if (state & FRAME_WAITERS)
-                latch_wake(self->latches, frame);
             return;
         }
     }
@@ -81,7 +92,7 @@ void victims_free_idle(victims *self, frame_group *group, bool dirty_too)
     for (bufpool_frame *frame = residents_next(self->residents, group, NULL), *next; frame;
          frame = next) {
         next = residents_next(self->residents, group, frame);
-        uint64_t state = frame_state(frame);
+        uint64_t state = victims_inspect(self, frame);
         if (!(state & FRAME_BUSY) && (!(state & FRAME_DIRTY) || dirty_too))
             victims_try_free(self, frame, state, LEAVING_DROPPED);
     }
@@ -120,9 +131,12 @@ void victims_end_io(victims *self, bufpool_frame *frame, uint64_t flags)
 
 void victims_recover(victims *self)
 {
+    table_unlock_all(&self->residents->table);
     for (uint32_t slot = 0; slot < self->residents->slots.count; slot++) {
         bufpool_frame *frame = slots_frame(&self->residents->slots, slot);
         uint64_t state = frame_state(frame);
+        if (state & FRAME_WRITER_WAITING)
+            frame->state &= ~FRAME_WRITER_WAITING;
         if (state & FRAME_LOADING) {
             if (state & FRAME_RESIDENT)
                 victims_discard(self, frame);

@@ -18,10 +18,21 @@ typedef struct victims {
     victim_counts counts;
 } victims;
 
+/* Gives a frame its place in its group and tier, and counts its miss, if it is still pending. */
+void victims_enlist(victims *self, bufpool_frame *frame);
+
+/* A state of the frame by which to decide its fate: enlisted, and with all its pins counted. */
+static inline uint64_t victims_inspect(victims *self, bufpool_frame *frame)
+{
+    if (frame_state(frame) & FRAME_PENDING)
+        victims_enlist(self, frame);
+    return latch_census(self->latches, frame);
+}
+
 typedef enum leaving { LEAVING_EVICTED, LEAVING_DISPLACED, LEAVING_DROPPED } leaving;
 
-/* Frees a resident frame if it is still in `state`, which must be idle. A displaced page counts as
- * evicted, but was not the tiers' choice. */
+/* Frees a resident frame if it is still in `state`, which must be inspected and not in use. A
+ * displaced page counts as evicted, but was not the tiers' choice. */
 bool victims_try_free(victims *self, bufpool_frame *frame, uint64_t state, leaving why);
 
 /* Takes a resident frame out of the table: freed if it is idle, else detached. */

@@ -2,7 +2,8 @@
  *
  * Headers are never freed while the pool lives, so a stale pointer still points at a frame. The
  * word carries a version that changes whenever the frame leaves a page. A thread reads the word,
- * checks the frame's page, and pins with a compare-and-swap that fails if the page has changed. */
+ * checks the frame's page, and pins in a way that fails if the version has changed.
+ * docs/architecture.md has the states, and who changes them. */
 #ifndef BUFPOOL_FRAMES_FRAME_H
 #define BUFPOOL_FRAMES_FRAME_H
 
@@ -12,23 +13,29 @@
 #include <stdatomic.h>
 
 #define FRAME_ONE_READER UINT64_C(1)
-#define FRAME_READERS ((uint64_t)BUFPOOL_MAX_PINS) /* the number of shared pins */
+#define FRAME_READERS ((uint64_t)BUFPOOL_MAX_PINS) /* the shared latches that are counted */
 #define FRAME_EXCLUSIVE (UINT64_C(1) << 20)
-#define FRAME_LOADING (UINT64_C(1) << 21) /* being filled: nobody else may pin it */
-#define FRAME_WRITING (UINT64_C(1) << 22) /* being written back: only shared pins may be added */
-#define FRAME_DIRTY (UINT64_C(1) << 23)
-#define FRAME_RESIDENT (UINT64_C(1) << 24)   /* in the page table */
-#define FRAME_DETACHED (UINT64_C(1) << 25)   /* out of the table; whoever leaves it idle frees it */
-#define FRAME_WITHHELD (UINT64_C(1) << 26)   /* from eviction, until somebody leaves it idle */
-#define FRAME_WAITERS (UINT64_C(1) << 27)    /* the next release must wake somebody */
-#define FRAME_PREFETCHED (UINT64_C(1) << 28) /* read ahead, and not asked for yet */
-#define FRAME_OWNER_SHIFT 29                 /* the thread that took the exclusive latch */
-#define FRAME_OWNER (UINT64_C(0x3ff) << FRAME_OWNER_SHIFT)
-#define FRAME_VERSION_ONE (UINT64_C(1) << 39)
+#define FRAME_HELD (UINT64_C(1) << 21)       /* it has pins with no latch */
+#define FRAME_MARKABLE (UINT64_C(1) << 22)   /* it may have shared latches that are not counted */
+#define FRAME_COLLECTING (UINT64_C(1) << 23) /* those are being counted */
+#define FRAME_WAITERS (UINT64_C(1) << 24)    /* the next release must wake somebody */
+#define FRAME_WRITER_WAITING (UINT64_C(1) << 25)
+#define FRAME_LOADING (UINT64_C(1) << 26) /* being filled: nobody else may pin it */
+#define FRAME_WRITING (UINT64_C(1) << 27) /* being written back: it takes no exclusive latch */
+#define FRAME_DIRTY (UINT64_C(1) << 28)
+#define FRAME_RESIDENT (UINT64_C(1) << 29)   /* in the page table */
+#define FRAME_PENDING (UINT64_C(1) << 30)    /* resident, but on no list and in no tier yet */
+#define FRAME_DETACHED (UINT64_C(1) << 31)   /* out of the table; whoever leaves it idle frees it */
+#define FRAME_WITHHELD (UINT64_C(1) << 32)   /* from eviction, until somebody leaves it idle */
+#define FRAME_PREFETCHED (UINT64_C(1) << 33) /* and not asked for yet */
+#define FRAME_PRIVATE (UINT64_C(1) << 34)    /* to the caller that added it */
+#define FRAME_VERSION_ONE (UINT64_C(1) << 35)
 #define FRAME_VERSION (~(FRAME_VERSION_ONE - 1))
 
-#define FRAME_PINNED (FRAME_READERS | FRAME_EXCLUSIVE)
-#define FRAME_BUSY (FRAME_PINNED | FRAME_LOADING | FRAME_WRITING)
+#define FRAME_LATCHED (FRAME_READERS | FRAME_EXCLUSIVE)
+#define FRAME_PINNED (FRAME_LATCHED | FRAME_HELD)
+#define FRAME_IN_USE (FRAME_PINNED | FRAME_LOADING | FRAME_WRITING)
+#define FRAME_BUSY (FRAME_IN_USE | FRAME_WRITER_WAITING)
 #define FRAME_UNSAVED (FRAME_DIRTY | FRAME_WRITING) /* the store may not have these bytes yet */
 
 /* Who decides when the frame is evicted. */
@@ -47,19 +54,17 @@ struct bufpool_frame {
     _Alignas(CACHE_LINE) _Atomic uint64_t state;
     _Atomic uint64_t tag;
 
-    /* Written by residents.c and table.c, and read without a lock. */
+    /* Written by residents.c. Stable while the frame is busy. */
     _Atomic(frame_group *) group;
     _Atomic bufpool_page_id page;
-    _Atomic(bufpool_frame *) same_bucket;
-
-    /* Stable while the frame is busy. */
     void *data;
     void *extra;
-    uint32_t slot;
-    uint16_t seed; /* of its place in the table */
 
-    /* Written by tiers.c, under the pool lock. */
-    uint8_t tier; /* a frame_tier */
+    uint32_t slot;
+    _Atomic uint32_t next_in_chain; /* table.c's */
+    _Atomic uint32_t holds;         /* latch.c's */
+    _Atomic uint16_t owner;         /* latch.c's: the thread that has the exclusive latch */
+    uint8_t tier;                   /* tiers.c's, under the pool lock: a frame_tier */
 };
 
 static inline uint64_t frame_state(const bufpool_frame *frame)

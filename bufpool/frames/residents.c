@@ -2,11 +2,11 @@
 
 #include <stdlib.h>
 
-bool residents_init(residents *self, size_t partitions, size_t expected_frames)
+bool residents_init(residents *self, size_t expected_frames)
 {
     slots_init(&self->slots);
     memory_init(&self->memory);
-    return table_init(&self->table, partitions, expected_frames);
+    return table_init(&self->table, &self->slots, expected_frames);
 }
 
 void residents_destroy(residents *self)
@@ -29,10 +29,11 @@ void residents_set_size(residents *self, uint64_t size)
 }
 
 void group_init(frame_group *group, uint64_t number, const bufpool_file_options *options,
-                size_t frame_cost)
+                size_t frame_cost, struct page_space *space)
 {
     *group = (frame_group){.number = number,
                            .store = options->store,
+                           .space = space,
                            .page_size = options->page_size,
                            .extra_size = options->extra_size,
                            .frame_cost = frame_cost,
@@ -69,13 +70,14 @@ static void raise_limit(frame_group *group, bufpool_page_id page)
         group->page_limit = page + 1;
 }
 
-static table_place place_of(residents *self, const bufpool_frame *frame)
+bool residents_grow(residents *self)
 {
-    return table_place_of(&self->table, frame_group_of(frame)->number, frame_page(frame));
+    bool grown = slots_grow(&self->slots);
+    table_follow_slots(&self->table);
+    return grown;
 }
 
-bufpool_frame *residents_add(residents *self, frame_group *group, bufpool_page_id page,
-                             uint64_t flags)
+bufpool_frame *residents_take_blank(residents *self, const frame_group *group)
 {
     uint32_t slab;
     void *extra = group->extra_size ? take_extra(self, group->extra_size) : NULL;
@@ -96,23 +98,44 @@ bufpool_frame *residents_add(residents *self, frame_group *group, bufpool_page_i
         self->used_bytes += group->frame_cost;
         self->evictable_frames++;
     }
+    return frame;
+}
 
-    list_append(&self->slots, &group->frames, LIST_GROUP, frame->slot);
-    set_resident(group, group->resident + 1);
-    raise_limit(group, page);
+static void give_memory(residents *self, bufpool_frame *frame, size_t page_size)
+{
+    memory_give(&self->memory, (memory_page){frame->data, (uint32_t)page_size,
+                                             *slots_slab(&self->slots, frame->slot)});
+    slots_give(&self->slots, frame->slot);
+}
+
+void residents_give_blank(residents *self, bufpool_frame *frame, size_t page_size, size_t cost)
+{
+    give_memory(self, frame, page_size);
+    self->used_bytes -= cost;
+    self->evictable_frames--;
+}
+
+bool residents_install(residents *self, bufpool_frame *frame, frame_group *group,
+                       bufpool_page_id page, uint64_t flags)
+{
     atomic_store_explicit(&frame->tag, 0, memory_order_relaxed);
     atomic_store_explicit(&frame->group, group, memory_order_release);
     atomic_store_explicit(&frame->page, page, memory_order_release);
-    atomic_store_explicit(&frame->state, frame_state(frame) | FRAME_RESIDENT | flags,
-                          memory_order_release);
-    table_insert(&self->table, place_of(self, frame), frame, group->number);
-    return frame;
+    return table_insert(&self->table, frame, FRAME_RESIDENT | flags);
+}
+
+void residents_enlist(residents *self, bufpool_frame *frame)
+{
+    frame_group *group = frame_group_of(frame);
+    list_append(&self->slots, &group->frames, LIST_GROUP, frame->slot);
+    set_resident(group, group->resident + 1);
+    raise_limit(group, frame_page(frame));
 }
 
 void residents_remove(residents *self, bufpool_frame *frame, bool detached)
 {
     frame_group *group = frame_group_of(frame);
-    table_remove(place_of(self, frame), frame);
+    table_remove(&self->table, frame);
     list_remove(&self->slots, &group->frames, LIST_GROUP, frame->slot);
     set_resident(group, group->resident - 1);
     group->detached += detached;
@@ -122,28 +145,24 @@ void residents_release(residents *self, bufpool_frame *frame, bool detached)
 {
     frame_group *group = frame_group_of(frame);
     group->detached -= detached;
-    memory_give(&self->memory, (memory_page){frame->data, (uint32_t)group->page_size,
-                                             *slots_slab(&self->slots, frame->slot)});
     give_extra(self, frame->extra, group->extra_size);
     frame->extra = NULL;
-    slots_give(&self->slots, frame->slot);
     if (group->unevictable) {
+        give_memory(self, frame, group->page_size);
         self->unevictable_bytes -= group->frame_cost;
         residents_trim(self);
     } else {
-        self->used_bytes -= group->frame_cost;
-        self->evictable_frames--;
+        residents_give_blank(self, frame, group->page_size, group->frame_cost);
     }
 }
 
-void residents_rename(residents *self, bufpool_frame *frame, bufpool_page_id page)
+/* The version changes after the id, so that whoever sees the new version cannot see the old id. */
+bool residents_rename(residents *self, bufpool_frame *frame, bufpool_page_id page)
 {
-    table_remove(place_of(self, frame), frame);
-    /* In this order, so that whoever sees the new version cannot see the old id. */
+    table_remove(&self->table, frame);
     atomic_store_explicit(&frame->page, page, memory_order_release);
-    atomic_fetch_add(&frame->state, FRAME_VERSION_ONE);
-    table_insert(&self->table, place_of(self, frame), frame, frame_group_of(frame)->number);
     raise_limit(frame_group_of(frame), page);
+    return table_insert(&self->table, frame, FRAME_VERSION_ONE);
 }
 
 void residents_begin_io(residents *self, frame_group *group)

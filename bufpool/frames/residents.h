@@ -12,6 +12,7 @@ struct frame_group {
     /* Fixed. */
     uint64_t number;
     bufpool_store *store;
+    struct page_space *space;
     size_t page_size, extra_size, frame_cost;
     bool unevictable;
 
@@ -35,7 +36,7 @@ typedef struct residents {
     size_t idle_extra_size;
 } residents;
 
-bool residents_init(residents *self, size_t partitions, size_t expected_frames);
+bool residents_init(residents *self, size_t expected_frames);
 void residents_destroy(residents *self);
 
 /* Evicts nothing. Both give back idle memory beyond the size. */
@@ -48,7 +49,7 @@ static inline bool residents_have_room(const residents *self, size_t cost)
 }
 
 void group_init(frame_group *group, uint64_t number, const bufpool_file_options *options,
-                size_t frame_cost);
+                size_t frame_cost, struct page_space *space);
 
 static inline void group_mark_copies(frame_group *group)
 {
@@ -76,9 +77,7 @@ static inline bufpool_frame *residents_find(residents *self, const frame_group *
                                             bufpool_page_id page)
 {
     uint64_t state;
-    bool certain;
-    return table_search(table_place_of(&self->table, group->number, page), group, page, &state,
-                        &certain);
+    return table_find(&self->table, group, page, &state);
 }
 
 /* The group's frames in turn, then NULL. Ask for the next before freeing one. */
@@ -90,17 +89,27 @@ static inline bufpool_frame *residents_next(const residents *self, const frame_g
     return slot == NO_SLOT ? NULL : slots_frame(&self->slots, slot);
 }
 
-/* Needs a free slot. Makes an absent page resident, in or over the size, with `flags` in its state.
- * NULL: no memory. */
-bufpool_frame *residents_add(residents *self, frame_group *group, bufpool_page_id page,
-                             uint64_t flags);
+/* Adds free slots. */
+bool residents_grow(residents *self);
+
+/* A page becomes resident in three steps. First a free slot gets memory, in or over the size; this
+ * blank is NULL if there is none. It can be given back with the group's page size and cost. */
+bufpool_frame *residents_take_blank(residents *self, const frame_group *group);
+void residents_give_blank(residents *self, bufpool_frame *frame, size_t page_size, size_t cost);
+
+/* Then, with or without the lock, it enters the table with `flags`. False if the page is there. */
+bool residents_install(residents *self, bufpool_frame *frame, frame_group *group,
+                       bufpool_page_id page, uint64_t flags);
+
+/* Last, it joins its group. */
+void residents_enlist(residents *self, bufpool_frame *frame);
 
 /* For a frame whose state has just ceased to be resident. A detached one is released later. */
 void residents_remove(residents *self, bufpool_frame *frame, bool detached);
 void residents_release(residents *self, bufpool_frame *frame, bool detached);
 
-/* The new id must be absent. */
-void residents_rename(residents *self, bufpool_frame *frame, bufpool_page_id page);
+/* False if another frame has the new id: then discard that one, and call it again. */
+bool residents_rename(residents *self, bufpool_frame *frame, bufpool_page_id page);
 
 void residents_begin_io(residents *self, frame_group *group);
 void residents_end_io(residents *self, frame_group *group);

@@ -12,18 +12,25 @@ void slots_destroy(frame_slots *slots)
 {
     for (uint32_t slot = 0; slot < slots->count; slot++)
         free(slots_frame(slots, slot)->extra);
-    for (size_t i = 0; i < slots->count / SLOTS_PER_BLOCK; i++)
-        free(slots->blocks[i]);
-    free(slots->blocks);
+    for (uint32_t slot = 0; slot < slots->count; slot += SLOTS_PER_BLOCK)
+        free(slots_block(slots, slot));
+    for (slot_directory *directory = slots->directory, *older; directory; directory = older) {
+        older = directory->outgrown;
+        free(directory);
+    }
 }
 
 static bool grow_directory(frame_slots *slots)
 {
     size_t capacity = slots->block_capacity * 2 + 16;
-    slot_block **blocks = realloc(slots->blocks, capacity * sizeof(slot_block *));
-    if (!blocks)
+    slot_directory *grown = malloc(sizeof *grown + capacity * sizeof(slot_block *));
+    if (!grown)
         return false;
-    slots->blocks = blocks;
+    grown->outgrown = slots->directory;
+    if (grown->outgrown)
+        memcpy(grown->blocks, grown->outgrown->blocks,
+               slots->block_capacity * sizeof(slot_block *));
+    slots->directory = grown;
     slots->block_capacity = capacity;
     return true;
 }
@@ -37,7 +44,7 @@ bool slots_grow(frame_slots *slots)
     slot_block *block = aligned_alloc(CACHE_LINE, sizeof *block);
     if (!block)
         return false;
-    slots->blocks[first / SLOTS_PER_BLOCK] = memset(block, 0, sizeof *block);
+    slots->directory->blocks[first / SLOTS_PER_BLOCK] = memset(block, 0, sizeof *block);
     slots->count += SLOTS_PER_BLOCK;
     for (uint32_t i = SLOTS_PER_BLOCK; i-- > 0;) {
         block->frames[i].slot = first + i;
@@ -49,5 +56,5 @@ bool slots_grow(frame_slots *slots)
 size_t slots_memory_bytes(const frame_slots *slots)
 {
     return slots->count / SLOTS_PER_BLOCK * sizeof(slot_block) +
-           slots->block_capacity * sizeof(slot_block *);
+           2 * slots->block_capacity * sizeof(slot_block *);
 }

@@ -1,5 +1,5 @@
-/* The frames' headers, numbered by slot, and the lists that link them. Called with the pool lock.
- */
+/* The frames' headers, numbered by slot, and the lists that link them. Changes need the pool
+ * lock; slots_frame does not. */
 #ifndef BUFPOOL_FRAMES_SLOTS_H
 #define BUFPOOL_FRAMES_SLOTS_H
 
@@ -27,26 +27,38 @@ typedef struct slot_block {
     uint32_t slabs[SLOTS_PER_BLOCK]; /* where each frame's data came from */
 } slot_block;
 
+typedef struct slot_directory {
+    struct slot_directory *outgrown; /* kept, because a search may still be in it */
+    slot_block *blocks[];
+} slot_directory;
+
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): hits and misses use separate lines */
 typedef struct frame_slots {
-    slot_block **blocks;
-    uint32_t count;
+    _Atomic(slot_directory *) directory;
+    _Alignas(CACHE_LINE) uint32_t count;
     size_t block_capacity;
     uint32_t first_free; /* a stack */
 } frame_slots;
 
+static inline slot_block *slots_block(const frame_slots *slots, uint32_t slot)
+{
+    return atomic_load_explicit(&slots->directory, memory_order_acquire)
+        ->blocks[slot / SLOTS_PER_BLOCK];
+}
+
 static inline bufpool_frame *slots_frame(const frame_slots *slots, uint32_t slot)
 {
-    return &slots->blocks[slot / SLOTS_PER_BLOCK]->frames[slot % SLOTS_PER_BLOCK];
+    return &slots_block(slots, slot)->frames[slot % SLOTS_PER_BLOCK];
 }
 
 static inline list_link *slots_link(const frame_slots *slots, list_kind kind, uint32_t slot)
 {
-    return &slots->blocks[slot / SLOTS_PER_BLOCK]->links[slot % SLOTS_PER_BLOCK][kind];
+    return &slots_block(slots, slot)->links[slot % SLOTS_PER_BLOCK][kind];
 }
 
 static inline uint32_t *slots_slab(const frame_slots *slots, uint32_t slot)
 {
-    return &slots->blocks[slot / SLOTS_PER_BLOCK]->slabs[slot % SLOTS_PER_BLOCK];
+    return &slots_block(slots, slot)->slabs[slot % SLOTS_PER_BLOCK];
 }
 
 static inline void list_append(frame_slots *slots, frame_list *list, list_kind kind, uint32_t slot)

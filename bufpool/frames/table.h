@@ -1,80 +1,91 @@
-/* The page table: a chained hash table in partitions that grow and change independently.
+/* Translates a page to its frame.
  *
- * Changes need the pool lock; searches need none. A search that finds a frame is checked against
- * the frame's own version, and one that finds nothing against the partition's. */
+ * A file's pages lie in the array in their own order, from a starting point of the file's. So for a
+ * file with no more pages than the array has entries, it is a plain array: one load, and no two of
+ * its pages meet. Other files' pages, and sparse ids, share entries by chaining.
+ *
+ * A search takes no lock, and is checked by the frame's own version. Each entry has a lock bit for
+ * changes to its chain. Growing needs the pool lock. */
 #ifndef BUFPOOL_FRAMES_TABLE_H
 #define BUFPOOL_FRAMES_TABLE_H
 
-#include "bufpool/frames/frame.h"
+#include "bufpool/frames/slots.h"
 
-typedef struct table_buckets {
-    struct table_buckets *outgrown; /* kept, because a search may still be in it */
-    size_t count;
-    unsigned shift; /* leaves as many of a hash's 32 bits as there are in a bucket's number */
-    _Atomic(bufpool_frame *) heads[];
-} table_buckets;
+/* An entry is the first frame's link, the lock, and where that frame's data probably is. The hint
+ * lets the processor fetch the page and the header together. */
+#define ENTRY_LOCKED (UINT64_C(1) << 32)
+#define ENTRY_HINT_SHIFT 33
+#define HINT_UNIT_SHIFT 9
+#define HINT_RANGE (UINT64_C(1) << (64 - ENTRY_HINT_SHIFT + HINT_UNIT_SHIFT))
 
-typedef struct table_partition {
-    _Alignas(CACHE_LINE) _Atomic uint32_t version; /* odd while frames are being unlinked */
-    _Atomic(table_buckets *) buckets;
-    size_t count;
-} table_partition;
+typedef struct table_array {
+    struct table_array *outgrown; /* kept, because a search may still be in it */
+    unsigned bits;
+    _Atomic uint64_t entries[];
+} table_array;
 
 typedef struct page_table {
-    table_partition *partitions;
-    size_t partition_count;
+    _Atomic(table_array *) array;
+    _Atomic uintptr_t hint_base;
+    const frame_slots *slots;
 } page_table;
 
-bool table_init(page_table *table, size_t partitions, size_t expected_frames);
+bool table_init(page_table *table, const frame_slots *slots, size_t expected_frames);
 void table_destroy(page_table *table);
 size_t table_memory_bytes(const page_table *table);
 
-/* Where a page belongs. */
-typedef struct table_place {
-    table_partition *partition;
-    uint32_t hash, in_group;
-} table_place;
+/* Keeps an entry for each slot. Without memory the chains just get longer. */
+void table_follow_slots(page_table *table);
 
-/* Fibonacci hashing spreads a run of pages more evenly than chance would. Eight neighbours share a
- * cache line of buckets, which helps scans. `seed` tells files apart. */
-static inline table_place table_place_of(const page_table *table, uint64_t seed,
-                                         bufpool_page_id page)
+/* In a forked child, whose other threads may have held entries. */
+void table_unlock_all(page_table *table);
+
+static inline _Atomic uint64_t *table_entry(table_array *array, const frame_group *group,
+                                            bufpool_page_id page)
 {
-    uint64_t hash = (((page >> 3) + (uint16_t)seed * UINT64_C(0xd6e8feb86659fd93)) *
-                         UINT64_C(0x9e3779b97f4a7c15) >>
-                     32);
-    hash *= table->partition_count;
-    return (table_place){&table->partitions[hash >> 32], (uint32_t)hash, page & 7};
+    uint64_t start = ((page >> array->bits) + (uintptr_t)group) * UINT64_C(0x9e3779b97f4a7c15);
+    return &array->entries[(page + (start >> 32)) & ((UINT64_C(1) << array->bits) - 1)];
 }
 
-static inline _Atomic(bufpool_frame *) *table_head(table_buckets *buckets, table_place place)
+/* A link is one more than a slot, and 0 ends a chain. */
+static inline bufpool_frame *table_walk(const page_table *table, uint32_t link,
+                                        const frame_group *group, bufpool_page_id page,
+                                        uint64_t *state)
 {
-    return &buckets->heads[(place.hash >> buckets->shift) ^ place.in_group];
-}
-
-/* The frame's file and page must be set, and stay so until it is removed. */
-void table_insert(page_table *table, table_place place, bufpool_frame *frame, uint64_t seed);
-void table_remove(table_place place, bufpool_frame *frame);
-
-/* Returns the page's frame and its state at a moment when it held the page, or NULL. With NULL,
- * `*certain` is false if a change disturbed the search; it never is under the pool lock. A search
- * that a moving frame leads into another chain still ends, as the links never form a cycle. */
-static inline bufpool_frame *table_search(table_place place, const frame_group *group,
-                                          bufpool_page_id page, uint64_t *state, bool *certain)
-{
-    table_partition *partition = place.partition;
-    uint32_t version = atomic_load_explicit(&partition->version, memory_order_acquire);
-    table_buckets *buckets = atomic_load_explicit(&partition->buckets, memory_order_acquire);
-    bufpool_frame *frame = atomic_load_explicit(table_head(buckets, place), memory_order_acquire);
-    for (; frame; frame = atomic_load_explicit(&frame->same_bucket, memory_order_acquire)) {
+    while (link) {
+        bufpool_frame *frame = slots_frame(table->slots, link - 1);
         *state = frame_state(frame);
         if (frame_page(frame) == page && frame_group_of(frame) == group &&
             (*state & FRAME_RESIDENT))
             return frame;
+        link = atomic_load_explicit(&frame->next_in_chain, memory_order_acquire);
     }
-    *certain = version % 2 == 0 &&
-               atomic_load_explicit(&partition->version, memory_order_acquire) == version;
     return NULL;
 }
+
+/* Returns the page's frame and its state at a moment when it held the page, or NULL. With NULL,
+ * `*certain` is false if a frame that moved could have led the search astray. */
+static inline bufpool_frame *table_search(const page_table *table, const frame_group *group,
+                                          bufpool_page_id page, uint64_t *state, bool *certain)
+{
+    table_array *array = atomic_load_explicit(&table->array, memory_order_acquire);
+    uint64_t entry = atomic_load_explicit(table_entry(array, group, page), memory_order_acquire);
+    *certain = entry == 0;
+    if (*certain)
+        return NULL;
+    uintptr_t hint = atomic_load_explicit(&table->hint_base, memory_order_relaxed) +
+                     (uintptr_t)(entry >> ENTRY_HINT_SHIFT << HINT_UNIT_SHIFT);
+    __builtin_prefetch((const void *)hint); /* NOLINT(performance-no-int-to-ptr) */
+    return table_walk(table, (uint32_t)entry, group, page, state);
+}
+
+/* The same, but always certain. */
+bufpool_frame *table_find(page_table *table, const frame_group *group, bufpool_page_id page,
+                          uint64_t *state);
+
+/* Enters a frame under its group and page, and adds `change` to its state. False, with nothing
+ * changed, if another frame has that page. */
+bool table_insert(page_table *table, bufpool_frame *frame, uint64_t change);
+void table_remove(page_table *table, bufpool_frame *frame);
 
 #endif

@@ -12,18 +12,18 @@ struct bufpool_prefetcher {
 
     /* Guarded by the pool lock. */
     size_t in_flight;
-    struct batch *finished; /* for the prefetcher's own thread to free, as a worker must not */
+    struct read_set *finished; /* for the prefetcher's own thread to free, as a worker must not */
     unsigned forks; /* the pool's count at the last request: a child waits for no older read */
 };
 
 /* The requests of one call. */
-typedef struct batch {
-    struct batch *next;
+typedef struct read_set {
+    struct read_set *next;
     bufpool_prefetcher *prefetcher;
     size_t unfinished; /* guarded by the pool lock */
     bufpool_frame **frames;
     bufpool_request requests[];
-} batch;
+} read_set;
 
 bufpool_status prefetch_create(prefetch_setup setup, bufpool_prefetcher **out)
 {
@@ -35,7 +35,7 @@ bufpool_status prefetch_create(prefetch_setup setup, bufpool_prefetcher **out)
 }
 
 /* With the pool lock. */
-static void count_finished(batch *reads)
+static void count_finished(read_set *reads)
 {
     if (--reads->unfinished)
         return;
@@ -46,10 +46,10 @@ static void count_finished(batch *reads)
 /* Releases the pool lock. */
 static void unlock_and_free_finished(bufpool_prefetcher *prefetcher)
 {
-    batch *reads = prefetcher->finished;
+    read_set *reads = prefetcher->finished;
     prefetcher->finished = NULL;
     lock_release(prefetcher->from.admission->lock);
-    for (batch *next; reads; reads = next) {
+    for (read_set *next; reads; reads = next) {
         next = reads->next;
         free(reads);
     }
@@ -57,7 +57,7 @@ static void unlock_and_free_finished(bufpool_prefetcher *prefetcher)
 
 static void finish_read(bufpool_request *request)
 {
-    batch *reads = request->context;
+    read_set *reads = request->context;
     bufpool_frame *frame = reads->frames[request - reads->requests];
     const prefetch_setup *from = &reads->prefetcher->from;
     admission *gate = from->admission;
@@ -83,7 +83,7 @@ size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_
     admission *gate = from->admission;
     if (sandbox_is_on())
         return 0;
-    batch *reads =
+    read_set *reads =
         malloc(sizeof *reads + count * (sizeof(bufpool_request) + sizeof(bufpool_frame *)));
     if (!reads)
         return 0;
@@ -97,9 +97,12 @@ size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_
     prefetcher->forks = *prefetcher->from.forks;
     for (size_t i = 0; i < count; i++) {
         bufpool_frame *frame;
-        newcomer page = {
-            from->group,       ids[i],         FRAME_LOADING | FRAME_PREFETCHED, from->space,
-            .transient = true, .no_wait = true};
+        newcomer page = {from->group,
+                         ids[i],
+                         FRAME_LOADING | FRAME_PREFETCHED,
+                         .must_be_allocated = true,
+                         .transient = true,
+                         .no_wait = true};
         bufpool_status status = admission_admit(gate, page, &frame);
         if (status != BUFPOOL_OK && status != BUFPOOL_INVALID)
             break;

@@ -9,7 +9,6 @@ typedef struct prefetch_setup {
     bufpool_scheduler *scheduler;
     const unsigned *forks; /* counts the forks that led to this process; guarded by the pool lock */
     frame_group *group;
-    const page_space *space;
     bufpool_store *store;
 } prefetch_setup;
 

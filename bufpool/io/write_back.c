@@ -40,6 +40,8 @@ static bufpool_status write_claimed(write_back *self, frame_group *group, bufpoo
         bufpool_frame *frame = requests[i].context;
         bool written = requests[i].status == BUFPOOL_OK;
         self->writes += written;
+        if (written)
+            space_take_blank(group->space, requests[i].page);
         if (!written && (atomic_fetch_or(&frame->state, FRAME_DIRTY) & FRAME_RESIDENT) && evicting)
             tiers_move(self->victims->tiers, frame, TIER_UNWRITABLE);
         victims_end_io(self->victims, frame, FRAME_WRITING);
@@ -59,11 +61,10 @@ bufpool_status write_back_victim(void *context, bufpool_frame *frame, uint64_t s
 }
 
 /* A frame that the caller itself has latched exclusively is not changing, so it can be written. */
-static bool can_write(uint64_t state)
+static bool can_write(const bufpool_frame *frame, uint64_t state)
 {
-    uint64_t own = latch_flags(BUFPOOL_EXCLUSIVE);
     return !(state & (FRAME_WRITING | FRAME_LOADING)) &&
-           (!(state & FRAME_EXCLUSIVE) || (state & (FRAME_EXCLUSIVE | FRAME_OWNER)) == own);
+           (!(state & FRAME_EXCLUSIVE) || frame->owner == thread_number());
 }
 
 /* With the lock, which it releases to wait and to write. */
@@ -75,7 +76,7 @@ static bufpool_status write_page(write_back *self, frame_group *group, bufpool_p
         bufpool_request request;
         if (!(state & FRAME_UNSAVED) && !even_if_clean)
             return BUFPOOL_OK;
-        if (!can_write(state)) {
+        if (!can_write(frame, state)) {
             lock_release(self->lock);
             latch_wait(self->victims->latches, frame, state);
             lock_take(self->lock);
@@ -114,7 +115,7 @@ static void write_batch(write_back *self, frame_group *group, bufpool_page_id *i
     for (size_t i = 0; i < count; i++) {
         bufpool_frame *frame = residents_find(self->victims->residents, group, ids[i]);
         uint64_t state = frame ? frame_state(frame) : 0;
-        if ((state & FRAME_DIRTY) && can_write(state) &&
+        if ((state & FRAME_DIRTY) && can_write(frame, state) &&
             claim(self, frame, state, &requests[claimed])) {
             ids[i] = BUFPOOL_INVALID_PAGE;
             claimed++;
@@ -125,6 +126,7 @@ static void write_batch(write_back *self, frame_group *group, bufpool_page_id *i
 
 bufpool_status write_back_group(write_back *self, frame_group *group, bool wait)
 {
+    batches_enlist(self->admission->batches);
     if (!group->store || !group->resident)
         return BUFPOOL_OK;
     bufpool_page_id *ids = malloc(group->resident * sizeof *ids);

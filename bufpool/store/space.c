@@ -7,8 +7,10 @@
 
 struct segment_space {
     bool known;
-    uint64_t end;          /* the first number that was never allocated */
-    uint64_t *deallocated; /* a bit for each number below `end` */
+    uint64_t end; /* the first number that was never allocated */
+    struct number_bits {
+        uint64_t deallocated, blank;
+    } * bits; /* for the numbers below `end` */
     size_t words;
     size_t first_word; /* no bit is set before it */
 };
@@ -53,9 +55,10 @@ bufpool_status space_learn(page_space *self, uint16_t segment, uint64_t pages)
 static uint64_t take_number(struct segment_space *space)
 {
     for (; space->first_word < space->words; space->first_word++) {
-        uint64_t *word = &space->deallocated[space->first_word];
+        uint64_t *word = &space->bits[space->first_word].deallocated;
         if (*word) {
             uint64_t number = space->first_word * 64 + (uint64_t)__builtin_ctzll(*word);
+            space->bits[space->first_word].blank |= *word & -*word;
             *word &= *word - 1;
             return number;
         }
@@ -85,10 +88,11 @@ bufpool_status space_reserve(page_space *self, bufpool_page_id page)
     if (!space)
         return BUFPOOL_OK;
     size_t words = (size_t)(BUFPOOL_PAGE_NUMBER(page) / 64) + 1;
-    uint64_t *bits = extend(space->deallocated, &space->words, words, sizeof *bits);
+    self->may_have_holes = true;
+    struct number_bits *bits = extend(space->bits, &space->words, words, sizeof *bits);
     if (!bits)
         return error_no_memory();
-    space->deallocated = bits;
+    space->bits = bits;
     return BUFPOOL_OK;
 }
 
@@ -100,23 +104,50 @@ bufpool_status space_deallocate(page_space *self, bufpool_page_id page)
         return status;
     uint64_t number = BUFPOOL_PAGE_NUMBER(page);
     size_t word = (size_t)(number / 64);
-    space->deallocated[word] |= UINT64_C(1) << (number % 64);
+    space->bits[word].deallocated |= UINT64_C(1) << (number % 64);
     if (word < space->first_word)
         space->first_word = word;
     return BUFPOOL_OK;
 }
 
-bool space_is_deallocated(const page_space *self, bufpool_page_id page)
+/* NULL if nothing near the page was ever deallocated. Its bit is its id modulo 64. */
+static struct number_bits *bits_of(const page_space *self, bufpool_page_id page)
 {
     const struct segment_space *space = space_of(self, BUFPOOL_PAGE_SEGMENT(page));
-    uint64_t number = BUFPOOL_PAGE_NUMBER(page);
-    return space && number / 64 < space->words &&
-           (space->deallocated[number / 64] >> (number % 64) & 1);
+    uint64_t word = BUFPOOL_PAGE_NUMBER(page) / 64;
+    return space && word < space->words ? &space->bits[word] : NULL;
+}
+
+bool space_is_deallocated(const page_space *self, bufpool_page_id page)
+{
+    const struct number_bits *bits = bits_of(self, page);
+    return bits && bits->deallocated >> page % 64 & 1;
+}
+
+bool space_is_blank(const page_space *self, bufpool_page_id page)
+{
+    const struct number_bits *bits = bits_of(self, page);
+    return bits && bits->blank >> page % 64 & 1;
+}
+
+bool space_take_blank(page_space *self, bufpool_page_id page)
+{
+    bool was_blank = space_is_blank(self, page);
+    if (was_blank)
+        bits_of(self, page)->blank &= ~(UINT64_C(1) << page % 64);
+    return was_blank;
+}
+
+void space_extend(page_space *self, bufpool_page_id page)
+{
+    struct segment_space *space = space_of(self, BUFPOOL_PAGE_SEGMENT(page));
+    if (space && space->end <= BUFPOOL_PAGE_NUMBER(page))
+        space->end = BUFPOOL_PAGE_NUMBER(page) + 1;
 }
 
 void space_destroy(page_space *self)
 {
     for (size_t i = 0; i < self->count; i++)
-        free(self->segments[i].deallocated);
+        free(self->segments[i].bits);
     free(self->segments);
 }
