@@ -21,7 +21,7 @@ bufpool_status bufpool_page_add(bufpool_file *file, bufpool_page_id id, unsigned
 /* With the lock. Takes over the page's frame if nobody uses it, which keeps the page's rank. */
 static bufpool_frame *claim_idle_frame(bufpool_file *file, bufpool_page_id id, uint64_t flags)
 {
-    bufpool_frame *frame = residents_find(&file->pool->residents, &file->group, id);
+    bufpool_frame *frame = victims_find(&file->pool->victims, &file->group, id);
     uint64_t state = frame ? victims_inspect(&file->pool->victims, frame) : FRAME_BUSY;
     return !(state & FRAME_BUSY) && frame_swap(frame, &state, state | flags) ? frame : NULL;
 }
@@ -61,7 +61,7 @@ void bufpool_frame_rename(bufpool_frame *frame, bufpool_page_id id)
         victims_inspect(&pool->victims, frame);
         while (!residents_rename(&pool->residents, frame, id))
             victims_discard(&pool->victims,
-                            residents_find(&pool->residents, frame_group_of(frame), id));
+                            victims_find(&pool->victims, frame_group_of(frame), id));
         latch_clear(&pool->latches, frame, FRAME_WRITER_WAITING);
         if (id == BUFPOOL_INVALID_PAGE)
             victims_discard(&pool->victims, frame);

@@ -54,7 +54,7 @@ bufpool_status bufpool_page_flush(bufpool_file *file, bufpool_page_id id)
 static bufpool_status free_unless_pinned(bufpool_file *file, bufpool_page_id id)
 {
     bufpool *pool = file->pool;
-    for (bufpool_frame *frame; (frame = residents_find(&pool->residents, &file->group, id));) {
+    for (bufpool_frame *frame; (frame = victims_find(&pool->victims, &file->group, id));) {
         uint64_t state = victims_inspect(&pool->victims, frame);
         if (state & FRAME_PINNED)
             return error_page(BUFPOOL_PINNED, "delete", id);

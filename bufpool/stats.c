@@ -8,6 +8,9 @@
 static bufpool_stats counts_since(const bufpool *pool, const bufpool_stats *start)
 {
     access_counts requests = access_totals(&pool->accesses);
+    uint64_t reused = batches_reused(&pool->batches);
+    requests.misses += reused;
+    requests.reads += reused;
     const victim_counts *gone = &pool->victims.counts;
     return (bufpool_stats){
         .hits = requests.hits - start->hits,
@@ -15,7 +18,7 @@ static bufpool_stats counts_since(const bufpool *pool, const bufpool_stats *star
         /* A read that was in flight at the reset may have failed since. */
         .reads = requests.reads > start->reads ? requests.reads - start->reads : 0,
         .writes = pool->write_back.writes - start->writes,
-        .evictions = gone->evictions - start->evictions,
+        .evictions = gone->evictions + reused - start->evictions,
         .prefetches = requests.prefetches - start->prefetches,
         .prefetches_unused = gone->prefetches_unused - start->prefetches_unused,
         .discards = gone->discards - start->discards,

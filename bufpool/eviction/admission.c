@@ -171,7 +171,7 @@ bufpool_status admission_replace(admission *self, newcomer page, bufpool_frame *
 {
     bufpool_status status;
     while ((status = admission_admit(self, page, out)) == BUFPOOL_OK && !*out)
-        victims_discard(self->victims, residents_find(self->residents, page.group, page.page));
+        victims_discard(self->victims, victims_find(self->victims, page.group, page.page));
     return status;
 }
 
@@ -193,7 +193,7 @@ void admission_refill(admission *self, frame_group *group)
             break;
         batch_add_blank(own, blank);
     }
-    batch_end_refill(own);
+    batch_end_refill(own, !residents_have_room(self->residents, self->residents->size / 64));
 }
 
 bufpool_status admission_shed_overflow(admission *self)

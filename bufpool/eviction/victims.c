@@ -2,12 +2,24 @@
 
 void victims_enlist(victims *self, bufpool_frame *frame)
 {
-    if (!(frame_state(frame) & FRAME_PENDING))
+    uint64_t state = frame_state(frame);
+    while ((state & FRAME_PENDING) && !frame_swap(frame, &state, state & ~FRAME_PENDING))
+        continue;
+    if (!(state & FRAME_PENDING))
         return;
-    frame->state &= ~FRAME_PENDING;
     residents_enlist(self->residents, frame);
     tiers_admit(self->tiers, frame, false);
     access_count_miss(self->accesses, frame_group_of(frame), frame_page(frame), true);
+}
+
+bufpool_frame *victims_find(victims *self, const frame_group *group, bufpool_page_id page)
+{
+    uint64_t state;
+    bufpool_frame *frame;
+    while ((frame = table_find(&self->residents->table, group, page, &state)) &&
+           (state & FRAME_PENDING))
+        victims_enlist(self, frame);
+    return frame;
 }
 
 /* `state` is the frame's last as a resident. */
@@ -21,14 +33,9 @@ static void unlink_frame(victims *self, bufpool_frame *frame, uint64_t state, le
         latch_wake(self->latches, frame);
 }
 
-static uint64_t free_state(uint64_t state)
-{
-    return (state & FRAME_VERSION) + FRAME_VERSION_ONE;
-}
-
 bool victims_try_free(victims *self, bufpool_frame *frame, uint64_t state, leaving why)
 {
-    if (!frame_swap(frame, &state, free_state(state)))
+    if (!frame_swap(frame, &state, frame_freed(state)))
         return false;
     unlink_frame(self, frame, state, why);
     residents_release(self->residents, frame, false);
@@ -39,7 +46,7 @@ void victims_discard(victims *self, bufpool_frame *frame)
 {
     const uint64_t dropped =
         FRAME_RESIDENT | FRAME_WITHHELD | FRAME_DIRTY | FRAME_WAITERS | FRAME_WRITER_WAITING;
-    for (;;) {
+    while (frame) {
         uint64_t state = victims_inspect(self, frame);
         if (!(state & FRAME_IN_USE)) {
             if (victims_try_free(self, frame, state, LEAVING_DROPPED))
@@ -56,11 +63,8 @@ static void discard_within(victims *self, frame_group *group, bufpool_page_id fi
                            bufpool_page_id last)
 {
     if (last - first < group->resident) {
-        for (bufpool_page_id id = first; id <= last; id++) {
-            bufpool_frame *frame = residents_find(self->residents, group, id);
-            if (frame)
-                victims_discard(self, frame);
-        }
+        for (bufpool_page_id id = first; id <= last; id++)
+            victims_discard(self, victims_find(self, group, id));
         return;
     }
     for (bufpool_frame *frame = residents_next(self->residents, group, NULL), *next; frame;
@@ -109,7 +113,7 @@ void victims_settle(victims *self, bufpool_frame *frame)
 {
     for (uint64_t state = frame_state(frame); frame_needs_settling(state);) {
         if (state & FRAME_DETACHED) {
-            atomic_store_explicit(&frame->state, free_state(state), memory_order_release);
+            atomic_store_explicit(&frame->state, frame_freed(state), memory_order_release);
             residents_release(self->residents, frame, true);
             break;
         }

@@ -21,6 +21,9 @@ typedef struct victims {
 /* Gives a frame its place in its group and tier, and counts its miss, if it is still pending. */
 void victims_enlist(victims *self, bufpool_frame *frame);
 
+/* The page's frame, or NULL. It is enlisted, and so keeps its page while the lock is held. */
+bufpool_frame *victims_find(victims *self, const frame_group *group, bufpool_page_id page);
+
 /* A state of the frame by which to decide its fate: enlisted, and with all its pins counted. */
 static inline uint64_t victims_inspect(victims *self, bufpool_frame *frame)
 {
@@ -35,7 +38,7 @@ typedef enum leaving { LEAVING_EVICTED, LEAVING_DISPLACED, LEAVING_DROPPED } lea
  * displaced page counts as evicted, but was not the tiers' choice. */
 bool victims_try_free(victims *self, bufpool_frame *frame, uint64_t state, leaving why);
 
-/* Takes a resident frame out of the table: freed if it is idle, else detached. */
+/* Takes a resident frame out of the table: freed if it is idle, else detached. Accepts NULL. */
 void victims_discard(victims *self, bufpool_frame *frame);
 void victims_discard_range(victims *self, frame_group *group, bufpool_page_id first,
                            bufpool_page_id last);

@@ -79,6 +79,12 @@ static inline bool frame_swap(bufpool_frame *frame, uint64_t *expected, uint64_t
                                                    memory_order_acq_rel, memory_order_acquire);
 }
 
+/* The state that follows a page's leaving. */
+static inline uint64_t frame_freed(uint64_t state)
+{
+    return (state & FRAME_VERSION) + FRAME_VERSION_ONE;
+}
+
 /* Whether a release that left this state must have the frame freed or made evictable again. */
 static inline bool frame_needs_settling(uint64_t state)
 {

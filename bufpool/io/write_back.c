@@ -71,7 +71,7 @@ static bool can_write(const bufpool_frame *frame, uint64_t state)
 static bufpool_status write_page(write_back *self, frame_group *group, bufpool_page_id id,
                                  bool even_if_clean)
 {
-    for (bufpool_frame *frame; (frame = residents_find(self->victims->residents, group, id));) {
+    for (bufpool_frame *frame; (frame = victims_find(self->victims, group, id));) {
         uint64_t state = frame_state(frame);
         bufpool_request request;
         if (!(state & FRAME_UNSAVED) && !even_if_clean)
@@ -90,7 +90,7 @@ static bufpool_status write_page(write_back *self, frame_group *group, bufpool_p
 
 bufpool_status write_back_page(write_back *self, frame_group *group, bufpool_page_id id)
 {
-    if (!residents_find(self->victims->residents, group, id))
+    if (!victims_find(self->victims, group, id))
         return error_page(BUFPOOL_NOT_FOUND, "flush", id);
     bufpool_status status = write_page(self, group, id, true);
     if (status == BUFPOOL_OK)
@@ -113,7 +113,7 @@ static void write_batch(write_back *self, frame_group *group, bufpool_page_id *i
     bufpool_request requests[BATCH];
     size_t claimed = 0;
     for (size_t i = 0; i < count; i++) {
-        bufpool_frame *frame = residents_find(self->victims->residents, group, ids[i]);
+        bufpool_frame *frame = victims_find(self->victims, group, ids[i]);
         uint64_t state = frame ? frame_state(frame) : 0;
         if ((state & FRAME_DIRTY) && can_write(frame, state) &&
             claim(self, frame, state, &requests[claimed])) {
