@@ -1,4 +1,5 @@
 /* Cache files used as SQLite uses them: one that all threads share, and one for each thread. */
+#include "bufpool/core.h"
 #include "tests/support/crowd.h"
 #include "tests/support/rig.h"
 
@@ -6,11 +7,16 @@
 
 #define PAGE_SIZE 512
 #define SHARED_PAGES 48
+#define BATCHED_FRAMES 1024
+#define BATCHED_PAGES 4000
 #define PRIVATE_PAGES 12
 #define LEAST_SIZE (8 * bufpool_frame_cost(PAGE_SIZE, 0))
 
+/* The distance between the shared pages' ids. */
+static bufpool_page_id spacing;
+
 /* A page's version in the store, and the last one of which the pool has been told. */
-static _Atomic uint64_t stored[SHARED_PAGES], announced[SHARED_PAGES];
+static _Atomic uint64_t stored[BATCHED_PAGES], announced[BATCHED_PAGES];
 static _Atomic uint64_t shared_pages_checked, private_pages_checked;
 
 /* Sometimes slow after taking its copy, so that reads are in flight when they become stale. */
@@ -20,7 +26,7 @@ static bufpool_status read_pages(bufpool_store *store, bufpool_page_id first, vo
     static _Atomic unsigned calls;
     (void)store;
     for (size_t i = 0; i < count; i++)
-        page_fill(pages[i], page_size, first + i, stored[first + i]);
+        page_fill(pages[i], page_size, first + i, stored[(first + i) / spacing]);
     unsigned call = atomic_fetch_add_explicit(&calls, 1, memory_order_relaxed);
     if (call % 16 == 0)
         sched_yield();
@@ -29,9 +35,10 @@ static bufpool_status read_pages(bufpool_store *store, bufpool_page_id first, vo
 
 static bufpool_store store = {&(const bufpool_store_methods){.read = read_pages}};
 
-static void read_shared(member *self, bufpool_page_id id)
+static void read_shared(member *self, size_t page)
 {
-    uint64_t least = announced[id];
+    bufpool_page_id id = page * spacing;
+    uint64_t least = announced[page];
     bufpool_frame *frame = bufpool_page_find(rig.file, id);
     if (frame) {
         bufpool_frame_touch(frame, random_below(&self->seed, BUFPOOL_REPEAT + 1));
@@ -42,7 +49,7 @@ static void read_shared(member *self, bufpool_page_id id)
         assert_ok(status);
     }
     uint64_t version = page_version(bufpool_frame_data(frame), PAGE_SIZE, id);
-    assert_quietly(version >= least && version <= stored[id]);
+    assert_quietly(version >= least && version <= stored[page]);
     assert_quietly(bufpool_frame_tag(frame) == 0 || bufpool_frame_tag(frame) == version);
     if (random_below(&self->seed, 32) == 0)
         sched_yield();
@@ -52,13 +59,19 @@ static void read_shared(member *self, bufpool_page_id id)
 }
 
 /* Each page has one writer. */
-static void write_shared(member *self, bufpool_page_id id)
+static size_t own_page_near(const member *self, size_t page)
 {
-    id += self->index - id % CROWD_THREADS;
-    uint64_t version = ++stored[id];
+    return page + self->index - page % CROWD_THREADS;
+}
+
+/* A discard may reach as far as `last`. */
+static void write_shared(member *self, size_t page, bufpool_page_id last)
+{
+    bufpool_page_id id = page * spacing;
+    uint64_t version = ++stored[page];
     uint64_t choice = random_below(&self->seed, 8);
     if (choice < 3) {
-        bufpool_pages_discard(rig.file, id, choice ? id : BUFPOOL_INVALID_PAGE);
+        bufpool_pages_discard(rig.file, id, choice ? id : last);
     } else {
         uint64_t data[PAGE_SIZE / sizeof(uint64_t)];
         page_fill(data, sizeof data, id, version);
@@ -69,7 +82,7 @@ static void write_shared(member *self, bufpool_page_id id)
         if (frame)
             rig_unpin(frame);
     }
-    announced[id] = version;
+    announced[page] = version;
 }
 
 typedef struct private_cache {
@@ -153,7 +166,7 @@ static void work(member *self)
             bufpool_page_id ids[] = {id, (id + 1) % SHARED_PAGES, (id + 9) % SHARED_PAGES};
             bufpool_prefetcher_request(prefetcher, ids, 3);
         } else if (choice < 25) {
-            write_shared(self, id);
+            write_shared(self, own_page_near(self, id), BUFPOOL_INVALID_PAGE);
         } else if (choice < 50) {
             use_private(self, &cache);
         } else {
@@ -170,6 +183,7 @@ static void work(member *self)
 
 START_TEST(no_page_is_stale_torn_or_changed_under_a_pin)
 {
+    spacing = 1;
     assert_ok(bufpool_create(&(bufpool_options){.size = LEAST_SIZE, .partitions = _i}, &rig.pool));
     rig.file = rig_add_file((bufpool_file_options){.page_size = PAGE_SIZE});
     crowd_run(work, 7000, _i);
@@ -181,7 +195,39 @@ START_TEST(no_page_is_stale_torn_or_changed_under_a_pin)
 }
 END_TEST
 
+/* A page is changed just after its miss, while only the thread's batch may know of it. */
+static void change_fresh_pages(member *self)
+{
+    for (size_t step = 0; step < self->steps; step++) {
+        size_t page = random_below(&self->seed, step % 4 ? BATCHED_PAGES : SHARED_PAGES);
+        read_shared(self, page);
+        if (page == own_page_near(self, page)) {
+            write_shared(self, page, (page + 1) * spacing - 1);
+            read_shared(self, page);
+        }
+        /* Threads get batches only if they take turns. */
+        if (random_below(&self->seed, 2))
+            sched_yield();
+    }
+}
+
+START_TEST(no_page_from_a_batch_outlives_its_discard_or_put)
+{
+    /* So that a range of one page is long, and is discarded by the file's list of frames. */
+    spacing = (bufpool_page_id)2 * BATCHED_FRAMES;
+    uint64_t size = BATCHED_FRAMES * bufpool_frame_cost(PAGE_SIZE, 0);
+    assert_ok(bufpool_create(&(bufpool_options){.size = size}, &rig.pool));
+    rig.file = rig_add_file((bufpool_file_options){.page_size = PAGE_SIZE});
+    crowd_run(change_fresh_pages, 4000, _i);
+    assert_pool_at_rest(rig.pool);
+    ck_assert_uint_gt(per_thread_count(&rig.pool->batches.threads), 1);
+    ck_assert_uint_gt(rig_stats().evictions, 0);
+    rig_close();
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_loop_test(tests, no_page_from_a_batch_outlives_its_discard_or_put, 0, 2);
     tcase_add_loop_test(tests, no_page_is_stale_torn_or_changed_under_a_pin, 0, 3);
 }

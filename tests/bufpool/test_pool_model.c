@@ -29,14 +29,16 @@ static const size_t extra_sizes[FILES] = {520, 8};
 #define FRAME_COST bufpool_frame_cost(page_sizes[0], extra_sizes[0])
 
 typedef enum place { ABSENT, RANKED, SCANNED, UNWRITABLE } place;
-typedef enum fault { NO_FAULT, READS_FAIL, WRITES_FAIL, ALLOCATION_FAILS } fault;
+typedef enum fault { NO_FAULT, READS_FAIL, WRITES_FAIL, ALLOCATION_FAILS, PAST_END } fault;
 
 /* A page's index is also its slot and key in the model's policy. */
 typedef struct page {
     place place;
     uint64_t since, version, stored_version;
-    unsigned pins;
+    unsigned pins, holds; /* shared latches, and pins with no latch */
+    bufpool_frame *frame; /* while it has holds */
     bool dirty, deallocated;
+    bool blank; /* allocated again, and not written since */
 } page;
 
 static struct model {
@@ -52,8 +54,8 @@ static struct model {
 static bufpool_file *files[FILES];
 static memory_store *stores[FILES];
 static uint64_t seed;
-static size_t outcomes[BUFPOOL_CORRUPT + 1];
-static size_t refusals;
+static size_t outcomes[BUFPOOL_BUSY + 1];
+static size_t refusals, blanks_zeroed, pages_created;
 
 /* ---- The model ---- */
 
@@ -90,7 +92,7 @@ static bufpool_status save(uint32_t index)
     if (model.fault == WRITES_FAIL)
         return BUFPOOL_DISK_FULL;
     model.pages[index].stored_version = model.pages[index].version;
-    model.pages[index].dirty = false;
+    model.pages[index].dirty = model.pages[index].blank = false;
     model.counts.writes++;
     return BUFPOOL_OK;
 }
@@ -155,14 +157,25 @@ static bufpool_status model_fetch(uint32_t index, bufpool_access access)
         move(index, ABSENT);
         return BUFPOOL_IO;
     }
-    model.counts.reads++;
+    model.counts.reads += model.fault != PAST_END;
     return BUFPOOL_OK;
+}
+
+static unsigned all_pins(uint32_t index)
+{
+    return model.pages[index].pins + model.pages[index].holds;
 }
 
 static void set_pins(uint32_t index, unsigned pins)
 {
     model.pages[index].pins = pins;
-    reference_policy_set_evictable(model.policy, index, pins == 0);
+    reference_policy_set_evictable(model.policy, index, !all_pins(index));
+}
+
+static void set_holds(uint32_t index, unsigned holds)
+{
+    model.pages[index].holds = holds;
+    set_pins(index, model.pages[index].pins);
 }
 
 /* ---- Steps: each makes one call to the pool, and the same to the model ---- */
@@ -181,7 +194,10 @@ static void inject(fault kind)
 {
     model.fault = kind;
     for (size_t i = 0; i < FILES; i++) {
-        memory_store_fail(stores[i], STORE_READ, ANY_PAGE, kind == READS_FAIL ? BUFPOOL_IO : 0);
+        memory_store_fail(stores[i], STORE_READ, ANY_PAGE,
+                          kind == READS_FAIL ? BUFPOOL_IO
+                          : kind == PAST_END ? BUFPOOL_PAST_END
+                                             : 0);
         memory_store_fail(stores[i], STORE_WRITE, ANY_PAGE,
                           kind == WRITES_FAIL ? BUFPOOL_DISK_FULL : 0);
     }
@@ -250,13 +266,133 @@ static uint32_t pinned_page_from(uint32_t index)
     return index;
 }
 
+static void step_fetch_or_create(uint32_t index)
+{
+    page *wanted = &model.pages[index];
+    /* It would wait for this thread's own latch. */
+    if (wanted->blank && wanted->pins)
+        return;
+    bufpool_access access = random_below(&seed, 4);
+    bufpool_latch latch = wanted->pins ? BUFPOOL_SHARED : random_below(&seed, 2);
+    if (random_below(&seed, 4))
+        maybe_inject();
+    else
+        inject(PAST_END);
+    bool is_created = model.fault == PAST_END && wanted->place == ABSENT;
+    bufpool_frame *frame;
+    bufpool_status status =
+        observe(bufpool_page_fetch_or_create(file_of(index), id_of(index), latch, access, &frame));
+    assert_status(status, model_fetch(index, access));
+    if (status != BUFPOOL_OK)
+        return;
+    inject(NO_FAULT);
+    if (is_created || (wanted->blank && !wanted->dirty)) {
+        const unsigned char *bytes = bufpool_frame_data(frame);
+        for (size_t i = 0; i < page_sizes[index / FILE_PAGES]; i++)
+            assert_quietly(bytes[i] == 0);
+        ++*(is_created ? &pages_created : &blanks_zeroed);
+        change(index, frame);
+    }
+    wanted->blank = false;
+    assert_ok(bufpool_frame_unpin(frame, false));
+}
+
+static void step_hold(uint32_t index)
+{
+    page *wanted = &model.pages[index];
+    bufpool_access access = random_below(&seed, 2) ? BUFPOOL_LOOKUP : random_below(&seed, 4);
+    bufpool_frame *frame;
+    maybe_inject();
+    bufpool_status status = observe(bufpool_page_pin(file_of(index), id_of(index), access, &frame));
+    assert_status(status, model_fetch(index, access));
+    if (status != BUFPOOL_OK)
+        return;
+    inject(NO_FAULT);
+    assert_quietly(!wanted->holds || frame == wanted->frame);
+    wanted->frame = frame;
+    if (wanted->place == RANKED && random_below(&seed, 2))
+        set_holds(index, wanted->holds + 1);
+    else
+        assert_ok(bufpool_frame_release(frame));
+}
+
+static uint32_t held_page_from(uint32_t index)
+{
+    for (size_t i = 0; i < PAGES && !model.pages[index].holds; i++)
+        index = (index + 1) % PAGES;
+    return index;
+}
+
+/* A fetched pin does not do for the calls that need a hold. */
+static void use_without_hold(uint32_t index)
+{
+    bufpool_frame *frame = bufpool_page_find(file_of(index), id_of(index));
+    if (!frame)
+        return;
+    assert_status(bufpool_frame_latch(frame, BUFPOOL_SHARED), BUFPOOL_NOT_PINNED);
+    assert_status(bufpool_frame_try_latch(frame, BUFPOOL_SHARED), BUFPOOL_NOT_PINNED);
+    assert_status(bufpool_frame_unlatch(frame, true), BUFPOOL_NOT_PINNED);
+    assert_status(bufpool_frame_release(frame), BUFPOOL_NOT_PINNED);
+    rig_unpin(frame);
+}
+
+/* A shared latch is kept, for a later step to release. */
+static void step_latch(uint32_t index)
+{
+    const page *held = &model.pages[index];
+    bufpool_latch latch = random_below(&seed, 3) ? BUFPOOL_EXCLUSIVE : BUFPOOL_SHARED;
+    bool is_busy = latch == BUFPOOL_EXCLUSIVE && held->pins;
+    bool tries = is_busy || random_below(&seed, 2);
+    assert_status(
+        observe((tries ? bufpool_frame_try_latch : bufpool_frame_latch)(held->frame, latch)),
+        is_busy ? BUFPOOL_BUSY : BUFPOOL_OK);
+    if (latch == BUFPOOL_SHARED) {
+        set_pins(index, held->pins + 1);
+    } else if (!is_busy) {
+        assert_status(bufpool_frame_try_latch(held->frame, random_below(&seed, 2)), BUFPOOL_BUSY);
+        bool changes = random_below(&seed, 2);
+        if (changes)
+            change(index, held->frame);
+        assert_ok(bufpool_frame_unlatch(held->frame, changes));
+    }
+}
+
+static void step_unlatch(uint32_t index)
+{
+    const page *held = &model.pages[index];
+    assert_status(bufpool_frame_unlatch(held->frame, false),
+                  held->pins ? BUFPOOL_OK : BUFPOOL_NOT_PINNED);
+    if (held->pins)
+        set_pins(index, held->pins - 1);
+}
+
+static void step_release(uint32_t index)
+{
+    assert_ok(bufpool_frame_release(model.pages[index].frame));
+    set_holds(index, model.pages[index].holds - 1);
+    evict_down_to(model.capacity, false);
+}
+
+static void step_use_hold(uint32_t index)
+{
+    uint64_t choice = random_below(&seed, 4);
+    if (!model.pages[index].holds)
+        use_without_hold(index);
+    else if (choice < 2)
+        step_latch(index);
+    else if (choice < 3)
+        step_unlatch(index);
+    else
+        step_release(index);
+}
+
 static void step_delete(uint32_t index)
 {
     maybe_inject();
     bufpool_status status = observe(bufpool_page_delete(file_of(index), id_of(index)));
     if (model.out_of_memory)
         return;
-    assert_status(status, model.pages[index].pins ? BUFPOOL_PINNED : BUFPOOL_OK);
+    assert_status(status, all_pins(index) ? BUFPOOL_PINNED : BUFPOOL_OK);
     if (status == BUFPOOL_OK) {
         move(index, ABSENT);
         model.pages[index].deallocated = true;
@@ -264,13 +400,34 @@ static void step_delete(uint32_t index)
     }
 }
 
-/* Only where a number is free, so that the files keep their size. */
+/* Pages are allocated only where a number is free, so that the files keep their size. */
+static uint32_t first_deallocated(uint32_t first)
+{
+    for (uint32_t index = first; index < first + FILE_PAGES; index++)
+        if (model.pages[index].deallocated)
+            return index;
+    return NO_PAGE;
+}
+
+/* Until the page is written, a plain fetch gets what the store had. */
+static void step_allocate(uint32_t first)
+{
+    uint32_t index = first_deallocated(first);
+    if (index == NO_PAGE)
+        return;
+    bufpool_page_id id;
+    assert_ok(bufpool_page_allocate(file_of(index), 0, &id));
+    assert_quietly(id == id_of(index));
+    model.pages[index].deallocated = false;
+    model.pages[index].blank = true;
+    model.pages[index].version = model.pages[index].stored_version;
+}
+
 static void step_new(uint32_t first)
 {
-    uint32_t index = first;
-    while (!model.pages[index].deallocated)
-        if (++index == first + FILE_PAGES)
-            return;
+    uint32_t index = first_deallocated(first);
+    if (index == NO_PAGE)
+        return;
     bufpool_page_id id;
     bufpool_frame *frame;
     maybe_inject();
@@ -279,7 +436,7 @@ static void step_new(uint32_t first)
     if (status != BUFPOOL_OK)
         return;
     assert_quietly(id == id_of(index));
-    model.pages[index].deallocated = false;
+    model.pages[index].deallocated = model.pages[index].blank = false;
     change(index, frame);
     assert_ok(bufpool_frame_unpin(frame, false));
 }
@@ -303,7 +460,7 @@ static void step_flush_file(uint32_t first, bool evict)
     bufpool_status expected = BUFPOOL_OK;
     bool pinned = false;
     for (uint32_t index = first; index < first + FILE_PAGES; index++) {
-        pinned |= model.pages[index].pins > 0;
+        pinned |= all_pins(index) > 0;
         if (model.pages[index].dirty)
             expected = save(index);
     }
@@ -324,7 +481,7 @@ static void hand_over(void *successor, uint32_t index, const char *queue)
 {
     (void)queue;
     reference_policy_admit(successor, index, index);
-    reference_policy_set_evictable(successor, index, model.pages[index].pins == 0);
+    reference_policy_set_evictable(successor, index, !all_pins(index));
 }
 
 static void step_renew_policy(const char *text)
@@ -356,7 +513,7 @@ static void compare_pages(void)
             rig_unpin(frame);
         }
         dirty += expected->dirty;
-        pinned += expected->pins > 0;
+        pinned += all_pins(index) > 0;
     }
     bufpool_stats stats = rig_stats();
     assert_quietly(stats.used_bytes == (PAGES - count_in(ABSENT)) * FRAME_COST);
@@ -370,7 +527,7 @@ static void compare_row(void *context, uint32_t index, const char *queue)
 {
     const bufpool_frame_info *row = (*(bufpool_frame_info **)context)++;
     assert_quietly(row->file == bufpool_file_number(file_of(index)) && row->page == id_of(index));
-    assert_quietly(strcmp(row->queue, queue) == 0 && row->pins == model.pages[index].pins);
+    assert_quietly(strcmp(row->queue, queue) == 0 && row->pins == all_pins(index));
 }
 
 static void compare_order(void)
@@ -400,12 +557,20 @@ static void take_step(const char *policy)
         compare_order();
     else if (choice < 50)
         step_delete(index);
+    else if (choice < 65)
+        step_allocate(first);
     else if (choice < 90)
         step_new(first);
     else if (choice < 120)
         step_flush_page(index);
     else if (choice < 220)
         step_unpin(choice < 140 ? index : pinned_page_from(index));
+    else if (choice < 260)
+        step_hold(index);
+    else if (choice < 380)
+        step_use_hold(choice < 270 ? index : held_page_from(index));
+    else if (choice < 480)
+        step_fetch_or_create(index);
     else
         step_fetch(index);
     inject(NO_FAULT);
@@ -430,7 +595,10 @@ START_TEST(pool_agrees_with_its_model)
         compare_pages();
     }
     ck_assert(outcomes[BUFPOOL_IO] && outcomes[BUFPOOL_DISK_FULL] && refusals);
+    ck_assert(outcomes[BUFPOOL_BUSY] && blanks_zeroed && pages_created);
 
+    while (model.pages[held_page_from(0)].holds)
+        step_release(held_page_from(0));
     while (model.pages[pinned_page_from(0)].pins)
         step_unpin(pinned_page_from(0));
     rig_close();
