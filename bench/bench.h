@@ -2,7 +2,7 @@
 #ifndef BENCH_BENCH_H
 #define BENCH_BENCH_H
 
-#include "cli/table.h"
+#include "cli/base/table.h"
 #include "cli/workload/trial.h"
 
 #define BENCH_MAX_ROUNDS 99

@@ -1,7 +1,7 @@
 /* What is measured, and how each contender is set up for it. */
 #include "bench/bench.h"
 
-#include "cli/command.h"
+#include "cli/base/command.h"
 #include "cli/workload/child.h"
 #include "cli/workload/database.h"
 #include "cli/workload/files.h"

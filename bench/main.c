@@ -1,7 +1,7 @@
 /* The benchmark's command line. */
 #include "bench/bench.h"
 
-#include "cli/command.h"
+#include "cli/base/command.h"
 #include "cli/workload/child.h"
 
 #include <errno.h>

@@ -1,8 +1,8 @@
 /* SQLite's speedtest1, built as a library so that it runs in a process that we have set up. */
 #include "bench/bench.h"
 
-#include "cli/command.h"
-#include "cli/progress.h"
+#include "cli/base/command.h"
+#include "cli/base/progress.h"
 #include "cli/workload/child.h"
 #include "cli/workload/files.h"
 

@@ -11,7 +11,8 @@
  * batches, and only some of their hits.
  *
  * Latches. A page has many shared latches, or one exclusive. New readers wait behind a waiting
- * writer, for up to a second, unless their thread has the latch already: shared latches nest. There
+ * writer, for up to a second, unless their thread has the latch already: shared latches nest. (A
+ * thread whose latches others release may come to pass writers too.) There
  * is no deadlock detection: take several latches in a fixed order, and do not fetch a page that you
  * hold exclusively.
  *
@@ -274,7 +275,8 @@ BUFPOOL_API bufpool_status bufpool_page_fetch(bufpool_file *file, bufpool_page_i
 
 /* As bufpool_page_fetch, but a page with no contents comes back zeroed and dirty: one past the end
  * of its segment or absent from a cache file, or one whose number was allocated again and not yet
- * written. The last kind is latched exclusively for a moment. Allocation goes on after the id. */
+ * written. The last kind is first latched exclusively, even for a reader. Allocation goes on after
+ * the id. */
 BUFPOOL_API bufpool_status bufpool_page_fetch_or_create(bufpool_file *file, bufpool_page_id id,
                                                         bufpool_latch latch, bufpool_access access,
                                                         bufpool_frame **out);

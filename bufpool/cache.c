@@ -12,6 +12,8 @@ bufpool_status bufpool_page_add(bufpool_file *file, bufpool_page_id id, unsigned
                      .may_overflow = options & BUFPOOL_ADD_OVERFLOW};
     lock_take(&pool->lock);
     bufpool_status status = admission_admit(&pool->admission, page, out);
+    if (*out)
+        space_take_blank(&file->space, id);
     if (*out && !(options & BUFPOOL_ADD_UNCOUNTED) && !group->copies && !group->unevictable)
         access_count_miss(&pool->accesses, group, id, false);
     lock_release(&pool->lock);
@@ -37,6 +39,8 @@ bufpool_status bufpool_page_put(bufpool_file *file, bufpool_page_id id, const vo
         frame ? BUFPOOL_OK
               : admission_replace(&pool->admission, (newcomer){&file->group, id, .flags = flags},
                                   &frame);
+    if (frame)
+        space_take_blank(&file->space, id);
     lock_release(&pool->lock);
     if (status != BUFPOOL_OK)
         return status;

@@ -56,7 +56,7 @@ static bufpool_status free_unless_pinned(bufpool_file *file, bufpool_page_id id)
     bufpool *pool = file->pool;
     for (bufpool_frame *frame; (frame = victims_find(&pool->victims, &file->group, id));) {
         uint64_t state = victims_inspect(&pool->victims, frame);
-        if (state & FRAME_PINNED)
+        if (state & (FRAME_PINNED | FRAME_WRITER_WAITING))
             return error_page(BUFPOOL_PINNED, "delete", id);
         if (state & FRAME_BUSY) {
             lock_release(&pool->lock);

@@ -40,7 +40,7 @@ __attribute__((noinline)) static bufpool_status unpin_counted(bufpool_frame *fra
         return report_no_pin(frame);
     bufpool *pool = pool_of(frame);
     /* The thread's own mark must go, or it would seem to hold the latch still. */
-    if (dirty && (frame_state(frame) & FRAME_MARKABLE)) {
+    if (dirty && (frame_state(frame) & FRAME_MAY_HAVE_MARKS)) {
         lock_take(&pool->lock);
         latch_census(&pool->latches, frame);
         lock_release(&pool->lock);
@@ -54,7 +54,7 @@ __attribute__((noinline)) static bufpool_status unpin_counted(bufpool_frame *fra
 
 bufpool_status bufpool_frame_unpin(bufpool_frame *frame, bool dirty)
 {
-    return frame && !dirty && (frame_state(frame) & FRAME_MARKABLE) &&
+    return frame && !dirty && (frame_state(frame) & FRAME_MAY_HAVE_MARKS) &&
                    latch_release_mark(per_thread_quickly(&pool_of(frame)->latches.pins), frame)
                ? BUFPOOL_OK
                : unpin_counted(frame, dirty);

@@ -1,7 +1,7 @@
 /* bufpool check: opening verifies a segmented database's files, and SQLite verifies its pages. */
-#include "cli/command.h"
-#include "cli/progress.h"
-#include "cli/stored_database.h"
+#include "cli/base/command.h"
+#include "cli/base/progress.h"
+#include "cli/base/stored_database.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -1,8 +1,8 @@
 /* bufpool compare */
 #include "bufpool/store/manifest.h"
-#include "cli/command.h"
+#include "cli/base/command.h"
+#include "cli/base/policies.h"
 #include "cli/compare/comparison.h"
-#include "cli/policies.h"
 #include "cli/report.h"
 #include "cli/workload/child.h"
 #include "cli/workload/script.h"

@@ -2,9 +2,9 @@
  * it its name only once it is complete and durable. */
 #include "bufpool/store/folder.h"
 #include "bufpool/store/manifest.h"
-#include "cli/command.h"
-#include "cli/progress.h"
-#include "cli/stored_database.h"
+#include "cli/base/command.h"
+#include "cli/base/progress.h"
+#include "cli/base/stored_database.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,8 +1,8 @@
 #include "cli/launch.h"
 
 #include "bufpool/bufpool.h"
-#include "cli/engine.h"
-#include "cli/notice.h"
+#include "cli/base/engine.h"
+#include "cli/base/notice.h"
 #include "cli/preload/sanitizers.h"
 #include "vfs/base/runtime.h"
 #include "vfs/process/lifetime.h"

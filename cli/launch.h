@@ -2,8 +2,8 @@
 #ifndef CLI_LAUNCH_H
 #define CLI_LAUNCH_H
 
-#include "cli/command.h"
-#include "cli/policies.h"
+#include "cli/base/command.h"
+#include "cli/base/policies.h"
 
 /* Rows for the options of a command that launches. */
 /* clang-format off */

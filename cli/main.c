@@ -1,6 +1,6 @@
 /* The bufpool command: finds the subcommand. */
 #include "bufpool/bufpool.h"
-#include "cli/command.h"
+#include "cli/base/command.h"
 
 #include <stdio.h>
 #include <stdlib.h>

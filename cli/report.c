@@ -1,7 +1,7 @@
 #include "cli/report.h"
 
-#include "cli/command.h"
-#include "cli/progress.h"
+#include "cli/base/command.h"
+#include "cli/base/progress.h"
 #include "cli/report/chart.h"
 #include "cli/report/markup.h"
 #include "cli/simulate/replay.h"

@@ -3,8 +3,8 @@
 #ifndef CLI_REPORT_H
 #define CLI_REPORT_H
 
+#include "cli/base/table.h"
 #include "cli/simulate/requests.h"
-#include "cli/table.h"
 
 #include <stdbool.h>
 

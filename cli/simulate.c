@@ -1,8 +1,8 @@
 /* bufpool simulate: replays a trace through the pool's policies. */
-#include "cli/command.h"
-#include "cli/json.h"
-#include "cli/policies.h"
-#include "cli/progress.h"
+#include "cli/base/command.h"
+#include "cli/base/json.h"
+#include "cli/base/policies.h"
+#include "cli/base/progress.h"
 #include "cli/report.h"
 #include "cli/simulate/replay.h"
 #include "cli/simulate/trace_file.h"

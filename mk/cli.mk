@@ -1,5 +1,5 @@
 # The bufpool command, the library that `bufpool run` preloads, and the demonstration.
-CLI_OBJECTS := $(call objects,$(wildcard cli/*.c cli/compare/*.c cli/workload/*.c))
+CLI_OBJECTS := $(call objects,$(wildcard cli/*.c cli/base/*.c cli/compare/*.c cli/workload/*.c))
 TEST_PACKAGES += proj-data sqlite3 libsqlite3-tcl tcl clang libclang-rt-dev valgrind
 
 all: $(BUILD)/bufpool $(BUILD)/libbufpool-preload.so
@@ -8,7 +8,7 @@ $(BUILD)/bufpool: $(CLI_OBJECTS) $(LINKED_OBJECTS)
 	$(LINK) -o $@ $^ -lsqlite3 -lm $(CLI_LIBS)
 
 # It enters every program that is run, so it needs nothing but libc.
-$(BUILD)/libbufpool-preload.so: $(call objects,$(wildcard cli/preload/*.c) cli/engine.c cli/notice.c)
+$(BUILD)/libbufpool-preload.so: $(call objects,$(wildcard cli/preload/*.c) cli/base/engine.c cli/base/notice.c)
 	$(LINK) -shared -o $@ $^ -ldl
 
 DEMO = $(BUILD)/bufpool compare --database-size 40M --policy 2q,auto --rounds 1

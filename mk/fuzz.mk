@@ -7,7 +7,7 @@ FUZZ_NAMES := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 FUZZ_PROGRAMS := $(addprefix $(BUILD)/fuzz_,$(FUZZ_NAMES))
 
 $(BUILD)/fuzzed.a: $(LINKED_OBJECTS) \
-		$(call objects,cli/command.c cli/progress.c $(wildcard cli/simulate/*.c))
+		$(call objects,cli/base/command.c cli/base/progress.c $(wildcard cli/simulate/*.c))
 	rm -f $@
 	$(AR) qcs $@ $^
 

@@ -20,8 +20,6 @@ calls() {
         END { for (use in uses) { split(use, part); if (part[2] in home) print part[1], home[part[2]] } }'
 }
 
-# The queues take only a constant and a type from the header of the module that uses them.
-pairs=$({ includes && calls "$1"; } | grep -vx "bufpool/policy/queues bufpool/policy/policy")
+pairs=$(includes && calls "$1")
 echo "$pairs" | tsort >/dev/null
-# The top of cli/ holds both the commands and what its subfolders share, so cli/ counts as one folder.
-echo "$pairs" | sed 's|cli/[^ ]*|cli/|g; s|/[^/ ]* |/ |; s|/[^/ ]*$|/|' | tsort >/dev/null
+echo "$pairs" | sed 's|/[^/ ]* |/ |; s|/[^/ ]*$|/|' | tsort >/dev/null

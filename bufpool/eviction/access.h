@@ -25,6 +25,7 @@ typedef struct access_counts {
     uint64_t hits, misses, reads, prefetches;
 } access_counts;
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): hits and misses use separate lines */
 typedef struct accesses {
     per_thread logs;
     tiers *tiers;

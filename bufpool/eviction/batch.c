@@ -120,8 +120,8 @@ static size_t length_for(batches *self)
     unsigned thread = thread_number();
     if (thread != self->last_thread)
         self->contention += 2 * (self->contention < MOST_CONTENTION);
-    else if (self->contention)
-        self->contention--;
+    else if (self->contention && --self->contention == 0)
+        batches_recall(self);
     self->last_thread = thread;
     if (self->contention < CONTENTION_TO_BATCH)
         return 0;

@@ -35,6 +35,7 @@ typedef struct batch {
     bool pool_is_full;
 } batch;
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): hits and misses use separate lines */
 typedef struct batches {
     victims *victims;
     per_thread threads;

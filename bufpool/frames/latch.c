@@ -11,7 +11,6 @@
 #define NEVER_MARKABLE                                                                             \
     (FRAME_DIRTY | FRAME_PRIVATE | FRAME_WITHHELD | FRAME_DETACHED | FRAME_WRITER_WAITING |        \
      FRAME_COLLECTING)
-#define MAY_HAVE_MARKS (FRAME_MARKABLE | FRAME_COLLECTING)
 
 void latches_init(latches *self, page_table *table, pool_lock *lock)
 {
@@ -145,7 +144,8 @@ void latch_note_taken(latches *self, bufpool_frame *frame, bufpool_latch latch)
     if (latch == BUFPOOL_EXCLUSIVE)
         atomic_store_explicit(&frame->owner, (uint16_t)thread_number(), memory_order_relaxed);
     else if (!(frame_state(frame) & FRAME_PRIVATE) &&
-             (pins = per_thread_obtain(&self->pins, sizeof *pins)))
+             ((pins = per_thread_quickly(&self->pins)) ||
+              (pins = per_thread_obtain(&self->pins, sizeof *pins))))
         latch_bucket(pins, frame)->counted++;
 }
 
@@ -201,7 +201,7 @@ static bool try_shared(latches *self, bufpool_frame *frame, uint64_t state, atte
         latch_wait(self, frame, state);
     else if (gives_way)
         give_way(self, frame, state, trying);
-    else if ((state & FRAME_READERS) >= MANY_READERS && (state & MAY_HAVE_MARKS))
+    else if ((state & FRAME_READERS) >= MANY_READERS && (state & FRAME_MAY_HAVE_MARKS))
         collect_or_await_collector(self, frame);
     else if ((state & FRAME_READERS) == FRAME_READERS)
         trying->status = report_too_many_pins();
@@ -213,7 +213,7 @@ static bool try_shared(latches *self, bufpool_frame *frame, uint64_t state, atte
 /* A writer announces itself only to readers, so that writers cannot starve them in turn. */
 static bool try_exclusive(latches *self, bufpool_frame *frame, uint64_t state, attempt *trying)
 {
-    if (!(state & (FRAME_LATCHED | FRAME_LOADING | FRAME_WRITING | MAY_HAVE_MARKS))) {
+    if (!(state & (FRAME_LATCHED | FRAME_LOADING | FRAME_WRITING | FRAME_MAY_HAVE_MARKS))) {
         if (!frame_swap(frame, &state, (state & ~FRAME_WRITER_WAITING) | FRAME_EXCLUSIVE))
             return false;
         latch_note_taken(self, frame, BUFPOOL_EXCLUSIVE);
@@ -221,10 +221,10 @@ static bool try_exclusive(latches *self, bufpool_frame *frame, uint64_t state, a
     }
     if (!trying->may_wait && (state & (FRAME_LATCHED | FRAME_LOADING | FRAME_WRITING)))
         trying->status = BUFPOOL_BUSY;
-    else if (trying->may_wait && (state & (FRAME_READERS | MAY_HAVE_MARKS)) &&
+    else if (trying->may_wait && (state & (FRAME_READERS | FRAME_MAY_HAVE_MARKS)) &&
              !(state & FRAME_WRITER_WAITING))
         frame_swap(frame, &state, state | FRAME_WRITER_WAITING);
-    else if (state & MAY_HAVE_MARKS)
+    else if (state & FRAME_MAY_HAVE_MARKS)
         collect_or_await_collector(self, frame);
     else
         latch_wait(self, frame, state);
@@ -274,7 +274,7 @@ bufpool_status latch_release(latches *self, bufpool_frame *frame, bool dirty, ui
     uint64_t before;
     for (bool released = false; !released;) {
         before = frame_state(frame);
-        if (!(before & FRAME_LATCHED) && (before & MAY_HAVE_MARKS)) {
+        if (!(before & FRAME_LATCHED) && (before & FRAME_MAY_HAVE_MARKS)) {
             collect_or_await_collector(self, frame);
             continue;
         }

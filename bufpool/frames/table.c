@@ -123,7 +123,7 @@ bufpool_frame *table_find(page_table *table, const frame_group *group, bufpool_p
 {
     bool certain;
     bufpool_frame *frame = table_search(table, group, page, state, &certain);
-    if (frame || certain)
+    if (frame ? !((frame_state(frame) ^ *state) & FRAME_VERSION) : certain)
         return frame;
     uint64_t value;
     _Atomic uint64_t *entry = lock_entry(table, group, page, &value);

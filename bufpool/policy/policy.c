@@ -1,4 +1,5 @@
 /* What all policies share: their life cycle, the slots' evictability, and dispatch to the rule. */
+#include "bufpool/policy/policy.h"
 #include "bufpool/base/error.h"
 #include "bufpool/policy/array.h"
 #include "bufpool/policy/rule.h"

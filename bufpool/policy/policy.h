@@ -17,17 +17,9 @@
 #define BUFPOOL_POLICY_H
 
 #include "bufpool/bufpool.h"
+#include "bufpool/policy/registry.h"
 
-#define POLICY_NO_SLOT UINT32_MAX
 #define POLICY_MOST_SLOTS ((size_t)INT32_MAX)
-
-typedef struct policy policy;
-
-/* The name of each policy in turn, then NULL. */
-const char *policy_name(size_t index);
-
-/* The same names, in the order in which they are offered to users. */
-const char *policy_presented_name(size_t index);
 
 /* `capacity` is the number of pages that the owner can hold, at least 1. */
 bufpool_status policy_create(const char *text, size_t capacity, policy **out);
@@ -61,7 +53,6 @@ size_t policy_evictable_count(const policy *self);
 
 /* For a rule whose search changes the slots that it passes. It offers a slot that `is_pinned` as
  * the victim instead, untouched, so that the owner says that it is pinned. */
-typedef bool policy_pin_test(const void *owner, uint32_t slot);
 void policy_watch_pins(policy *self, policy_pin_test *is_pinned, const void *owner);
 
 /* The slot to evict next, or POLICY_NO_SLOT. It stays, and asking again gives the same answer. */
@@ -75,7 +66,6 @@ bufpool_status policy_remove(policy *self, uint32_t slot);
 
 /* Visits every slot, queue by queue, each queue starting with its next victim. The queues that
  * hold the hottest pages come last. `queue` is a string literal. */
-typedef void policy_visitor(void *context, uint32_t slot, const char *queue);
 void policy_list(const policy *self, policy_visitor *visit, void *context);
 
 size_t policy_memory_bytes(const policy *self);

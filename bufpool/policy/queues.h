@@ -9,7 +9,7 @@
 #define BUFPOOL_POLICY_QUEUES_H
 
 #include "bufpool/policy/heap.h"
-#include "bufpool/policy/policy.h"
+#include "bufpool/policy/types.h"
 
 #define QUEUE_COUNT 2
 

@@ -1,4 +1,4 @@
-/* The table of policies, and the parser of NAME[:key=value,...]. */
+#include "bufpool/policy/registry.h"
 #include "bufpool/policy/rule.h"
 
 #include <stdio.h>

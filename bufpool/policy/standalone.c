@@ -1,6 +1,7 @@
 /* The calls of bufpool_policy.h. They check what policy.h trusts its callers with. */
 #include "bufpool/base/error.h"
 #include "bufpool/bufpool_policy.h"
+#include "bufpool/policy/policy.h"
 #include "bufpool/policy/rule.h"
 
 #include <stdlib.h>

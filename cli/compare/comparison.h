@@ -2,7 +2,7 @@
 #ifndef CLI_COMPARE_COMPARISON_H
 #define CLI_COMPARE_COMPARISON_H
 
-#include "cli/table.h"
+#include "cli/base/table.h"
 #include "cli/workload/database.h"
 #include "cli/workload/trial.h"
 

@@ -1,7 +1,7 @@
 /* A comparison's results as a table and as JSON. */
-#include "cli/command.h"
+#include "cli/base/command.h"
+#include "cli/base/json.h"
 #include "cli/compare/comparison.h"
-#include "cli/json.h"
 
 #include <inttypes.h>
 

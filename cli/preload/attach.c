@@ -1,8 +1,8 @@
 /* Loads libbufpool.so and installs it, once a program turns out to use the shared SQLite. */
 #include "cli/preload/attach.h"
 
-#include "cli/engine.h"
-#include "cli/notice.h"
+#include "cli/base/engine.h"
+#include "cli/base/notice.h"
 #include "cli/preload/early_extension.h"
 #include "cli/preload/sanitizers.h"
 #include "vfs/copy.h"

@@ -1,6 +1,6 @@
 #include "cli/report/markup.h"
 
-#include "cli/utf8.h"
+#include "cli/base/utf8.h"
 
 #include <string.h>
 

@@ -1,8 +1,8 @@
 /* zlib is loaded at run time, so that building needs nothing but a compiler and SQLite. */
 #include "cli/simulate/input.h"
 
-#include "cli/command.h"
-#include "cli/progress.h"
+#include "cli/base/command.h"
+#include "cli/base/progress.h"
 
 #include <dlfcn.h>
 #include <errno.h>

@@ -4,7 +4,7 @@
 #include "cli/simulate/optimum.h"
 
 #include "bufpool/policy/key_index.h"
-#include "cli/command.h"
+#include "cli/base/command.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 #include "cli/simulate/replay.h"
 
-#include "cli/command.h"
+#include "cli/base/command.h"
 
 #include <stdlib.h>
 #include <string.h>

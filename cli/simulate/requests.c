@@ -1,7 +1,7 @@
 #include "cli/simulate/requests.h"
 
 #include "bufpool/trace.h"
-#include "cli/command.h"
+#include "cli/base/command.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 #include "cli/simulate/text_trace.h"
 
-#include "cli/command.h"
+#include "cli/base/command.h"
 
 #include <ctype.h>
 #include <inttypes.h>

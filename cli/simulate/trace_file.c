@@ -2,7 +2,7 @@
 
 #include "bufpool/policy/key_index.h"
 #include "bufpool/trace.h"
-#include "cli/command.h"
+#include "cli/base/command.h"
 #include "cli/simulate/input.h"
 #include "cli/simulate/text_trace.h"
 

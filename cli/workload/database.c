@@ -1,7 +1,7 @@
 #include "cli/workload/database.h"
 
-#include "cli/command.h"
-#include "cli/stored_database.h"
+#include "cli/base/command.h"
+#include "cli/base/stored_database.h"
 #include "cli/workload/child.h"
 #include "cli/workload/files.h"
 #include "cli/workload/script.h"

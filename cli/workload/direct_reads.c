@@ -1,7 +1,7 @@
 /* A miss reads into the page that the cache has just handed out. Any other read is direct. */
 #include "cli/workload/direct_reads.h"
 
-#include "cli/command.h"
+#include "cli/base/command.h"
 #include "cli/workload/child.h"
 
 #include <sqlite3.h>

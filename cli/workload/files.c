@@ -1,6 +1,6 @@
 #include "cli/workload/files.h"
 
-#include "cli/command.h"
+#include "cli/base/command.h"
 #include "cli/workload/random.h"
 
 #include <dirent.h>

@@ -1,6 +1,6 @@
 /* Workloads on a table of 200-byte rows with one secondary index, and on a log beside it. */
-#include "cli/command.h"
-#include "cli/progress.h"
+#include "cli/base/command.h"
+#include "cli/base/progress.h"
 #include "cli/workload/workload.h"
 
 #include <stdlib.h>

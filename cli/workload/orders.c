@@ -1,6 +1,6 @@
 /* An order-entry mix after TPC-C: its five transactions in its proportions, with its skew. The
  * tables have fewer columns, and a warehouse is a tenth of the size. */
-#include "cli/progress.h"
+#include "cli/base/progress.h"
 #include "cli/workload/workload.h"
 
 #define BYTES_PER_WAREHOUSE 7500000

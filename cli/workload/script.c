@@ -1,6 +1,6 @@
 #include "cli/workload/script.h"
 
-#include "cli/command.h"
+#include "cli/base/command.h"
 #include "cli/workload/child.h"
 #include "cli/workload/text_file.h"
 

@@ -1,6 +1,6 @@
 #include "cli/workload/session.h"
 
-#include "cli/command.h"
+#include "cli/base/command.h"
 #include "cli/workload/child.h"
 
 #include <stdarg.h>

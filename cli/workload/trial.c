@@ -1,7 +1,7 @@
 #include "cli/workload/trial.h"
 
-#include "cli/command.h"
-#include "cli/progress.h"
+#include "cli/base/command.h"
+#include "cli/base/progress.h"
 #include "cli/workload/child.h"
 #include "cli/workload/direct_reads.h"
 #include "cli/workload/latency.h"

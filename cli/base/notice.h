@@ -1,6 +1,6 @@
 /* The one line that tells of a program that runs without the pool. */
-#ifndef CLI_NOTICE_H
-#define CLI_NOTICE_H
+#ifndef CLI_BASE_NOTICE_H
+#define CLI_BASE_NOTICE_H
 
 /* Writes nothing if that could block or signal the program, or land in a file of its own. */
 void notice_unreachable(const char *program, const char *reason);

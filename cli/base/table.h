@@ -1,6 +1,6 @@
 /* Aligned tables. They are also valid Markdown on request. */
-#ifndef CLI_TABLE_H
-#define CLI_TABLE_H
+#ifndef CLI_BASE_TABLE_H
+#define CLI_BASE_TABLE_H
 
 #include <stdint.h>
 #include <stdio.h>

@@ -1,4 +1,4 @@
-#include "cli/engine.h"
+#include "cli/base/engine.h"
 
 #include <fcntl.h>
 #include <string.h>

@@ -1,7 +1,7 @@
-#include "cli/policies.h"
+#include "cli/base/policies.h"
 
 #include "bufpool/policy/policy.h"
-#include "cli/command.h"
+#include "cli/base/command.h"
 
 #include <stdlib.h>
 

@@ -1,5 +1,5 @@
-#ifndef CLI_UTF8_H
-#define CLI_UTF8_H
+#ifndef CLI_BASE_UTF8_H
+#define CLI_BASE_UTF8_H
 
 #include <stddef.h>
 

@@ -1,4 +1,4 @@
-#include "cli/notice.h"
+#include "cli/base/notice.h"
 
 #include <poll.h>
 #include <stdbool.h>

@@ -1,6 +1,6 @@
 /* Opens a user's database of either layout for the commands, and words its errors. */
-#ifndef CLI_STORED_DATABASE_H
-#define CLI_STORED_DATABASE_H
+#ifndef CLI_BASE_STORED_DATABASE_H
+#define CLI_BASE_STORED_DATABASE_H
 
 #include <sqlite3.h>
 #include <stdint.h>

@@ -1,6 +1,6 @@
 /* One line of progress on standard error, shown only if that is a terminal. */
-#ifndef CLI_PROGRESS_H
-#define CLI_PROGRESS_H
+#ifndef CLI_BASE_PROGRESS_H
+#define CLI_BASE_PROGRESS_H
 
 #include <stdint.h>
 

@@ -1,6 +1,6 @@
 /* What a subcommand is. Each lives in its own file, and has a row in main.c's table. */
-#ifndef CLI_COMMAND_H
-#define CLI_COMMAND_H
+#ifndef CLI_BASE_COMMAND_H
+#define CLI_BASE_COMMAND_H
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -1,8 +1,8 @@
 /* Options, help and error messages, the same for every subcommand. */
-#include "cli/command.h"
+#include "cli/base/command.h"
 
 #include "bufpool/bufpool.h"
-#include "cli/progress.h"
+#include "cli/base/progress.h"
 
 #include <errno.h>
 #include <getopt.h>

@@ -1,5 +1,5 @@
-#ifndef CLI_JSON_H
-#define CLI_JSON_H
+#ifndef CLI_BASE_JSON_H
+#define CLI_BASE_JSON_H
 
 #include <stdio.h>
 

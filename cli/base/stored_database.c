@@ -1,7 +1,7 @@
-#include "cli/stored_database.h"
+#include "cli/base/stored_database.h"
 
 #include "bufpool/base/error.h"
-#include "cli/command.h"
+#include "cli/base/command.h"
 #include "vfs/sqlite3_bufpool.h"
 
 #include <errno.h>

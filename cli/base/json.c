@@ -1,6 +1,6 @@
-#include "cli/json.h"
+#include "cli/base/json.h"
 
-#include "cli/utf8.h"
+#include "cli/base/utf8.h"
 
 void json_string(FILE *out, const char *text)
 {

@@ -1,6 +1,6 @@
 /* The policies' names as one text, such as "lru,clock". Free the results. */
-#ifndef CLI_POLICIES_H
-#define CLI_POLICIES_H
+#ifndef CLI_BASE_POLICIES_H
+#define CLI_BASE_POLICIES_H
 
 /* In the order of `simulate`'s rows. */
 char *policies_registered(void);

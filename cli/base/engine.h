@@ -1,6 +1,6 @@
 /* Finds out whether a program or a library has SQLite or bufpool compiled into it. */
-#ifndef CLI_ENGINE_H
-#define CLI_ENGINE_H
+#ifndef CLI_BASE_ENGINE_H
+#define CLI_BASE_ENGINE_H
 
 #include <stdbool.h>
 

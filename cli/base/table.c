@@ -1,7 +1,7 @@
-#include "cli/table.h"
+#include "cli/base/table.h"
 
-#include "cli/command.h"
-#include "cli/progress.h"
+#include "cli/base/command.h"
+#include "cli/base/progress.h"
 
 #include <inttypes.h>
 #include <stdarg.h>
