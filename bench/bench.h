@@ -14,6 +14,9 @@ typedef struct bench_case {
     unsigned database_scale; /* times the usual size; 0 means 1 */
     unsigned threads;        /* 0 means 1 */
     bool cold;               /* starts with nothing cached, even by the operating system */
+    unsigned length;         /* times the usual operations and time; 0 means 1 */
+    bool keeps_heap;         /* as in a trial */
+    bool self_tuned;         /* setup_sql sizes SQLite's memory, and bufpool is given no size */
     const char *setup_sql;
 } bench_case;
 

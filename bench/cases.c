@@ -14,6 +14,11 @@
 
 #define LARGE 200
 #define SMALL 10
+/* For the cases about how a program is deployed. */
+#define DEPLOYED 128
+/* Long enough for the WAL to restart. */
+#define PROCESSES_LENGTH 3
+#define JOURNAL_SQL "PRAGMA journal_mode=DELETE; PRAGMA synchronous=OFF"
 /* A slow contender stops here, and is judged by its time per operation like the others. */
 #define TIME_LIMIT_SECONDS 0.5
 #define WARM_UP_SHARE 4
@@ -32,12 +37,23 @@ const bench_case bench_cases[] = {
     {"loop", &loop_workload, .memory_percent = LARGE},
     {"moving", &moving_workload, .memory_percent = LARGE},
     {"orders", &orders_workload, .memory_percent = LARGE},
-    {"journal-commits", &commits_workload, .memory_percent = LARGE,
-     .setup_sql = "PRAGMA journal_mode=DELETE; PRAGMA synchronous=OFF"},
+    {"journal-commits", &commits_workload, .memory_percent = LARGE, .setup_sql = JOURNAL_SQL},
     {"two-threads", &ranges_workload, .memory_percent = LARGE, .threads = 2},
     {"two-threads-short", &short_ranges_workload, .memory_percent = LARGE, .threads = 2},
     {"cold-scan", &shuffled_scan_workload, .memory_percent = LARGE, .cold = true},
     {"speedtest1", NULL, .memory_percent = LARGE},
+    {"zipf-two-threads", &zipf_workload, .memory_percent = DEPLOYED, .threads = 2},
+    {"requests", &requests_workload, .memory_percent = DEPLOYED, .keeps_heap = true},
+    {"requests-journal", &requests_workload, .memory_percent = DEPLOYED, .keeps_heap = true,
+     .setup_sql = JOURNAL_SQL},
+    {"requests-trimming", &requests_workload, .memory_percent = DEPLOYED},
+    {"processes", &processes_workload, .memory_percent = DEPLOYED, .length = PROCESSES_LENGTH},
+    {"processes-10", &processes_10_workload, .memory_percent = DEPLOYED,
+     .length = PROCESSES_LENGTH},
+    {"own-mmap", &short_ranges_workload, .memory_percent = DEPLOYED, .self_tuned = true,
+     .setup_sql = "PRAGMA mmap_size=268435456"},
+    {"own-cache", &short_ranges_workload, .memory_percent = DEPLOYED, .self_tuned = true,
+     .setup_sql = "PRAGMA cache_size=-200000"},
     {"readers-10%", &readers_workload, .memory_percent = SMALL},
     {"commits-10%", &commits_workload, .memory_percent = SMALL},
     {"zipf-10%", &zipf_workload, .memory_percent = SMALL},
@@ -100,15 +116,15 @@ static char *cached_database(const dataset *data, uint64_t bytes, bool segmented
 static trial plan_trial(const bench_case *subject, const bench_options *options)
 {
     const workload *work = subject->work;
-    uint64_t periods = work->operations / work->period * options->work_percent / 100;
+    uint64_t work_percent = options->work_percent * (subject->length ? subject->length : 1);
+    uint64_t periods = work->operations / work->period * work_percent / 100;
     if (subject->cold || periods == 0)
         periods = 1;
     uint64_t bytes = database_bytes(subject, options);
     bool fits = subject->memory_percent > 100;
     /* A larger pool takes longer to fill. */
     unsigned filling = fits || !subject->database_scale ? 1 : subject->database_scale;
-    double time_limit =
-        options->foreground ? 0 : TIME_LIMIT_SECONDS * (double)options->work_percent / 100;
+    double time_limit = options->foreground ? 0 : TIME_LIMIT_SECONDS * (double)work_percent / 100;
     return (trial){
         .work = work,
         .threads = subject->threads ? subject->threads : 1,
@@ -116,6 +132,7 @@ static trial plan_trial(const bench_case *subject, const bench_options *options)
         /* The statements are the same for a large pool as for a small one. */
         .sized_for = bytes * SMALL / 100,
         .setup_sql = subject->setup_sql,
+        .keeps_heap = subject->keeps_heap,
         .read_all = !subject->cold && fits,
         .warm_up = subject->cold ? 0 : (periods * filling / WARM_UP_SHARE + 1) * work->period,
         .operations = periods * work->period,
@@ -140,13 +157,21 @@ static measurement run_workload(const bench_case *subject, const bench_options *
     return result;
 }
 
+/* Whether the contender runs only if it is asked for by name. */
+static bool says_little(const bench_case *subject, entrant who)
+{
+    if (who == ENTRANT_2Q || who == ENTRANT_AUTO)
+        return subject->cold || subject->database_scale || !subject->work ||
+               subject->memory_percent == DEPLOYED;
+    return subject->self_tuned && (who == ENTRANT_CACHE || who == ENTRANT_MMAP);
+}
+
 void case_run(const bench_case *subject, const bench_options *options, case_result *result)
 {
     *result = (case_result){.subject = subject, .rounds = options->rounds};
-    memcpy(result->entered, options->entered, sizeof result->entered);
-    /* The slowest cases say little about policies, so there those run only if asked for. */
-    if (!options->entrants_named && (subject->cold || subject->database_scale || !subject->work))
-        result->entered[ENTRANT_2Q] = result->entered[ENTRANT_AUTO] = false;
+    for (entrant who = 0; who < ENTRANT_COUNT; who++)
+        result->entered[who] =
+            options->entered[who] && (options->entrants_named || !says_little(subject, who));
     trial plan = subject->work ? plan_trial(subject, options) : (trial){0};
     plan.rows = row_log_create(plan.warm_up + plan.operations + 1);
     uint64_t *speedtest_rows = child_shared_memory(sizeof *speedtest_rows);
@@ -161,6 +186,8 @@ void case_run(const bench_case *subject, const bench_options *options, case_resu
         char *label = text_format("%s, round %u, %s", subject->name, round + 1, entrant_names[who]);
         plan.label = label;
         plan.setup = set_up(who, bytes, bytes * subject->memory_percent / 100);
+        if (subject->self_tuned)
+            plan.setup.pool_bytes = 0;
         bool segmented = who == ENTRANT_SEGMENTED;
         measurement *run = &result->runs[who][round];
         *run = subject->work ? run_workload(subject, options, plan, segmented)

@@ -116,6 +116,7 @@ static int bench(const command_arguments *arguments)
     if (options.foreground && count * entrants > 1)
         return command_misused("--foreground takes one case and one contender");
 
+    unsetenv("BUFPOOL_SIZE"); /* some cases give none */
     find_files(arguments, &options);
     results = must_have(calloc(count, sizeof *results));
     case_result *next = results;

@@ -183,6 +183,10 @@ static int compare(const command_arguments *arguments)
         return command_misused("--html: %s is an input, and would be overwritten", html);
 
     self.work = self.database ? script_load(arguments->operands[1]) : *builtin_find(first);
+    if (option_value(arguments, "save") && (self.work.reconnects || self.work.processes))
+        return command_misused("--save: %s %s, which a file of SQL cannot express", first,
+                               self.work.reconnects ? "opens a connection for each request"
+                                                    : "runs in several processes");
     if (!self.connections)
         self.connections = self.work.connections;
     if (operations)

@@ -59,6 +59,7 @@ static trial plan_trial(const comparison *self, const char *policy)
         .threads = 1,
         .connections = self->connections,
         .sized_for = self->memory_bytes,
+        .keeps_heap = self->work.reconnects,
         .operations = self->work.operations,
         .now = self->now,
     };

@@ -26,11 +26,15 @@ char *comparison_conditions(const comparison *self)
     char database[SIZE_TEXT_LENGTH];
     char memory[SIZE_TEXT_LENGTH];
     char requests[COUNT_TEXT_LENGTH];
-    return text_format(
-        "%s %s database, %s of memory%s, %u connection%s, %s page request%s",
-        size_text(self->facts.bytes, database), layout(self), size_text(self->memory_bytes, memory),
-        self->pcache_only ? " (page cache only)" : "", self->connections, plural(self->connections),
-        count_text(self->requests, requests), plural(self->requests));
+    char processes[sizeof " in each of 4294967295 processes"] = "";
+    if (self->work.processes)
+        snprintf(processes, sizeof processes, " in each of %u processes", self->work.processes);
+    return text_format("%s %s database, %s of memory%s%s%u connection%s%s, %s page request%s",
+                       size_text(self->facts.bytes, database), layout(self),
+                       size_text(self->memory_bytes, memory),
+                       self->pcache_only ? " (page cache only)" : "", *processes ? " and " : ", ",
+                       self->connections, plural(self->connections), processes,
+                       count_text(self->requests, requests), plural(self->requests));
 }
 
 table *comparison_table(const comparison *self)
@@ -79,6 +83,7 @@ void comparison_print_json(const comparison *self)
     printf("  \"size_bytes\": %" PRIu64 ",\n", self->memory_bytes);
     printf("  \"pcache_only\": %s,\n", self->pcache_only ? "true" : "false");
     printf("  \"connections\": %u,\n", self->connections);
+    printf("  \"processes\": %u,\n", workload_processes(&self->work));
     printf("  \"operations\": %" PRIu64 ",\n", self->outcomes[0].figures.operations);
     printf("  \"requests\": %" PRIu64 ",\n", self->requests);
     printf("  \"rounds\": %u,\n", self->rounds);

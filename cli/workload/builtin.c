@@ -7,19 +7,11 @@
 
 #define DATASET_SEED 1
 
-const workload *const builtin_workloads[] = {&zipf_workload,
-                                             &zipf_scan_workload,
-                                             &loop_workload,
-                                             &moving_workload,
-                                             &readers_workload,
-                                             &orders_workload,
-                                             &ranges_workload,
-                                             &scan_workload,
-                                             &commits_workload,
-                                             &appends_workload,
-                                             &shuffled_scan_workload,
-                                             &short_ranges_workload,
-                                             NULL};
+const workload *const builtin_workloads[] = {
+    &zipf_workload,     &zipf_scan_workload, &loop_workload,          &moving_workload,
+    &readers_workload,  &orders_workload,    &ranges_workload,        &scan_workload,
+    &commits_workload,  &appends_workload,   &shuffled_scan_workload, &short_ranges_workload,
+    &requests_workload, &processes_workload, &processes_10_workload,  NULL};
 
 const workload *builtin_find(const char *name)
 {
@@ -55,7 +47,6 @@ void dataset_generate(const dataset *data, uint64_t bytes, const char *path)
 
 void builtin_prepare(const workload *work, session *on, uint64_t pool_bytes)
 {
-    session_configure(on, "PRAGMA synchronous=NORMAL");
     on->rows = query(on->connections, work->data->count_rows);
     int64_t bytes = query(on->connections, "SELECT page_count * page_size FROM pragma_page_count, "
                                            "pragma_page_size");

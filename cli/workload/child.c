@@ -27,14 +27,14 @@ static pid_t fork_child(void)
     return child;
 }
 
-void child_run(void (*work)(void *context), void *context)
+static _Noreturn void finish_child(void)
 {
-    pid_t child = fork_child();
-    if (child == 0) {
-        work(context);
-        progress_clear();
-        exit(EXIT_SUCCESS);
-    }
+    progress_clear();
+    exit(EXIT_SUCCESS);
+}
+
+static void await_success(pid_t child)
+{
     int status;
     if (waitpid(child, &status, 0) < 0)
         die("cannot wait for a process: %s", strerror(errno));
@@ -42,6 +42,28 @@ void child_run(void (*work)(void *context), void *context)
         die("a run was ended by a signal: %s", strsignal(WTERMSIG(status)));
     if (WEXITSTATUS(status) != EXIT_SUCCESS)
         exit(WEXITSTATUS(status));
+}
+
+void child_run(void (*work)(void *context), void *context)
+{
+    pid_t child = fork_child();
+    if (child == 0) {
+        work(context);
+        finish_child();
+    }
+    await_success(child);
+}
+
+void child_run_together(unsigned count, void (*work)(void *context, unsigned number), void *context)
+{
+    for (unsigned number = 0; number < count; number++) {
+        if (fork_child() == 0) {
+            work(context, number);
+            finish_child();
+        }
+    }
+    for (unsigned ended = 0; ended < count; ended++)
+        await_success(-1);
 }
 
 void *child_shared_memory(size_t size)

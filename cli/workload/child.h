@@ -9,6 +9,11 @@
 /* Calls `work` in a child and waits. If the child fails, this process exits with its status. */
 void child_run(void (*work)(void *context), void *context);
 
+/* The same in `count` children at once, numbered from 0. The first failure ends them all. This
+ * process must have no other children. */
+void child_run_together(unsigned count, void (*work)(void *context, unsigned number),
+                        void *context);
+
 /* Zeroed memory that children share with their parent, until it exits. */
 void *child_shared_memory(size_t size);
 

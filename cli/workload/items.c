@@ -13,6 +13,10 @@
 #define READS_BETWEEN_MOVES 25000
 #define QUERIES_BETWEEN_COMMITS 20
 #define ROWS_PER_COMMIT 10
+#define RANGES_PER_REQUEST 10
+#define REQUESTS_PER_WRITE 20
+#define PROCESSES 4
+#define PRICE_LIMIT 100000 /* above every generated price */
 /* A prime above any row count, so that multiplying by it permutes the rows. */
 #define SCATTER UINT64_C(2654435761)
 
@@ -24,7 +28,7 @@ static int64_t scatter(int64_t number, int64_t rows)
 static void insert_item(connection *on, int64_t id, int64_t rows)
 {
     int64_t category = draw_below(&on->session->seed, rows / ROWS_PER_CATEGORY);
-    int64_t price = draw_below(&on->session->seed, 100000);
+    int64_t price = draw_below(&on->session->seed, PRICE_LIMIT);
     query(on, "INSERT INTO items VALUES (?1, ?2, ?3, printf('%.190c', 'x') || ?3)", id, category,
           price);
 }
@@ -119,6 +123,12 @@ static bool read_moving_set(const workload *self, session *on, uint64_t index)
     return true;
 }
 
+static void raise_price(connection *on)
+{
+    query(on, "UPDATE items SET price = price + 1 WHERE id = ?",
+          draw_below(&on->session->seed, on->session->rows));
+}
+
 /* The last connection is the writer. */
 static bool read_range_or_write(const workload *self, session *on, uint64_t index)
 {
@@ -126,8 +136,7 @@ static bool read_range_or_write(const workload *self, session *on, uint64_t inde
     if (index % self->period != QUERIES_BETWEEN_COMMITS)
         read_range(&on->connections[(index - index / self->period) % readers]);
     else
-        query(&on->connections[on->count - 1], "UPDATE items SET price = price + 1 WHERE id = ?",
-              draw_below(&on->seed, on->rows));
+        raise_price(&on->connections[on->count - 1]);
     return true;
 }
 
@@ -146,6 +155,58 @@ static bool read_short_range(const workload *self, session *on, uint64_t index)
           " ORDER BY category LIMIT ?)",
           draw_below(&on->seed, on->rows / ROWS_PER_CATEGORY), (int64_t)ROWS_PER_SHORT_RANGE);
     return true;
+}
+
+static bool serve_request(const workload *self, session *on, uint64_t index)
+{
+    for (unsigned i = 0; i < RANGES_PER_REQUEST; i++)
+        read_short_range(self, on, i);
+    if (index % self->period == self->period - 1)
+        raise_price(on->connections);
+    return true;
+}
+
+/* Processes interleave differently in every run. So their writes add multiples of PRICE_LIMIT to a
+ * price, and their reads return what is below it. Writes commute, and SUM_OF_MARKS misses one that
+ * was lost, as by a write over a stale page. */
+#define TEXT_OF(number) #number
+#define NUMBER_TEXT(macro) TEXT_OF(macro)
+#define SUM_OF_MARKS "SELECT sum(price / " NUMBER_TEXT(PRICE_LIMIT) " * (id + 1)) FROM items"
+
+static void mark_rows(connection *on, int count)
+{
+    query(on, "BEGIN IMMEDIATE");
+    for (int i = 0; i < count; i++) {
+        int64_t id = draw_below(&on->session->seed, on->session->rows);
+        query(on, "UPDATE items SET price = price + ? WHERE id = ?", PRICE_LIMIT, id);
+        on->session->written += id + 1;
+    }
+    query(on, "COMMIT");
+}
+
+static bool read_range_or_mark(session *on, uint64_t index, int rows)
+{
+    if (index % (QUERIES_BETWEEN_COMMITS + 1) == QUERIES_BETWEEN_COMMITS) {
+        mark_rows(in_turn(on, index), rows);
+        return true;
+    }
+    int64_t first = draw_below(&on->seed, on->rows / ROWS_PER_CATEGORY);
+    query(in_turn(on, index),
+          "SELECT sum(price % ?) FROM items WHERE category >= ? AND category < ?", PRICE_LIMIT,
+          first, first + CATEGORIES_PER_RANGE);
+    return true;
+}
+
+static bool read_or_mark_one(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    return read_range_or_mark(on, index, 1);
+}
+
+static bool read_or_mark_ten(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    return read_range_or_mark(on, index, ROWS_PER_COMMIT);
 }
 
 static bool scan_eighth(const workload *self, session *on, uint64_t index)
@@ -254,6 +315,44 @@ const workload short_ranges_workload = {
     .operations = 20000,
     .period = 1,
     .connections = 1,
+};
+
+const workload requests_workload = {
+    .name = "requests",
+    .summary = "a new connection for each request of ten short ranges",
+    .data = &items_dataset,
+    .operate = serve_request,
+    .operations = 100 * REQUESTS_PER_WRITE,
+    .period = REQUESTS_PER_WRITE,
+    .connections = 1,
+    .reconnects = true,
+    .writes = true,
+};
+
+const workload processes_workload = {
+    .name = "processes",
+    .summary = "four processes that read ranges and commit one row",
+    .data = &items_dataset,
+    .operate = read_or_mark_one,
+    .operations = 150 * (QUERIES_BETWEEN_COMMITS + 1),
+    .period = QUERIES_BETWEEN_COMMITS + 1,
+    .connections = 1,
+    .processes = PROCESSES,
+    .writes = true,
+    .sum_written = SUM_OF_MARKS,
+};
+
+const workload processes_10_workload = {
+    .name = "processes-10",
+    .summary = "four processes that read ranges and commit ten rows",
+    .data = &items_dataset,
+    .operate = read_or_mark_ten,
+    .operations = 150 * (QUERIES_BETWEEN_COMMITS + 1),
+    .period = QUERIES_BETWEEN_COMMITS + 1,
+    .connections = 1,
+    .processes = PROCESSES,
+    .writes = true,
+    .sum_written = SUM_OF_MARKS,
 };
 
 const workload scan_workload = {

@@ -33,7 +33,12 @@ void session_open(session *self, const char *path, unsigned connections, uint64_
     *self = (session){.connections = must_have(calloc(connections, sizeof(connection))),
                       .count = connections,
                       .seed = seed};
-    for (connection *next = self->connections; next < self->connections + connections; next++) {
+    session_connect(self, path);
+}
+
+void session_connect(session *self, const char *path)
+{
+    for (connection *next = self->connections; next < self->connections + self->count; next++) {
         int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
         if (sqlite3_open_v2(path, &next->db, flags, NULL) != SQLITE_OK)
             die("cannot open %s: %s", path, sqlite3_errmsg(next->db));
@@ -46,14 +51,20 @@ void session_open(session *self, const char *path, unsigned connections, uint64_
     }
 }
 
-void session_close(session *self)
+void session_disconnect(session *self)
 {
     for (connection *next = self->connections; next < self->connections + self->count; next++) {
         for (size_t i = 0; i < SESSION_MAX_STATEMENTS; i++)
             sqlite3_finalize(next->prepared[i].statement);
         if (sqlite3_close(next->db) != SQLITE_OK)
             die("cannot close a connection: %s", sqlite3_errmsg(next->db));
+        *next = (connection){0};
     }
+}
+
+void session_close(session *self)
+{
+    session_disconnect(self);
     free(self->connections);
 }
 

@@ -29,6 +29,7 @@ typedef struct session {
     int64_t rows;      /* of the main table; warehouses, for order entry */
     int64_t pool_rows; /* how many rows fill the pool */
     zipf ranks;
+    int64_t written; /* this session's share of workload.sum_written */
     /* For scripts: the next statement, and the connection whose turn it is. */
     const char *cursor;
     unsigned turn;
@@ -36,6 +37,10 @@ typedef struct session {
 
 void session_open(session *self, const char *path, unsigned connections, uint64_t seed);
 void session_close(session *self);
+
+/* Close the connections and open new ones. The seed and the digest carry on. */
+void session_disconnect(session *self);
+void session_connect(session *self, const char *path);
 
 /* Steps to the end, adding the rows and the number of changes to the digest. If there is a row,
  * `*last` gets the last one's first column. Returns SQLite's result. */

@@ -10,6 +10,7 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <malloc.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
@@ -17,18 +18,22 @@
 
 #define WORKLOAD_SEED 2
 #define TICK_SECONDS 0.1
+#define BUSY_TIMEOUT_MILLISECONDS 60000
+#define KEPT_HEAP_BYTES (1 << 30)
+#define HEAP_GROWTH_BYTES (64 << 20)
 #define UNIX_EPOCH_IN_JULIAN_MILLISECONDS INT64_C(210866760000000)
 
 struct row_log {
     uint64_t operations;
-    uint32_t digests[]; /* thread by thread; 0 until filled in */
+    uint32_t digests[]; /* worker by worker; 0 until filled in */
 };
 
+/* A thread, in memory that the trial's processes share. */
 typedef struct worker {
     const trial *plan;
     unsigned number;
     pthread_t thread;
-    pthread_barrier_t *start;
+    pthread_barrier_t *everyone;
     session session;
     measurement result;
     latencies durations;
@@ -37,7 +42,7 @@ typedef struct worker {
 row_log *row_log_create(uint64_t operations)
 {
     row_log *log =
-        child_shared_memory(sizeof *log + TRIAL_MAX_THREADS * operations * sizeof log->digests[0]);
+        child_shared_memory(sizeof *log + TRIAL_MAX_WORKERS * operations * sizeof log->digests[0]);
     log->operations = operations;
     return log;
 }
@@ -53,7 +58,7 @@ void contender_start(const contender *setup)
     if (setup->vfs || setup->pcache) {
         char size[24];
         snprintf(size, sizeof size, "%" PRIu64, setup->pool_bytes);
-        set("size", size);
+        set("size", setup->pool_bytes ? size : NULL);
         set("policy", setup->policy);
         set("advice", setup->advice);
         set("trace", setup->trace);
@@ -106,6 +111,8 @@ static void take_counters(worker *self)
 {
     for (unsigned i = 0; i < self->session.count; i++) {
         sqlite3 *db = self->session.connections[i].db;
+        if (!db)
+            continue;
         self->result.cache_hits += take_counter(db, SQLITE_DBSTATUS_CACHE_HIT);
         self->result.cache_misses += take_counter(db, SQLITE_DBSTATUS_CACHE_MISS);
     }
@@ -124,6 +131,37 @@ static void check_rows(worker *self, uint64_t index, const char *statement)
         self->result.differs_at = statement ? script_line(self->plan->work, statement) : index + 1;
 }
 
+static void configure_connections(worker *self)
+{
+    const trial *plan = self->plan;
+    session *on = &self->session;
+    for (unsigned i = 0; i < on->count && workload_processes(plan->work) > 1; i++)
+        sqlite3_busy_timeout(on->connections[i].db, BUSY_TIMEOUT_MILLISECONDS);
+    if (plan->setup.cache_bytes)
+        session_configure(on, "PRAGMA cache_size=-%llu",
+                          (unsigned long long)plan->setup.cache_bytes / 1024 / plan->connections /
+                              plan->threads);
+    if (plan->setup.mmap_bytes)
+        session_configure(on, "PRAGMA mmap_size=%llu", (unsigned long long)plan->setup.mmap_bytes);
+    if (!plan->work->script)
+        session_configure(on, "PRAGMA synchronous=NORMAL");
+    if (plan->setup_sql)
+        session_configure(on, "%s", plan->setup_sql);
+}
+
+static bool operate_once(worker *self, uint64_t index)
+{
+    const workload *work = self->plan->work;
+    if (!work->reconnects)
+        return work->operate(work, &self->session, index);
+    session_connect(&self->session, self->plan->database);
+    configure_connections(self);
+    bool done = work->operate(work, &self->session, index);
+    take_counters(self);
+    session_disconnect(&self->session);
+    return done;
+}
+
 /* Does up to `count` operations, starting with `first`. Returns the number of the next. */
 static uint64_t operate(worker *self, uint64_t first, uint64_t count, double time_limit)
 {
@@ -136,7 +174,7 @@ static uint64_t operate(worker *self, uint64_t first, uint64_t count, double tim
     uint64_t index = first;
     while (index < first + count) {
         const char *statement = self->session.cursor;
-        if (!work->operate(work, &self->session, index))
+        if (!operate_once(self, index))
             break;
         check_rows(self, index++, statement);
         double now = clock_seconds();
@@ -162,22 +200,17 @@ static void connect_worker(worker *self)
     const trial *plan = self->plan;
     session *on = &self->session;
     session_open(on, plan->database, plan->connections, WORKLOAD_SEED + self->number);
-    if (plan->setup.cache_bytes)
-        session_configure(on, "PRAGMA cache_size=-%llu",
-                          (unsigned long long)plan->setup.cache_bytes / 1024 / plan->connections /
-                              plan->threads);
-    if (!plan->setup.vfs)
-        session_configure(on, "PRAGMA mmap_size=%llu", (unsigned long long)plan->setup.mmap_bytes);
+    configure_connections(self);
     if (plan->work->script)
         script_prepare(plan->work, on);
     else
         builtin_prepare(plan->work, on, plan->sized_for);
-    if (plan->setup_sql)
-        session_configure(on, "%s", plan->setup_sql);
     if (plan->read_all)
         session_configure(on, "%s", plan->work->data->read_all);
     if (plan->transcript && !(on->transcript = fopen(plan->transcript, "wx")))
         die("cannot create %s: %s", plan->transcript, strerror(errno));
+    if (plan->work->reconnects)
+        session_disconnect(on);
 }
 
 static void *work(void *context)
@@ -187,10 +220,12 @@ static void *work(void *context)
     uint64_t next = operate(self, 0, plan->warm_up, plan->warm_up_limit);
     self->result = (measurement){.differs_at = self->result.differs_at};
     self->durations = (latencies){0};
-    if (self->number == 0 && plan->setup.vfs)
+    if (self->number % plan->threads == 0 && plan->setup.vfs)
         ask_pool("SELECT bufpool_reset()");
-    pthread_barrier_wait(self->start);
+    pthread_barrier_wait(self->everyone);
     operate(self, next, plan->operations, plan->time_limit);
+    /* A process that exits would take time from those that are still measured. */
+    pthread_barrier_wait(self->everyone);
     return NULL;
 }
 
@@ -199,6 +234,10 @@ static void add_result(measurement *total, const measurement *part)
     total->operations += part->operations;
     total->cache_hits += part->cache_hits;
     total->cache_misses += part->cache_misses;
+    total->direct_reads += part->direct_reads;
+    total->pages_read += part->pages_read;
+    if (total->peak_bytes < part->peak_bytes)
+        total->peak_bytes = part->peak_bytes;
     if (total->seconds < part->seconds)
         total->seconds = part->seconds;
     if (!total->differs_at)
@@ -212,42 +251,110 @@ uint64_t peak_memory(void)
     return (uint64_t)usage.ru_maxrss * 1024;
 }
 
-measurement trial_run_here(const trial *plan)
+static void start_process(const trial *plan, bool may_trace)
 {
+    if (plan->keeps_heap) {
+        mallopt(M_TRIM_THRESHOLD, KEPT_HEAP_BYTES);
+        mallopt(M_TOP_PAD, HEAP_GROWTH_BYTES);
+    }
+    /* Some builds map files unasked. A pragma would cost each new connection time. */
+    if (!plan->setup.vfs)
+        sqlite3_config(SQLITE_CONFIG_MMAP_SIZE, (sqlite3_int64)0, (sqlite3_int64)-1);
     if (plan->counts_direct_reads)
         direct_reads_watch();
-    contender_start(&plan->setup);
+    contender setup = plan->setup;
+    if (!may_trace)
+        setup.trace = NULL;
+    contender_start(&setup);
     if (plan->now)
         freeze_time(plan->now);
+}
 
-    pthread_barrier_t start;
-    pthread_barrier_init(&start, NULL, plan->threads);
-    worker workers[TRIAL_MAX_THREADS];
-    for (unsigned i = 0; i < TRIAL_MAX_THREADS; i++)
-        workers[i] = (worker){.plan = plan, .number = i, .start = &start};
+/* What is counted for a whole process goes into its first worker's result. */
+static void run_process(void *all_workers, unsigned number)
+{
+    const trial *plan = ((worker *)all_workers)->plan;
+    worker *workers = (worker *)all_workers + (size_t)number * plan->threads;
+    start_process(plan, number == 0);
     for (unsigned i = 0; i < plan->threads; i++)
         connect_worker(&workers[i]);
     for (unsigned i = 1; i < plan->threads; i++)
         if (pthread_create(&workers[i].thread, NULL, work, &workers[i]) != 0)
             die("cannot start a thread");
     work(&workers[0]);
-    for (unsigned i = 1; i < plan->threads; i++) {
+    for (unsigned i = 1; i < plan->threads; i++)
         pthread_join(workers[i].thread, NULL);
-        add_result(&workers[0].result, &workers[i].result);
-        latencies_merge(&workers[0].durations, &workers[i].durations);
-    }
-    pthread_barrier_destroy(&start);
 
-    measurement total = workers[0].result;
-    total.p99_seconds = latencies_quantile(&workers[0].durations, 0.99);
-    total.direct_reads = direct_reads_count();
-    total.peak_bytes = peak_memory();
-    total.pages_read =
-        plan->setup.vfs ? ask_pool("SELECT pages_read FROM bufpool_stats") : total.cache_misses;
+    workers[0].result.direct_reads = direct_reads_count();
+    workers[0].result.peak_bytes = peak_memory();
+    if (plan->setup.vfs)
+        workers[0].result.pages_read = ask_pool("SELECT pages_read FROM bufpool_stats");
     if (plan->transcript && fclose(workers[0].session.transcript) != 0)
         die("cannot write %s: %s", plan->transcript, strerror(errno));
     for (unsigned i = 0; i < plan->threads; i++)
         session_close(&workers[i].session);
+}
+
+static unsigned worker_count(const trial *plan)
+{
+    return workload_processes(plan->work) * plan->threads;
+}
+
+/* In a new process, so that it sees the files and not what a pool has kept. */
+static void check_writes(void *all_workers)
+{
+    const worker *workers = all_workers;
+    const trial *plan = workers->plan;
+    int64_t expected = 0;
+    for (unsigned i = 0; i < worker_count(plan); i++)
+        expected += workers[i].session.written;
+    start_process(plan, false);
+    session reader;
+    session_open(&reader, plan->database, 1, 0);
+    int64_t found = query(reader.connections, plan->work->sum_written);
+    session_close(&reader);
+    if (found != expected)
+        die("%s: the database does not hold what was committed: its checksum is %" PRId64
+            ", not %" PRId64,
+            plan->label, found, expected);
+}
+
+static worker *create_workers(const trial *plan)
+{
+    unsigned count = worker_count(plan);
+    if (count > TRIAL_MAX_WORKERS)
+        die("a run has more than %d threads", TRIAL_MAX_WORKERS);
+    pthread_barrier_t *everyone = child_shared_memory(sizeof *everyone);
+    pthread_barrierattr_t shared;
+    pthread_barrierattr_init(&shared);
+    pthread_barrierattr_setpshared(&shared, PTHREAD_PROCESS_SHARED);
+    pthread_barrier_init(everyone, &shared, count);
+    pthread_barrierattr_destroy(&shared);
+
+    worker *workers = child_shared_memory(count * sizeof *workers);
+    for (unsigned i = 0; i < count; i++)
+        workers[i] = (worker){.plan = plan, .number = i, .everyone = everyone};
+    return workers;
+}
+
+measurement trial_run_here(const trial *plan)
+{
+    worker *workers = create_workers(plan);
+    if (plan->work->processes)
+        child_run_together(plan->work->processes, run_process, workers);
+    else
+        run_process(workers, 0);
+    if (plan->work->sum_written)
+        child_run(check_writes, workers);
+
+    measurement total = workers[0].result;
+    for (unsigned i = 1; i < worker_count(plan); i++) {
+        add_result(&total, &workers[i].result);
+        latencies_merge(&workers[0].durations, &workers[i].durations);
+    }
+    total.p99_seconds = latencies_quantile(&workers[0].durations, 0.99);
+    if (!plan->setup.vfs)
+        total.pages_read = total.cache_misses;
     return total;
 }
 

@@ -1,4 +1,4 @@
-/* One measured run of a workload, in a process of its own. */
+/* One measured run of a workload, in processes of its own. */
 #ifndef CLI_WORKLOAD_TRIAL_H
 #define CLI_WORKLOAD_TRIAL_H
 
@@ -6,12 +6,12 @@
 
 #include <time.h>
 
-#define TRIAL_MAX_THREADS 2
+#define TRIAL_MAX_WORKERS 4 /* the threads of all processes together */
 
-/* A way to set SQLite up. With neither part of bufpool, it is stock. */
+/* A way to set SQLite up in a process. With neither part of bufpool, it is stock. */
 typedef struct contender {
     bool vfs, pcache;
-    uint64_t pool_bytes;
+    uint64_t pool_bytes;                 /* 0 gives bufpool no size */
     const char *policy, *advice, *trace; /* settings; NULL leaves one as it is */
     uint64_t cache_bytes; /* cache_size of all connections together; 0 leaves the default */
     uint64_t mmap_bytes;  /* for stock SQLite */
@@ -28,12 +28,13 @@ typedef struct trial {
     const workload *work;
     const char *database;
     contender setup;
-    unsigned threads;     /* each does all the operations, with its own seed */
-    unsigned connections; /* of each thread */
-    uint64_t sized_for;   /* the pool size that a built-in workload fits itself to */
-    const char *setup_sql;
-    bool read_all;            /* first read the whole database, unmeasured */
-    uint64_t warm_up;         /* operations before the measured ones */
+    unsigned threads;      /* each does all the operations, with its own seed */
+    unsigned connections;  /* of each thread */
+    uint64_t sized_for;    /* the pool size that a built-in workload fits itself to */
+    const char *setup_sql; /* for every new connection */
+    bool keeps_heap;  /* malloc returns nothing to the system, so a new page cache has no faults */
+    bool read_all;    /* first read the whole database, unmeasured */
+    uint64_t warm_up; /* operations before the measured ones */
     uint64_t operations;      /* measured */
     double time_limit;        /* if not 0, stop at the end of a period after this many seconds */
     double warm_up_limit;     /* likewise */
@@ -46,7 +47,7 @@ typedef struct trial {
 typedef struct measurement {
     uint64_t operations;
     double seconds, p99_seconds;
-    uint64_t peak_bytes;
+    uint64_t peak_bytes;               /* of the largest process */
     uint64_t cache_hits, cache_misses; /* by SQLite's own counters */
     uint64_t direct_reads;             /* which those leave out; 0 unless the trial counts them */
     uint64_t pages_read;
@@ -58,7 +59,7 @@ typedef struct measurement {
 /* Exits if the run fails. */
 measurement trial_run(const trial *plan);
 
-/* The same in this process, which must not have started SQLite. */
+/* The same in this process, which must not have started SQLite, unless the workload has several. */
 measurement trial_run_here(const trial *plan);
 
 /* Starts SQLite in this process as the contender says, apart from its pragmas. */

@@ -25,13 +25,23 @@ struct workload {
     uint64_t operations; /* in a run; for a script, an upper bound */
     uint64_t period;     /* operations after which the mix repeats */
     unsigned connections;
+    unsigned processes; /* each does all the operations, with its own seed; 0 means 1 */
+    bool reconnects;    /* each operation has new connections, and none is open in between */
     bool writes;
+    /* With processes: SQL whose result at the end must be the sum of their sessions' `written`. */
+    const char *sum_written;
     const char *script;
 };
 
 extern const workload zipf_workload, zipf_scan_workload, loop_workload, moving_workload,
     readers_workload, ranges_workload, short_ranges_workload, scan_workload, shuffled_scan_workload,
-    commits_workload, appends_workload, orders_workload;
+    commits_workload, appends_workload, orders_workload, requests_workload, processes_workload,
+    processes_10_workload;
+
+static inline unsigned workload_processes(const workload *work)
+{
+    return work->processes ? work->processes : 1;
+}
 
 /* Ends with NULL. */
 extern const workload *const builtin_workloads[];

@@ -1,13 +1,16 @@
 """The built-in workloads, the pages that they read, and the benchmark that times them."""
+import contextlib
 import json
 import os
 import re
+import sqlite3
 import unittest.mock
 import xml.etree.ElementTree
 
 from cli_support import BUFPOOL, BUILD, CommandTest, execute
 
 SMALL = ["--database-size", "2M", "--size", "256K", "--operations", "42"]
+ROOMY = ["--database-size", "2M", "--size", "8M"]
 
 
 class BuiltIn(CommandTest):
@@ -22,7 +25,8 @@ class BuiltIn(CommandTest):
 
     def test_every_workload_returns_stocks_rows_on_a_segmented_database(self):
         names = set(re.findall(r"^\S+", execute(BUFPOOL, "compare", "--list").stdout, re.M))
-        self.assertLessEqual({"zipf", "zipf-scan", "loop", "moving", "readers", "orders"}, names)
+        self.assertLessEqual({"zipf", "zipf-scan", "loop", "moving", "readers", "orders",
+                              "requests", "processes", "processes-10"}, names)
         for name in sorted(names):
             with self.subTest(name):
                 figures = self.compare(name, *SMALL, "--segment-size", "256K")
@@ -38,6 +42,27 @@ class BuiltIn(CommandTest):
         self.save("loop", "saved", *SMALL)
         result = execute(BUFPOOL, "compare", "loop", *SMALL, "--save", self.folder / "saved")
         self.assert_fails(result, 1, "loop.db: File exists")
+
+    def test_saving_refuses_what_sql_cannot_express(self):
+        for name, reason in (("requests", "a connection for each"), ("processes", "several")):
+            result = execute(BUFPOOL, "compare", name, "--save", self.folder / "saved")
+            self.assert_fails(result, 2, f"--save: {name} .*{reason}")
+        self.assertFalse((self.folder / "saved").exists())
+
+    def test_each_request_starts_with_an_empty_default_cache(self):
+        figures = self.compare("requests", *ROOMY, "--operations", "40")
+        stock, pooled = figures["results"]
+        pages = figures["database_bytes"] // 4096
+        # A request reads 200 scattered rows. One lasting connection would read each page once.
+        self.assertGreater(stock["pages_read"], 40 * 100)
+        self.assertGreater(figures["requests"], 40 * 200)
+        self.assertGreater(pooled["pages_read"], 0.9 * pages)
+
+    def test_every_process_starts_cold_and_is_counted(self):
+        figures = self.compare("processes-10", *ROOMY, "--operations", "63")
+        self.assertEqual((figures["processes"], figures["operations"]), (4, 4 * 63))
+        for row in figures["results"]:
+            self.assertGreater(row["pages_read"], 4 * 0.9 * figures["database_bytes"] / 4096)
 
     def test_2q_reads_fewer_pages_with_a_tenth_of_the_database(self):
         for name, share in (("zipf-scan", 0.93), ("loop", 0.5)):
@@ -73,7 +98,7 @@ class Benchmark(CommandTest):
 
     def test_chosen_cases_appear_in_the_tables_and_the_chart(self):
         cases = ["readers", "journal-commits", "two-threads-10%", "cold-scan-10%"]
-        result = self.bench("--cases", "readers,journal*,[tc]*-[ts]*-10%", "--rounds", "1",
+        result = self.bench("--cases", "readers,journal*,t*ds-10%,cold*-10%", "--rounds", "1",
                             "--markdown", self.folder / "out.md", "--svg", self.folder / "out.svg")
         self.assertEqual((result.returncode, result.stderr), (0, ""))
         summary = (self.folder / "out.md").read_text().split("\n\n")[0]
@@ -81,6 +106,23 @@ class Benchmark(CommandTest):
                          cases)
         chart = xml.etree.ElementTree.parse(self.folder / "out.svg")
         self.assertLessEqual(set(cases), {element.text for element in chart.iter()})
+
+    def test_deployment_cases_run_with_the_contenders_that_matter(self):
+        result = self.bench("--cases", "zipf-two*,requests*,processes*,own-*", "--rounds", "1")
+        self.assertEqual((result.returncode, result.stderr), (0, ""))
+        tables = [re.findall(r"^\w\S*", text, re.M) for text in result.stdout.split("\n\n")[:8]]
+        pooled = ["load", "run", "segmented"]
+        shared = ("zipf-two-threads", "requests", "requests-journal", "requests-trimming",
+                  "processes", "processes-10")
+        self.assertEqual(tables, [[name, "default", "cache", "mmap", *pooled] for name in shared]
+                         + [[name, "default", *pooled] for name in ("own-mmap", "own-cache")])
+
+    def test_a_final_state_other_than_what_was_committed_is_reported(self):
+        arguments = ("-c", "processes", "-w", "run", "--rounds", "1")
+        self.assertEqual(self.bench(*arguments).returncode, 0)
+        with contextlib.closing(sqlite3.connect(self.folder / "cache/items-2097152.db")) as db:
+            db.executescript("UPDATE items SET price = price + 100000 WHERE id = 7")
+        self.assert_fails(self.bench(*arguments), 1, "does not hold what was committed")
 
     def test_foreground_takes_exactly_one_run(self):
         self.assertRegex(self.bench("-c", "scan", "-w", "run", "--foreground").stdout, r"\nrun +\d")
