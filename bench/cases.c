@@ -16,7 +16,7 @@
 #define SMALL 10
 /* For the cases about how a program is deployed. */
 #define DEPLOYED 128
-/* Long enough for the WAL to restart. */
+/* A WAL restarts only after a thousand pages, and these cases commit seldom. */
 #define PROCESSES_LENGTH 3
 #define JOURNAL_SQL "PRAGMA journal_mode=DELETE; PRAGMA synchronous=OFF"
 /* A slow contender stops here, and is judged by its time per operation like the others. */

@@ -32,6 +32,7 @@ struct row_log {
 typedef struct worker {
     const trial *plan;
     unsigned number;
+    bool leads_process;
     pthread_t thread;
     pthread_barrier_t *everyone;
     session session;
@@ -205,7 +206,8 @@ static void connect_worker(worker *self)
         script_prepare(plan->work, on);
     else
         builtin_prepare(plan->work, on, plan->sized_for);
-    if (plan->read_all)
+    /* Stock SQLite keeps nothing of a closed connection but a larger, fragmented heap. */
+    if (plan->read_all && (plan->setup.vfs || !plan->work->reconnects))
         session_configure(on, "%s", plan->work->data->read_all);
     if (plan->transcript && !(on->transcript = fopen(plan->transcript, "wx")))
         die("cannot create %s: %s", plan->transcript, strerror(errno));
@@ -220,7 +222,7 @@ static void *work(void *context)
     uint64_t next = operate(self, 0, plan->warm_up, plan->warm_up_limit);
     self->result = (measurement){.differs_at = self->result.differs_at};
     self->durations = (latencies){0};
-    if (self->number % plan->threads == 0 && plan->setup.vfs)
+    if (self->leads_process && plan->setup.vfs)
         ask_pool("SELECT bufpool_reset()");
     pthread_barrier_wait(self->everyone);
     operate(self, next, plan->operations, plan->time_limit);
@@ -275,6 +277,7 @@ static void run_process(void *all_workers, unsigned number)
 {
     const trial *plan = ((worker *)all_workers)->plan;
     worker *workers = (worker *)all_workers + (size_t)number * plan->threads;
+    workers[0].leads_process = true;
     start_process(plan, number == 0);
     for (unsigned i = 0; i < plan->threads; i++)
         connect_worker(&workers[i]);
