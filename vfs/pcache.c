@@ -3,6 +3,7 @@
 #include "vfs/pcache.h"
 #include "bufpool/trace.h"
 #include "vfs/base/pcache_link.h"
+#include "vfs/base/pool_size.h"
 #include "vfs/base/recent.h"
 #include "vfs/base/runtime.h"
 #include "vfs/heap_charge.h"
@@ -35,6 +36,7 @@ typedef struct page_cache {
 
     unsigned highest_key;
     size_t pinned_count, size;
+    uint64_t wish; /* for the pool's size */
     bool asked_to_spill;
     heap_charge charge;
     uint64_t seen[SEEN_KEYS / 64]; /* a bit for each key that it has held, shared by many */
@@ -76,10 +78,13 @@ static sqlite3_pcache *cache_create(int page_size, int extra_size, int purgeable
     return (sqlite3_pcache *)cache;
 }
 
-/* The pool decides how many clean pages stay. The size only sets when dirty ones spill. */
+/* The pool decides how many clean pages stay. The size sets when dirty ones spill. */
 static void cache_set_size(sqlite3_pcache *handle, int pages)
 {
-    ((page_cache *)handle)->size = (unsigned)pages;
+    page_cache *cache = (page_cache *)handle;
+    cache->size = (unsigned)pages;
+    if (cache->purgeable)
+        pool_size_wish(&cache->wish, pool_size_of_cache((uint64_t)cache->size * cache->page_size));
 }
 
 /* Before it spills, SQLite compares this with cache_spill. How many clean pages the pool happens to
@@ -282,6 +287,7 @@ static void cache_destroy(sqlite3_pcache *handle)
     page_cache *cache = (page_cache *)handle;
     unpin_from(cache, 0);
     bufpool_file_close(cache->file);
+    pool_size_withdraw(&cache->wish);
     open_caches--;
     free(cache);
 }

@@ -335,7 +335,9 @@ bufpool_status latch_release_hold(latches *self, bufpool_frame *frame, uint64_t 
 {
     pthread_mutex_lock(&stripe_of(self, frame)->lock);
     bool held = frame->holds > 0;
-    *after = held && --frame->holds == 0 ? (frame->state &= ~FRAME_HELD) : FRAME_HELD;
+    if (held && --frame->holds == 0)
+        frame->state &= ~FRAME_HELD;
+    *after = frame_state(frame);
     pthread_mutex_unlock(&stripe_of(self, frame)->lock);
     return held ? BUFPOOL_OK
                 : bufpool_error_set(BUFPOOL_NOT_PINNED, "the page has no pin without a latch");

@@ -112,6 +112,8 @@ proc end_test {} {
             configure $name $value
         }
         expect [probe eval {SELECT path FROM bufpool_files}] {}
+        configure keep_pages 0
+        configure keep_pages 1
         expect [probe eval {SELECT count(*) FROM bufpool_pages WHERE kind = 'shared'}] 0
         expect [statistic overflow_bytes] 0
         probe eval {SELECT bufpool_reset()}

@@ -79,6 +79,13 @@ void pooled_close(sqlite3 *db)
     ck_assert_int_eq(sqlite3_close(db), SQLITE_OK);
 }
 
+void pooled_close_cold(sqlite3 *db)
+{
+    pooled_close(db);
+    pooled_set("keep_pages", "0");
+    pooled_set("keep_pages", "1");
+}
+
 void pooled_run(sqlite3 *db, const char *sql)
 {
     if (sqlite3_exec(db, sql, NULL, NULL, NULL) != SQLITE_OK)
@@ -107,5 +114,5 @@ void pooled_create_scattered(const char *name, int rows)
         rows);
     pooled_run(db, sql);
     sqlite3_free(sql);
-    pooled_close(db);
+    pooled_close_cold(db);
 }

@@ -13,6 +13,7 @@ bufpool_stats pooled_stats(void);
 /* `name` is in the scratch folder, and may have URI parameters. */
 sqlite3 *pooled_open(const char *name);
 void pooled_close(sqlite3 *db);
+void pooled_close_cold(sqlite3 *db); /* and drops the pages of all closed files */
 void pooled_run(sqlite3 *db, const char *sql);
 int64_t pooled_number(sqlite3 *db, const char *sql);
 

@@ -156,7 +156,7 @@ END_TEST
 START_TEST(slow_parent_is_asked_once_for_each_page)
 {
     shim_vfs *shim = start_over_shim((shim_options){.read_microseconds = 1000});
-    pooled_close(create("a.db", journal_modes[_i]));
+    pooled_close_cold(create("a.db", journal_modes[_i]));
     sqlite3 *readers[4];
     shim->reads = 0;
     for (int i = 0; i < 4; i++) {
@@ -189,7 +189,7 @@ END_TEST
 START_TEST(prewarm_reads_through_the_parent)
 {
     shim_vfs *shim = start_over_shim((shim_options){.scrambles = true});
-    pooled_close(create("a.db", journal_modes[_i]));
+    pooled_close_cold(create("a.db", journal_modes[_i]));
     sqlite3 *db = connect_to("a.db");
     pooled_run(db, "SELECT bufpool_prewarm()");
     shim->reads = 0;

@@ -23,15 +23,17 @@ static inline void *lent_add(lent_pages *lent, bufpool_frame *frame)
     return data;
 }
 
-static inline void lent_take_back(lent_pages *lent, const void *data)
+/* False if the page is not one of these. */
+static inline bool lent_take_back(lent_pages *lent, const void *data)
 {
     for (size_t i = lent->count; i-- > 0;) {
         if (lent->pages[i].data == data) {
             bufpool_frame_unpin(lent->pages[i].frame, false);
             lent->pages[i] = lent->pages[--lent->count];
-            return;
+            return true;
         }
     }
+    return false;
 }
 
 static inline void lent_take_all_back(lent_pages *lent)

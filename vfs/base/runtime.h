@@ -7,6 +7,8 @@
 
 #include <stdatomic.h>
 
+#define DEFAULT_POOL_SIZE (UINT64_C(64) << 20)
+
 typedef enum read_ahead_mode { READ_AHEAD_OFF, READ_AHEAD_AUTO, READ_AHEAD_ALWAYS } read_ahead_mode;
 
 typedef struct runtime_state {
@@ -15,9 +17,11 @@ typedef struct runtime_state {
     atomic_bool started;
     /* By forks.c, and only in a new child, which has one thread. */
     unsigned forks;
-    /* By settings.c. */
+    /* By pool_size.c. */
     _Atomic uint64_t size;
-    atomic_int is_default, zero_copy, read_ahead, advice, warm_start, sandbox, tracing;
+    /* By settings.c. */
+    atomic_int is_default, zero_copy, read_ahead, advice, warm_start, sandbox, tracing, leases,
+        keep_pages;
 } runtime_state;
 
 extern runtime_state runtime;

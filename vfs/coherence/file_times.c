@@ -104,7 +104,8 @@ static fingerprint look_at(const times_source *source, uint64_t part)
     }
     uint64_t hash = mix(mix(part + 1, status.st_ino), (uint64_t)status.st_size);
     hash = mix(hash, (uint64_t)nanoseconds(status.st_mtim));
-    hash = mix(hash, (uint64_t)nanoseconds(status.st_ctim));
+    if (!source->ignores_ctime)
+        hash = mix(hash, (uint64_t)nanoseconds(status.st_ctim));
     return (fingerprint){hash, (uint64_t)status.st_size, is_settled(&status, source->quality, now)};
 }
 

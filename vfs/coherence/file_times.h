@@ -25,6 +25,7 @@ typedef struct times_source {
     const char *path;      /* used only without a descriptor */
     uint64_t segment_size; /* 0 for one file */
     times_quality quality;
+    bool ignores_ctime; /* for a WAL, whose owner SQLite sets at each open if it runs as root */
 } times_source;
 
 /* Start from all zeros, which matches nothing. */

@@ -5,10 +5,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define MOST_KEPT_FILES 1024
+
 static pthread_mutex_t list_lock = PTHREAD_MUTEX_INITIALIZER;
 
 /* Guarded by `list_lock`. */
-static shared_file *files;
+static shared_file *files; /* the one that was opened last comes first */
+static size_t open_count, kept_count;
 static uint64_t files_opened;
 
 void shared_files_lock(void)
@@ -28,11 +31,13 @@ shared_file *shared_files_first(void)
 
 /* In a forked child, where a file's lock may be held by a thread that is gone, and where none of
  * the parent's file locks protect the pages. */
-void shared_files_disown(void)
+void shared_files_disown(bool has_same_pool)
 {
     pthread_mutex_init(&list_lock, NULL);
     for (shared_file *shared = files; shared; shared = shared->next) {
         pthread_mutex_init(&shared->lock, NULL);
+        if (!shared->connections && has_same_pool)
+            continue;
         shared->inherited = true;
         shared->kind = STAMP_NONE;
     }
@@ -58,51 +63,129 @@ static shared_file *add_file(const shared_file *model)
     shared->number = ++files_opened;
     shared->trace_identity =
         (uint64_t)model->identity.st_dev * UINT64_C(0x9e3779b97f4a7c15) + model->identity.st_ino;
-    shared->warm_start_due = runtime.warm_start;
     pthread_mutex_init(&shared->lock, NULL);
-    shared->next = files;
-    files = shared;
     return shared;
+}
+
+static size_t resident_pages(const shared_file *shared)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < PAGE_SIZES; i++)
+        count += shared->pages[i] ? bufpool_file_resident(shared->pages[i]) : 0;
+    return count;
+}
+
+/* With the list's lock. */
+static void unlist(const shared_file *shared)
+{
+    shared_file **link = &files;
+    while (*link != shared)
+        link = &(*link)->next;
+    *link = shared->next;
+}
+
+/* With the list's lock. A kept file's inode number may since have gone to another file. Its times
+ * will show that, but what it has fixed must fit. */
+static shared_file *find(const shared_file *model)
+{
+    shared_file *kept = NULL;
+    for (shared_file *shared = files; shared; shared = shared->next) {
+        if (is_same_file(shared, model) && shared->connections)
+            return shared;
+        if (is_same_file(shared, model) && shared->segment_size == model->segment_size &&
+            shared->times_quality == model->times_quality &&
+            shared->identity.st_mode == model->identity.st_mode &&
+            strcmp(shared->path, model->path) == 0)
+            kept = shared;
+    }
+    if (kept) {
+        unlist(kept);
+        kept_count--;
+    }
+    return kept;
 }
 
 shared_file *shared_file_open(const shared_file *model)
 {
     shared_files_lock();
-    shared_file *shared = files;
-    while (shared && !is_same_file(shared, model))
-        shared = shared->next;
+    shared_file *shared = find(model);
     if (!shared)
         shared = add_file(model);
-    if (shared)
-        shared->connections++;
+    if (shared && shared->connections++ == 0) {
+        shared->warm_start_due = runtime.warm_start && !resident_pages(shared);
+        shared->tuned = 0;
+        shared->next = files;
+        files = shared;
+        open_count++;
+    }
     shared_files_unlock();
     return shared;
 }
 
-void shared_file_close(shared_file *shared, void (*last)(shared_file *shared))
+/* Only a forked child can find a page still pinned, and then the pool keeps the file. */
+static void free_file(shared_file *shared)
 {
-    shared_files_lock();
-    bool unused = --shared->connections == 0;
-    if (unused) {
-        shared_file **link = &files;
-        while (*link != shared)
-            link = &(*link)->next;
-        *link = shared->next;
-    }
-    bool none_left = !files;
-    shared_files_unlock();
-    if (!unused)
+    if (!shared)
         return;
-
-    last(shared);
-    /* Only a forked child can find a page still pinned, and then the pool keeps the file. */
     for (size_t i = 0; i < PAGE_SIZES; i++)
         (void)bufpool_file_close(shared->pages[i]);
     pthread_mutex_destroy(&shared->lock);
     times_free(&shared->times);
     times_free(&shared->wal_times);
+    wal_history_free(&shared->history);
     free(shared);
-    if (none_left)
+}
+
+/* With the list's lock. The pool of an inherited one may be past using. */
+static shared_file *take_oldest_kept(void)
+{
+    shared_file *oldest = NULL;
+    for (shared_file *shared = files; shared; shared = shared->next)
+        if (!shared->connections && !shared->inherited)
+            oldest = shared;
+    if (oldest) {
+        unlist(oldest);
+        kept_count--;
+    }
+    return oldest;
+}
+
+void shared_files_drop_kept(void)
+{
+    for (bool found = true; found;) {
+        shared_files_lock();
+        shared_file *kept = take_oldest_kept();
+        shared_files_unlock();
+        found = kept;
+        free_file(kept);
+    }
+}
+
+/* With the list's lock, and no connection left. */
+static bool is_worth_keeping(const shared_file *shared)
+{
+    return runtime.keep_pages && !shared->inherited && shared->kind != STAMP_NONE &&
+           shared->times.is_proof && resident_pages(shared);
+}
+
+void shared_file_close(shared_file *shared, void (*last)(shared_file *shared))
+{
+    shared_files_lock();
+    if (shared->connections == 1) {
+        shared_files_unlock();
+        last(shared);
+        shared_files_lock();
+    }
+    shared_file *dropped = NULL;
+    bool is_closed = --shared->connections == 0;
+    if (is_closed && !is_worth_keeping(shared))
+        unlist(dropped = shared);
+    else if (is_closed && ++kept_count > MOST_KEPT_FILES)
+        dropped = take_oldest_kept();
+    bool none_open = is_closed && --open_count == 0;
+    shared_files_unlock();
+    free_file(dropped);
+    if (none_open)
         runtime_rest();
 }
 

@@ -5,6 +5,7 @@
 
 #include "bufpool/bufpool.h"
 #include "vfs/coherence/file_times.h"
+#include "vfs/coherence/wal_history.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -17,13 +18,18 @@
 #define HEADER_STAMP_OFFSET 16
 #define HEADER_STAMP_SIZE 84
 
-typedef enum stamp_kind { STAMP_NONE, STAMP_JOURNAL, STAMP_WAL } stamp_kind;
+typedef enum stamp_kind {
+    STAMP_NONE,
+    STAMP_JOURNAL,
+    STAMP_WAL,
+    STAMP_TIMES /* we have closed the wal-index, so only the file's times can vouch for the pages */
+} stamp_kind;
 
 /* How far checkpoints have got, and in which life of the WAL. */
 typedef struct wal_stamp {
-    uint64_t salt, checksum;
-    uint32_t changes, last_frame, backfill;
+    wal_header header;
     uint32_t generation; /* our own count of the WAL's lives, from 1 */
+    bool is_foreign;     /* another process made the header's last change */
 } wal_stamp;
 
 typedef struct shared_file {
@@ -38,10 +44,11 @@ typedef struct shared_file {
 
     /* Guarded by the list's lock. */
     struct shared_file *next;
-    unsigned connections;
-    bool inherited; /* from the parent process: new connections do not share it */
+    unsigned connections; /* with none, the file is only kept for its pages */
+    bool inherited;       /* from the parent process: new connections do not share it */
 
     atomic_bool warm_start_due;
+    atomic_uint tuned, mapping_connections; /* by tuning.c */
 
     pthread_mutex_t lock;
     /* Guarded by `lock`. A connection may still name the pages of an earlier page size, so none is
@@ -56,6 +63,7 @@ typedef struct shared_file {
     };
     struct { /* by wal_stamp.c */
         wal_stamp wal;
+        wal_history history;
         unsigned wal_users, own_writers, own_checkpointers;
     };
     const char *_Atomic note; /* why the last look at the file led past the pool */
@@ -64,7 +72,8 @@ typedef struct shared_file {
 /* Joins the file that has `model`'s fixed fields, or adds a copy. NULL if out of memory. */
 shared_file *shared_file_open(const shared_file *model);
 
-/* The last close drops the pages, after `last` has had a look at them. */
+/* The last close shows the file to `last`. It then keeps the pages if their stamp can vouch for
+ * them later, and otherwise drops them. */
 void shared_file_close(shared_file *shared, void (*last)(shared_file *shared));
 
 static inline void shared_file_lock(shared_file *shared)
@@ -88,7 +97,10 @@ void shared_files_unlock(void);
 /* With the list's lock. */
 shared_file *shared_files_first(void);
 
-/* In a forked child. Leaves the list unlocked. */
-void shared_files_disown(void);
+void shared_files_drop_kept(void);
+
+/* In a forked child, which can use the kept files if it has the same pool. Leaves the list
+ * unlocked. */
+void shared_files_disown(bool has_same_pool);
 
 #endif

@@ -10,7 +10,7 @@ static times_source file_source(const times_watch *self)
     return (times_source){view->lower->segmented ? segmented_folder_descriptor(view->lower->file)
                                                  : view->lower->descriptor,
                           view->lower->name, view->shared->segment_size,
-                          view->shared->times_quality};
+                          view->shared->times_quality, false};
 }
 
 static times_source wal_source(const times_watch *self)
@@ -19,11 +19,11 @@ static times_source wal_source(const times_watch *self)
     return (times_source){view->lower->is_unix && view->logs->wal
                               ? unix_file_descriptor(view->lower->parent, view->logs->wal->lower)
                               : -1,
-                          view->logs->wal_name, 0, view->shared->times_quality};
+                          view->logs->wal_name, 0, view->shared->times_quality, true};
 }
 
-/* Times are also taken when they go anyway, which
- * lets the next new connection keep them, unless that means looking at every segment. */
+/* Times are also taken when the pages go anyway, which lets the next new connection keep them,
+ * unless that means looking at every segment. */
 bool times_watch_compare(times_watch *self, bool known)
 {
     pool_view *view = self->view;
@@ -34,8 +34,8 @@ bool times_watch_compare(times_watch *self, bool known)
     return times_renew(&view->shared->times, &source) && known;
 }
 
-/* Timing
- * a commit costs two system calls, so that goes on only while new connections keep coming. */
+/* Timing a commit costs two system calls, so that goes on only while new connections keep coming.
+ */
 bool times_watch_compare_wal(times_watch *self)
 {
     pool_view *view = self->view;

@@ -16,7 +16,8 @@ enum {
     WAL_INDEX_SALT = 8,
     WAL_INDEX_CHECKSUM = 10,
     WAL_INDEX_COPY = 12,
-    WAL_INDEX_BACKFILL = 24
+    WAL_INDEX_BACKFILL = 24,
+    WAL_INDEX_BACKFILL_ATTEMPTED = 32
 };
 
 typedef struct wal_index {

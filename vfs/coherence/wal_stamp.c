@@ -1,13 +1,12 @@
 #include "vfs/coherence/wal_stamp.h"
-#include "vfs/coherence/wal_commits.h"
 
 #define LAST_GENERATION ((UINT32_C(1) << 30) - 1)
 
 /* With the file's lock. False if the pages that the checkpoint moved cannot be told. */
-static bool drop_checkpointed(wal_watch *self, const wal_header *header)
+static bool drop_checkpointed(wal_watch *self, const wal_header *header, uint32_t start)
 {
     pool_view *view = self->view;
-    for (uint32_t frame = view->shared->wal.backfill; frame < header->backfill; frame++) {
+    for (uint32_t frame = start; frame < header->backfill; frame++) {
         uint32_t page = wal_index_page(&self->index, frame + 1);
         if (!page)
             return false;
@@ -29,47 +28,65 @@ static bool is_claimed(const wal_watch *self, unsigned claimants)
 static bool is_accounted_for(wal_watch *self, const wal_header *header)
 {
     pool_view *view = self->view;
-    const wal_stamp *last = &view->shared->wal;
-    if (is_claimed(self, view->shared->own_writers) || header->checksum == last->checksum)
+    shared_file *shared = view->shared;
+    if (is_claimed(self, shared->own_writers) || header->checksum == shared->wal.header.checksum)
         return true;
-    uint32_t commits = header->changes - last->changes;
-    /* Finding a commit costs a read, as does loading a page again. */
-    return header->salt == last->salt && view->logs->wal &&
-           commits <= bufpool_file_resident(view->pages) &&
-           wal_commits_found(&self->index, view->logs->wal->lower, view->page_size, header,
-                             last->last_frame, commits);
+    shared->wal.is_foreign = true;
+    return view->logs->wal &&
+           wal_history_explains(
+               &shared->history,
+               &(wal_reader){&self->index, view->logs->wal->lower, view->page_size, view->pages},
+               &shared->wal.header, header);
 }
 
-/* With the file's lock. Moves the stamp to the wal-index's present state. */
+/* With the file's lock. Drops the pages that have changed since the stamp; false if all must go. */
+static bool follow(wal_watch *self, const wal_header *header)
+{
+    const shared_file *shared = self->view->shared;
+    uint32_t backfill = header->salt == shared->wal.header.salt ? shared->wal.header.backfill : 0;
+    /* The backfill goes down only in a recovery. */
+    return header->backfill >= backfill && is_accounted_for(self, header) &&
+           (is_claimed(self, shared->own_checkpointers) ||
+            drop_checkpointed(self, header, backfill));
+}
+
+/* With the file's lock. Moves the stamp to the wal-index's present state. The times are read after
+ * the header, so they show every checkpoint that the header counts. */
 static bool catch_up(wal_watch *self)
 {
     pool_view *view = self->view;
     shared_file *shared = view->shared;
+    wal_stamp *stamp = &shared->wal;
     wal_header header;
     if (!wal_index_header(&self->index, &header))
         return false;
 
-    bool restarted = header.salt != shared->wal.salt;
-    if (restarted)
-        shared->wal.backfill = 0;
-    bool same_frames = times_watch_compare_wal(self->times) && !restarted;
-    /* The backfill goes down only in a recovery. */
-    bool known = shared->kind == STAMP_WAL && header.backfill >= shared->wal.backfill &&
-                 shared->wal.generation != LAST_GENERATION && is_accounted_for(self, &header) &&
-                 (is_claimed(self, shared->own_checkpointers) || drop_checkpointed(self, &header));
+    bool same_life = shared->kind == STAMP_WAL && header.salt == stamp->header.salt;
+    bool same_frames = times_watch_compare_wal(self->times) && same_life;
+    bool known = stamp->generation != LAST_GENERATION &&
+                 (shared->kind == STAMP_WAL ? follow(self, &header) : shared->kind == STAMP_TIMES);
     known = times_watch_compare(self->times, known);
     if (!known)
         shared_file_forget(shared);
 
-    uint32_t generation = shared->wal.generation;
+    wal_history_record(&shared->history, &self->index, &header, !known || !same_life);
+    if (!known || !same_frames)
+        stamp->generation = stamp->generation % LAST_GENERATION + 1;
+    if (shared->own_writers && header.checksum != stamp->header.checksum)
+        stamp->is_foreign = false;
+    stamp->header = header;
     shared->kind = STAMP_WAL;
-    shared->wal = (wal_stamp){
-        header.salt,     header.checksum,
-        header.changes,  header.last_frame,
-        header.backfill, known && same_frames ? generation : generation % LAST_GENERATION + 1};
-    self->seen = shared->wal;
+    self->seen = *stamp;
     view_forget_size(view);
     return true;
+}
+
+/* With the file's lock, when the wal-index cannot be followed. The times do not depend on it. */
+static void lose_track(wal_watch *self)
+{
+    if (self->view->shared->kind != STAMP_TIMES)
+        shared_file_forget(self->view->shared);
+    wal_watch_reset(self);
 }
 
 bool wal_watch_check(wal_watch *self)
@@ -124,10 +141,8 @@ void wal_watch_update_claims(wal_watch *self)
     shared_file_lock(view->shared);
     bool recovering = view->locks->exclusive_wal & WAL_SLOT(WAL_LOCK_RECOVER);
     bool current = view->shared->kind == STAMP_WAL && wal_watch_is_current(self);
-    if (recovering || (!current && !catch_up(self))) {
-        shared_file_forget(view->shared);
-        wal_watch_reset(self);
-    }
+    if (recovering || (!current && !catch_up(self)))
+        lose_track(self);
     set_claims(self, claims);
     shared_file_unlock(view->shared);
 }
@@ -150,7 +165,7 @@ void wal_watch_join(wal_watch *self, const volatile void *first_region)
     shared_file_lock(view->shared);
     if (view_begin(view, VIEW_WAL, page_size)) {
         if (view->shared->wal_users++ == 0)
-            shared_file_forget(view->shared);
+            lose_track(self);
         view->shared->note = NULL;
         wal_index_open(&self->index, view->lower->file, first_region);
         wal_watch_reset(self);
@@ -160,7 +175,9 @@ void wal_watch_join(wal_watch *self, const volatile void *first_region)
     wal_watch_update_claims(self);
 }
 
-/* Once no connection here has the wal-index open, it can be deleted and begun again unnoticed. */
+/* Once no connection here has the wal-index open, it can be deleted and begun again unnoticed, and
+ * only the times can vouch for the pages. They would not show a checkpoint that has written the
+ * file already, and has yet to say so. */
 void wal_watch_leave(wal_watch *self)
 {
     pool_view *view = self->view;
@@ -168,11 +185,18 @@ void wal_watch_leave(wal_watch *self)
         return;
     view->on_end(view, false);
     shared_file_lock(view->shared);
-    if (has_any(self->claims) && !catch_up(self))
-        shared_file_forget(view->shared);
+    bool is_last = --view->shared->wal_users == 0;
+    if ((is_last || has_any(self->claims)) && !catch_up(self))
+        lose_track(self);
     set_claims(self, (wal_claims){0});
-    if (--view->shared->wal_users == 0)
-        view->shared->kind = STAMP_NONE;
+    if (is_last && view->shared->kind == STAMP_WAL) {
+        if (wal_index_word(self->index.first_region, WAL_INDEX_BACKFILL_ATTEMPTED) ==
+            view->shared->wal.header.backfill)
+            view->shared->kind = STAMP_TIMES;
+        else
+            shared_file_forget(view->shared);
+        wal_history_free(&view->shared->history);
+    }
     shared_file_unlock(view->shared);
     wal_index_close(&self->index);
     view_bypass(view);

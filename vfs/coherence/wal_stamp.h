@@ -6,6 +6,8 @@
 #include "vfs/coherence/times.h"
 #include "vfs/coherence/wal_index.h"
 
+#define USUAL_CHECKPOINT_FRAMES 1000
+
 /* What a handle's locks prove to be its own doing, and so no reason to drop pages. */
 typedef struct wal_claims {
     bool writes; /* commits and restarts */
@@ -34,8 +36,20 @@ void wal_watch_update_claims(wal_watch *self);
 static inline bool wal_watch_is_current(const wal_watch *self)
 {
     return self->seen.generation &&
-           wal_index_word(self->index.first_region, WAL_INDEX_BACKFILL) == self->seen.backfill &&
-           wal_index_checksum(&self->index) == self->seen.checksum;
+           wal_index_word(self->index.first_region, WAL_INDEX_BACKFILL) ==
+               self->seen.header.backfill &&
+           wal_index_checksum(&self->index) == self->seen.header.checksum;
+}
+
+/* False while another process seems to be waiting to checkpoint: a lease could keep it from ever
+ * finishing, and the WAL from being restarted. */
+static inline bool wal_watch_may_lease(const wal_watch *self)
+{
+    if (self->view->state != VIEW_WAL || (!self->seen.is_foreign && wal_watch_is_current(self)))
+        return self->view->state == VIEW_WAL;
+    uint32_t backfill = wal_index_word(self->index.first_region, WAL_INDEX_BACKFILL);
+    uint32_t frames = wal_index_word(self->index.first_region, WAL_INDEX_LAST_FRAME);
+    return backfill ? backfill == frames : frames < USUAL_CHECKPOINT_FRAMES;
 }
 
 static inline void wal_watch_reset(wal_watch *self)

@@ -8,18 +8,17 @@
 #include "vfs/database/checkpoint_guard.h"
 #include "vfs/database/deferred.h"
 #include "vfs/database/name_link.h"
+#include "vfs/database/tuning.h"
 #include "vfs/prefetch/read_ahead.h"
 
 /* A file control that sets a `database *`, and reaches it through any shim above. */
 #define FCNTL_BUFPOOL_DATABASE 0x62756670
 
-/* The mmap_size that turns zero-copy on: one that no program would choose. */
-#define ZERO_COPY_MMAP_SIZE 2147418111
-
 typedef struct database {
     /* The hit path. */
     coherence coherence;
     read_ahead read_ahead;
+    tuning tuning;
     recent_pages recent;
     lent_pages lent;
 
@@ -32,10 +31,7 @@ typedef struct database {
     early_write_back checkpoint_write_back;
     check_watch check_watch;
     name_link journal_link, wal_link;
-    struct { /* of methods.c */
-        sqlite3_io_methods methods;
-        sqlite3_int64 mmap_size, stock_mmap_size;
-    };
+    sqlite3_io_methods methods;
     deferred_pages deferred;
 } database;
 

@@ -80,17 +80,6 @@ static int name_vfs(database *db, char **name)
     return SQLITE_OK;
 }
 
-/* Never passed on: the parent must not map the file. As there, it is fixed while pages are lent.
- * The size that turns zero-copy on is not the program's, which is shown the default. */
-static int exchange_mmap_size(database *db, sqlite3_int64 *size)
-{
-    sqlite3_int64 wanted = *size;
-    *size = db->mmap_size == ZERO_COPY_MMAP_SIZE ? db->stock_mmap_size : db->mmap_size;
-    if (wanted >= 0 && !db->lent.count)
-        db->mmap_size = wanted;
-    return SQLITE_OK;
-}
-
 /* The parent closes its descriptor, and fails every later call. So must we. */
 static int cut_off(database *db)
 {
@@ -115,7 +104,8 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
         *(database **)argument = db;
         return SQLITE_OK;
     case SQLITE_FCNTL_MMAP_SIZE:
-        return exchange_mmap_size(db, argument);
+        tuning_exchange_mmap_size(&db->tuning, argument, !db->lent.count);
+        return SQLITE_OK;
     case SQLITE_FCNTL_VFSNAME:
         return name_vfs(db, argument);
     case SQLITE_FCNTL_NULL_IO:
@@ -124,7 +114,7 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
         check_watch_set_connection(&db->check_watch, argument);
         break;
     case SQLITE_FCNTL_PRAGMA:
-        pragma_prepared(db, ((char **)argument)[1]);
+        pragma_prepared(db, ((char **)argument)[1], ((char **)argument)[2]);
         break;
     case SQLITE_FCNTL_SYNC:
         result = deferred_before_sync(&db->deferred);
@@ -200,7 +190,9 @@ static int release_wal_locks(database *db, int first, int count, int mode)
     if (mode & SQLITE_SHM_SHARED) {
         read_ahead_stop(&db->read_ahead);
         locks_disown_wal(&db->locks, first, count, mode);
-        return locks_release_wal(&db->locks, first, count, mode);
+        return wal_watch_may_lease(&db->coherence.wal)
+                   ? locks_release_or_lease(&db->locks, first)
+                   : locks_release_wal(&db->locks, first, count, mode);
     }
     bool ends_writing = wal_slots(first, count) & WAL_SLOT(WAL_LOCK_WRITE);
     uint32_t generation = ends_writing ? wal_pages_committed(&db->wal_pages) : 0;
@@ -223,8 +215,15 @@ static int database_shm_lock(sqlite3_file *file, int first, int count, int flags
                                    : release_wal_locks(database_of(file), first, count, mode);
 }
 
+/* The unix VFS adds a process-wide mutex to its fence, which only ThreadSanitizer needs. */
 static void database_shm_barrier(sqlite3_file *file)
 {
+#ifndef __SANITIZE_THREAD__
+    if (database_of(file)->lower.is_unix) {
+        atomic_thread_fence(memory_order_seq_cst);
+        return;
+    }
+#endif
     sqlite3_file *lower = database_of(file)->lower.file;
     lower->pMethods->xShmBarrier(lower);
 }
@@ -239,8 +238,6 @@ static int database_shm_unmap(sqlite3_file *file, int delete)
 
 const sqlite3_io_methods *database_methods_init(database *db, int (*close)(sqlite3_file *file))
 {
-    /* The parent starts with SQLite's default for mmap_size. */
-    lower_control(&db->lower, SQLITE_FCNTL_MMAP_SIZE, &db->stock_mmap_size);
     const sqlite3_io_methods *lower = db->lower.file->pMethods;
     db->methods = (sqlite3_io_methods){
         .iVersion = 3,

@@ -40,7 +40,8 @@ static void join_parts(database *db, shared_file *shared)
     static const log_events events = {flush_pages, read_wal, wal_changed};
     const char *name = db->lower.name;
     pool_view *view = &db->coherence.view;
-    db->locks = (held_locks){.file = db->lower.file};
+    locks_init(&db->locks, &db->lower, &shared->identity);
+    tuning_init(&db->tuning, &db->lower, shared);
     db->logs = (log_owner){.forks = runtime.forks,
                            .database = &db->lower,
                            .wal_name = sqlite3_filename_wal(name),
@@ -100,12 +101,13 @@ static int database_close(sqlite3_file *file)
     pool_view *view = &db->coherence.view;
     database_end_writing(db);
     wal_watch_leave(&db->coherence.wal);
+    lease_close(&db->locks.lease);
+    tuning_close(&db->tuning);
     read_ahead_close(&db->read_ahead);
     lent_take_all_back(&db->lent);
     log_owner_leave(&db->logs);
     name_link_remove(&db->journal_link);
     name_link_remove(&db->wal_link);
-    /* While the file is still open, so that no other file can have its inode. */
     shared_file_close(view->shared, warm_save_at_close);
     if (trace_flush() != BUFPOOL_OK)
         sqlite3_log(SQLITE_WARNING, "bufpool: %s", bufpool_error_message());

@@ -23,8 +23,10 @@ static void expect_check(database *db, void *asked)
         check_watch_expect(&db->check_watch);
 }
 
-void pragma_prepared(database *db, const char *name)
+void pragma_prepared(database *db, const char *name, const char *argument)
 {
+    if (name && argument && sqlite3_stricmp(name, "cache_size") == 0)
+        tuning_note_cache_size(&db->tuning, argument, db->coherence.view.page_size);
     /* On stock SQLite this has the connection read the file again. */
     if (name && sqlite3_stricmp(name, "shrink_memory") == 0)
         name_link_visit(look_as_new, db);

@@ -5,6 +5,6 @@
 #include "vfs/database/handle.h"
 
 /* For SQLITE_FCNTL_PRAGMA, which comes when the statement is prepared. */
-void pragma_prepared(database *db, const char *name);
+void pragma_prepared(database *db, const char *name, const char *argument);
 
 #endif

@@ -12,7 +12,7 @@ static bool pass_over(database *db, bufpool_frame *frame)
     uint64_t tag = bufpool_frame_tag(frame);
     bufpool_frame_unpin(frame, false);
     return TAG_VERSION_OF(tag) >
-           TAG_VERSION(db->coherence.wal.seen.generation, db->coherence.wal.seen.backfill);
+           TAG_VERSION(db->coherence.wal.seen.generation, db->coherence.wal.seen.header.backfill);
 }
 
 __attribute__((noinline)) static int load_page(database *db, uint32_t page, bufpool_frame **frame)
@@ -93,6 +93,8 @@ int database_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offse
 {
     database *db = database_of(file);
     pool_view *view = &db->coherence.view;
+    if (offset + length <= db->tuning.mapped)
+        return lower_read(&db->lower, out, length, offset);
     /* Opening reads the header. An immutable file's one look at the stamp waits for a query. */
     if (view->state == VIEW_UNCHECKED && db->locks.level == SQLITE_LOCK_NONE &&
         length == DATABASE_HEADER_SIZE)
@@ -166,6 +168,8 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
 {
     database *db = database_of(file);
     pool_view *view = &db->coherence.view;
+    if (offset + length <= db->tuning.mapped)
+        return db->lower.file->pMethods->xFetch(db->lower.file, offset, length, out);
     bool usable;
     int result = coherence_ensure(&db->coherence, &usable);
     *out = NULL;
@@ -186,12 +190,13 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
     return SQLITE_OK;
 }
 
-/* Without `data`, SQLite asks for a mapping to be dropped, and there is none. */
+/* Without `data`, SQLite asks for a mapping to be dropped. */
 int database_unfetch(sqlite3_file *file, sqlite3_int64 offset, void *data)
 {
-    (void)offset;
-    lent_take_back(&database_of(file)->lent, data);
-    return SQLITE_OK;
+    database *db = database_of(file);
+    return lent_take_back(&db->lent, data) || !db->tuning.mapped
+               ? SQLITE_OK
+               : db->lower.file->pMethods->xUnfetch(db->lower.file, offset, data);
 }
 
 /* A checkpoint changes the size before it changes the stamp, but none runs while a reader holds

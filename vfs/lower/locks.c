@@ -1,4 +1,20 @@
 #include "vfs/lower/locks.h"
+#include "vfs/base/runtime.h"
+#include "vfs/lower/unix_vfs.h"
+#include "vfs/segmented/segmented.h"
+
+#include <string.h>
+
+void locks_init(held_locks *locks, const lower_file *lower, const struct stat *identity)
+{
+    sqlite3_file *own = lower->segmented ? segmented_lock_file(lower->file) : lower->file;
+    /* The other variants keep the wal-index in the heap, or have none. */
+    const void *inode = lower->is_unix && strcmp(lower->parent->zName, "unix") == 0
+                            ? unix_shared_inode(lower->parent, own, identity)
+                            : NULL;
+    *locks = (held_locks){.file = lower->file,
+                          .lease = {inode ? own : NULL, inode, .forks = runtime.forks}};
+}
 
 int locks_take(held_locks *locks, int level)
 {
@@ -25,9 +41,16 @@ static unsigned *held_in(held_locks *locks, int mode)
 
 int locks_take_wal(held_locks *locks, int first, int count, int mode)
 {
-    int result = locks->file->pMethods->xShmLock(locks->file, first, count, SQLITE_SHM_LOCK | mode);
+    bool is_shared = mode & SQLITE_SHM_SHARED;
+    int result = SQLITE_OK;
+    if (!lease_resume(&locks->lease, is_shared ? first : 0)) {
+        if (!is_shared && first + count > WAL_LOCK_READ_0)
+            leases_yield(locks->lease.inode, wal_slots(first, count));
+        result = locks->file->pMethods->xShmLock(locks->file, first, count, SQLITE_SHM_LOCK | mode);
+    }
     if (result == SQLITE_OK)
         *held_in(locks, mode) |= wal_slots(first, count);
+    locks->has_written |= !is_shared && first == WAL_LOCK_WRITE;
     return result;
 }
 
@@ -41,8 +64,20 @@ int locks_release_wal(held_locks *locks, int first, int count, int mode)
     return locks->file->pMethods->xShmLock(locks->file, first, count, SQLITE_SHM_UNLOCK | mode);
 }
 
+/* A checkpoint is likely to follow a write. */
+int locks_release_or_lease(held_locks *locks, int slot)
+{
+    bool may_lease = slot >= WAL_LOCK_READ_0 && !locks->has_written && !locks->exclusive_wal &&
+                     !locks->shared_wal;
+    locks->has_written = false;
+    return may_lease && lease_keep(&locks->lease, slot)
+               ? SQLITE_OK
+               : locks_release_wal(locks, slot, 1, SQLITE_SHM_SHARED);
+}
+
 int locks_unmap_wal(held_locks *locks, int delete)
 {
+    lease_close(&locks->lease);
     locks->exclusive_wal = locks->shared_wal = 0;
     return locks->file->pMethods->xShmUnmap(locks->file, delete);
 }

@@ -4,9 +4,8 @@
 #ifndef VFS_LOWER_LOCKS_H
 #define VFS_LOWER_LOCKS_H
 
-#include "vfs/base/sqlite.h"
-
-#include <stdbool.h>
+#include "vfs/lower/lease.h"
+#include "vfs/lower/lower_file.h"
 
 /* The slots of xShmLock. */
 enum { WAL_LOCK_WRITE, WAL_LOCK_CHECKPOINT, WAL_LOCK_RECOVER, WAL_LOCK_READ_0, WAL_LOCK_READ_1 };
@@ -17,7 +16,11 @@ typedef struct held_locks {
     sqlite3_file *file;
     int level;                          /* of xLock */
     unsigned exclusive_wal, shared_wal; /* sets of WAL_SLOT */
+    bool has_written;                   /* in this transaction */
+    lease lease;
 } held_locks;
+
+void locks_init(held_locks *locks, const lower_file *lower, const struct stat *identity);
 
 static inline unsigned wal_slots(int first, int count)
 {
@@ -33,6 +36,9 @@ int locks_release(held_locks *locks, int level);
 int locks_take_wal(held_locks *locks, int first, int count, int mode);
 void locks_disown_wal(held_locks *locks, int first, int count, int mode);
 int locks_release_wal(held_locks *locks, int first, int count, int mode);
+
+/* In place of locks_release_wal for one shared slot, where a lease is harmless. */
+int locks_release_or_lease(held_locks *locks, int slot);
 
 /* As xShmUnmap, which ends every WAL lock. */
 int locks_unmap_wal(held_locks *locks, int delete);

@@ -1,5 +1,6 @@
 #include "vfs/lower/unix_vfs.h"
 
+#include <stdint.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -16,7 +17,11 @@ bool unix_is_vfs(const sqlite3_vfs *parent)
 typedef struct unix_file {
     const sqlite3_io_methods *methods;
     sqlite3_vfs *vfs;
-    void *inode;
+    const struct {
+        dev_t device;
+        uint64_t number;
+        sqlite3_mutex *mutex;
+    } * inode;
     int descriptor;
 } unix_file;
 
@@ -24,6 +29,17 @@ int unix_file_descriptor(const sqlite3_vfs *parent, const sqlite3_file *file)
 {
     const unix_file *known = (const unix_file *)file;
     return parent->szOsFile >= (int)sizeof *known && known->vfs == parent ? known->descriptor : -1;
+}
+
+const void *unix_shared_inode(const sqlite3_vfs *parent, const sqlite3_file *file,
+                              const struct stat *identity)
+{
+    const unix_file *known = (const unix_file *)file;
+    return unix_file_descriptor(parent, file) >= 0 && known->inode &&
+                   known->inode->device == identity->st_dev &&
+                   known->inode->number == identity->st_ino && known->inode->mutex
+               ? known->inode
+               : NULL;
 }
 
 /* With 64-bit offsets, the name `pread` stands for pread64. SQLite has both. */

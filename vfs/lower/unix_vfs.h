@@ -5,11 +5,17 @@
 #include "vfs/base/sqlite.h"
 
 #include <stdbool.h>
+#include <sys/stat.h>
 
 bool unix_is_vfs(const sqlite3_vfs *parent);
 
 /* What should be the descriptor of a file of a unix VFS, or -1. */
 int unix_file_descriptor(const sqlite3_vfs *parent, const sqlite3_file *file);
+
+/* The unix VFS's record of the file, if other threads may use its locks; otherwise NULL. They may
+ * not under SQLITE_CONFIG_SINGLETHREAD, although sqlite3_threadsafe() still says so. */
+const void *unix_shared_inode(const sqlite3_vfs *parent, const sqlite3_file *file,
+                              const struct stat *identity);
 
 /* The function that the program has given a unix VFS to read with, or NULL if it is the system's.
  */

@@ -3,17 +3,9 @@
 
 #include <stdlib.h>
 #include <sys/uio.h>
-#include <time.h>
 
 #define MOST_VECTORS 64
 #define COPY_BYTES_PER_NANOSECOND 1
-
-uint64_t clock_nanoseconds(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
-}
 
 /* Reads as many of the pages as one call can. Returns 0 on any trouble, short reads included: the
  * handle will meet it again, and report it properly, if it needs the page. */

@@ -2,6 +2,7 @@
 #ifndef VFS_PREFETCH_BACKGROUND_STORE_H
 #define VFS_PREFETCH_BACKGROUND_STORE_H
 
+#include "vfs/base/clock.h"
 #include "vfs/coherence/view.h"
 
 typedef struct background_store {
@@ -14,8 +15,6 @@ typedef struct background_store {
 
 /* A read that takes this long has gone to a device, and not just to the system's cache. */
 #define SLOW_READ_NANOSECONDS 25000
-
-uint64_t clock_nanoseconds(void);
 
 /* False if the file can be read only through its parent VFS. */
 bool background_store_init(background_store *store, const pool_view *view);

@@ -1,7 +1,9 @@
 #include "vfs/process/forks.h"
 #include "bufpool/base/mutex.h"
+#include "vfs/base/pool_size.h"
 #include "vfs/base/runtime.h"
 #include "vfs/coherence/shared_file.h"
+#include "vfs/lower/lease.h"
 #include "vfs/process/settings.h"
 
 #include <unistd.h>
@@ -14,6 +16,7 @@ static _Thread_local pid_t forking_from;
  * handler has. The child just gets a new one. */
 static void before_fork(void)
 {
+    leases_before_fork();
     shared_files_lock();
     if (runtime.pool)
         bufpool_fork_prepare(runtime.pool);
@@ -34,6 +37,7 @@ static void after_fork_in_parent(void)
 {
     forking_from = 0;
     let_go();
+    leases_after_fork(false);
 }
 
 /* If the locks were let go early and some thread was inside the pool, the child takes a new one. */
@@ -46,7 +50,9 @@ static void after_fork_in_child(void)
     bufpool *pool = runtime.pool;
     bool is_whole =
         atomic_exchange(&held_for_fork, false) || !pool || bufpool_fork_try_prepare(pool);
-    shared_files_disown();
+    shared_files_disown(is_whole);
+    leases_after_fork(true);
+    pool_size_reset_lock();
     settings_reset_lock();
     if (pool && is_whole)
         bufpool_fork_child(pool);

@@ -2,6 +2,7 @@
 #include "vfs/base/runtime.h"
 #include "vfs/base/scratch.h"
 #include "vfs/coherence/shared_file.h"
+#include "vfs/lower/lease.h"
 #include "vfs/process/forks.h"
 #include "vfs/process/settings.h"
 
@@ -61,6 +62,8 @@ bufpool_status lifetime_start(void)
 void lifetime_stop(bool has_caches)
 {
     scratch_free_idle();
+    leases_stop();
+    shared_files_drop_kept();
     settings_lock();
     bufpool *pool = runtime.pool;
     shared_files_lock();

@@ -1,6 +1,9 @@
 #include "vfs/process/settings.h"
 #include "bufpool/trace.h"
+#include "vfs/base/pool_size.h"
 #include "vfs/base/runtime.h"
+#include "vfs/coherence/shared_file.h"
+#include "vfs/lower/lease.h"
 
 #include <pthread.h>
 #include <stdio.h>
@@ -37,10 +40,7 @@ static bufpool_status set_size(const char *text)
     if (size < SMALLEST_POOL_SIZE || size > BUFPOOL_MAX_SIZE)
         return bufpool_error_set(BUFPOOL_INVALID, "size '%.64s' is too %s: expected 128K to 1T",
                                  text, size < SMALLEST_POOL_SIZE ? "small" : "large");
-    status = bufpool_resize(runtime.pool, size);
-    if (status == BUFPOOL_OK)
-        runtime.size = size;
-    return status;
+    return pool_size_give(size);
 }
 
 static void get_size(setting_value *value)
@@ -68,6 +68,8 @@ static bufpool_status set_sandbox(const char *text)
     bufpool_sandbox_set(runtime.sandbox);
     if (runtime.sandbox && runtime.pool)
         bufpool_stop_workers(runtime.pool);
+    if (runtime.sandbox)
+        leases_stop();
     return status;
 }
 
@@ -129,6 +131,22 @@ static void get_trace(setting_value *value)
     memcpy(value->text, trace_path, sizeof trace_path);
 }
 
+static bufpool_status set_leases(const char *text)
+{
+    bufpool_status status = parse_switch(text, &runtime.leases);
+    if (!runtime.leases)
+        leases_stop();
+    return status;
+}
+
+static bufpool_status set_keep_pages(const char *text)
+{
+    bufpool_status status = parse_switch(text, &runtime.keep_pages);
+    if (!runtime.keep_pages)
+        shared_files_drop_kept();
+    return status;
+}
+
 /* A setting without `set` or `get` is the plain switch at `number`. */
 static const struct setting {
     const char *name, *variable;
@@ -145,6 +163,8 @@ static const struct setting {
     {"read_ahead", "BUFPOOL_READ_AHEAD", set_read_ahead, NULL, &runtime.read_ahead},
     {"warm_start", "BUFPOOL_WARM_START", NULL, NULL, &runtime.warm_start},
     {"advice", "BUFPOOL_ADVICE", set_advice, NULL, &runtime.advice},
+    {"leases", "BUFPOOL_LEASES", set_leases, NULL, &runtime.leases},
+    {"keep_pages", "BUFPOOL_KEEP_PAGES", set_keep_pages, NULL, &runtime.keep_pages},
     {"trace", "BUFPOOL_TRACE", set_trace, get_trace, NULL},
 };
 

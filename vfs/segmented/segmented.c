@@ -179,6 +179,11 @@ bool segmented_identify(sqlite3_file *file, struct stat *status)
     return true;
 }
 
+sqlite3_file *segmented_lock_file(sqlite3_file *file)
+{
+    return segmented_file_of(file)->state_file;
+}
+
 int segmented_folder_descriptor(sqlite3_file *file)
 {
     return folder_descriptor(segmented_file_of(file)->folder);

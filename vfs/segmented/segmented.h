@@ -26,6 +26,9 @@ int segmented_open(sqlite3_vfs *parent, const char *name, sqlite3_file *file, in
  * identifies the database. */
 bool segmented_identify(sqlite3_file *file, struct stat *status);
 
+/* The parent's handle on the state file. */
+sqlite3_file *segmented_lock_file(sqlite3_file *file);
+
 int segmented_folder_descriptor(sqlite3_file *file);
 
 uint64_t segmented_segment_size(sqlite3_file *file);

@@ -9,6 +9,7 @@ typedef struct file_row {
     char *path, *note;
     uint64_t segment_size, page_size, connections, resident;
     uint64_t pool_file;
+    unsigned tuned;
 } file_row;
 
 typedef struct snapshot {
@@ -41,13 +42,23 @@ static int add_row(snapshot *self, file_row row, const char *path, const char *n
     return row.path && (row.note || !note) ? SQLITE_OK : SQLITE_NOMEM;
 }
 
-static int add_shared_files(snapshot *self)
+static const char *note_on(const shared_file *shared)
+{
+    if (shared->connections && shared->mapping_connections == shared->connections)
+        return "it is mapped, as the program asked: give the pool a size to overrule that";
+    return shared->bypass_reason ? shared->bypass_reason : shared->note;
+}
+
+static int add_shared_files(snapshot *self, bool kept_too)
 {
     int result = SQLITE_OK;
     shared_files_lock();
     for (shared_file *shared = shared_files_first(); shared && result == SQLITE_OK;
          shared = shared->next) {
+        if (!shared->connections && !kept_too)
+            continue;
         file_row row = {.number = shared->number,
+                        .tuned = shared->tuned,
                         .segment_size = shared->segment_size,
                         .connections = shared->connections};
         shared_file_lock(shared);
@@ -56,8 +67,7 @@ static int add_shared_files(snapshot *self)
         shared_file_unlock(shared);
         row.resident = pages ? bufpool_file_resident(pages) : 0;
         row.pool_file = pages ? bufpool_file_number(pages) : 0;
-        result = add_row(self, row, shared->path,
-                         shared->bypass_reason ? shared->bypass_reason : shared->note);
+        result = add_row(self, row, shared->path, note_on(shared));
     }
     shared_files_unlock();
     return result;
@@ -93,7 +103,7 @@ static int add_files_on_other_vfs(snapshot *self, sqlite3 *db)
 static int take_files(sqlite3 *db, void **out, size_t *rows)
 {
     snapshot *self = *out = calloc(1, sizeof *self);
-    int result = self ? add_shared_files(self) : SQLITE_NOMEM;
+    int result = self ? add_shared_files(self, false) : SQLITE_NOMEM;
     if (result == SQLITE_OK)
         result = add_files_on_other_vfs(self, db);
     *rows = result == SQLITE_OK ? self->file_count : 0;
@@ -117,7 +127,8 @@ static void files_column(const void *opaque, size_t position, int column, sqlite
         PAGE_SIZE,
         SEGMENT_SIZE,
         CONNECTIONS,
-        RESIDENT
+        RESIDENT,
+        TUNING
     };
     const file_row *row = &((const snapshot *)opaque)->files[position];
     switch (column) {
@@ -130,6 +141,9 @@ static void files_column(const void *opaque, size_t position, int column, sqlite
         break;
     case LAYOUT:
         sqlite3_result_text(result, row->segment_size ? "segmented" : "plain", -1, SQLITE_STATIC);
+        break;
+    case TUNING:
+        sqlite3_result_text(result, tuning_describe(row->tuned), -1, sqlite3_free);
         break;
     case POOLED:
         sqlite3_result_int(result, !row->note);
@@ -147,7 +161,7 @@ static void files_column(const void *opaque, size_t position, int column, sqlite
 const sql_table sql_files_table = {
     "bufpool_files",
     "CREATE TABLE x(file INT, path TEXT, layout TEXT, pooled INT, note TEXT, page_size INT,"
-    " segment_size INT, connections INT, resident_pages INT)",
+    " segment_size INT, connections INT, resident_pages INT, tuning TEXT)",
     take_files, files_column, release};
 
 static int take_pages(sqlite3 *db, void **out, size_t *rows)
@@ -156,7 +170,7 @@ static int take_pages(sqlite3 *db, void **out, size_t *rows)
     snapshot *self = *out = calloc(1, sizeof *self);
     if (!self || bufpool_frames_list(runtime.pool, &self->frames, rows) != BUFPOOL_OK)
         return SQLITE_NOMEM;
-    return add_shared_files(self);
+    return add_shared_files(self, true);
 }
 
 /* NULL for a private frame. */

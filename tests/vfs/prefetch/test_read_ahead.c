@@ -68,7 +68,7 @@ START_TEST(overflow_chain_is_read_ahead_along_the_file)
 {
     sqlite3 *db = open_cold("32M", "a.db");
     pooled_run(db, "CREATE TABLE big AS SELECT printf('%4000000s', 'x') AS body");
-    pooled_close(db);
+    pooled_close_cold(db);
     db = pooled_open("a.db");
     bufpool_stats_reset(runtime.pool);
     ck_assert_int_eq(pooled_number(db, "SELECT instr(body, 'x') FROM big"), 4000000);

@@ -45,7 +45,7 @@ START_TEST(prewarmed_database_needs_no_reads)
     ck_assert_int_eq(pooled_number(db, "SELECT bufpool_prewarm()"),
                      pooled_number(db, "PRAGMA page_count"));
     ck_assert_uint_eq(reads_by(db, "SELECT count(*) FROM dbstat"), 0);
-    pooled_close(db);
+    pooled_close_cold(db);
 }
 END_TEST
 
@@ -55,7 +55,7 @@ START_TEST(prewarming_an_index_loads_just_the_index)
     int64_t loaded = pooled_number(db, "SELECT bufpool_prewarm('T_BODY')");
     ck_assert_int_eq(pooled_number(db, "SELECT resident_pages FROM bufpool_files"), loaded + 1);
     ck_assert_int_eq(loaded, pages_of(db, "t_body"));
-    pooled_close(db);
+    pooled_close_cold(db);
 }
 END_TEST
 
@@ -71,7 +71,7 @@ START_TEST(prewarming_finds_overflow_pages_and_pages_in_the_wal)
     ck_assert_uint_eq(reads_by(db, "SELECT length(hex(b)) FROM \"it's\""), 0);
     ck_assert_int_eq(loaded, pages_of(db, "it's"));
     ck_assert_int_gt(loaded, 4096); /* so the wal-index has several regions */
-    pooled_close(db);
+    pooled_close_cold(db);
 }
 END_TEST
 
@@ -79,7 +79,7 @@ START_TEST(prewarming_stops_at_a_poolful)
 {
     sqlite3 *db = open_cold("1M", "a.db");
     ck_assert_int_eq(pooled_number(db, "SELECT bufpool_prewarm('t')"), 256);
-    pooled_close(db);
+    pooled_close_cold(db);
 }
 END_TEST
 
@@ -92,7 +92,7 @@ START_TEST(prewarming_names_what_is_wrong)
     assert_fails(db, "SELECT bufpool_prewarm('t', 'nope')", "unknown database");
     assert_fails(db, "SELECT bufpool_prewarm(NULL, 'm')", "'m' is not in the pool");
     assert_fails(db, "SELECT * FROM v", "unsafe use");
-    pooled_close(db);
+    pooled_close_cold(db);
 }
 END_TEST
 
@@ -101,28 +101,28 @@ START_TEST(saved_hot_pages_are_reloaded)
     sqlite3 *db = open_cold("32M", layouts[_i]);
     pooled_run(db, HOT);
     int64_t saved = pooled_number(db, "SELECT bufpool_save_hot_pages()");
-    pooled_close(db);
+    pooled_close_cold(db);
 
     db = pooled_open(layouts[_i]);
     ck_assert_int_eq(pooled_number(db, "SELECT bufpool_load_hot_pages()"), saved);
     ck_assert_uint_eq(reads_by(db, HOT), 0);
     ck_assert_uint_gt(reads_by(db, SCAN), 500);
-    pooled_close(db);
+    pooled_close_cold(db);
 }
 END_TEST
 
 START_TEST(warm_start_saves_at_close_and_loads_at_first_use)
 {
-    pooled_close(open_cold("32M", layouts[_i]));
+    pooled_close_cold(open_cold("32M", layouts[_i]));
     pooled_set("warm_start", "1");
     sqlite3 *db = pooled_open(layouts[_i]);
     ck_assert_uint_gt(reads_by(db, HOT), 100);
-    pooled_close(db);
+    pooled_close_cold(db);
 
     db = pooled_open(layouts[_i]);
     pooled_run(db, "SELECT * FROM sqlite_master");
     ck_assert_uint_eq(reads_by(db, HOT), 0);
-    pooled_close(db);
+    pooled_close_cold(db);
 }
 END_TEST
 
@@ -131,13 +131,13 @@ START_TEST(stale_list_is_harmless)
     sqlite3 *db = open_cold("32M", "a.db");
     pooled_run(db, SCAN "; SELECT bufpool_save_hot_pages(); DELETE FROM t WHERE id > 9000; VACUUM");
     int64_t expected = pooled_number(db, SCAN);
-    pooled_close(db);
+    pooled_close_cold(db);
 
     db = pooled_open("a.db");
     ck_assert_int_le(pooled_number(db, "SELECT bufpool_load_hot_pages()"),
                      pooled_number(db, "PRAGMA page_count"));
     ck_assert_int_eq(pooled_number(db, SCAN), expected);
-    pooled_close(db);
+    pooled_close_cold(db);
 }
 END_TEST
 
@@ -146,7 +146,7 @@ START_TEST(damaged_list_is_harmless)
     uint64_t seed = (uint64_t)_i;
     sqlite3 *db = open_cold("32M", "a.db");
     pooled_run(db, HOT "; SELECT bufpool_save_hot_pages()");
-    pooled_close(db);
+    pooled_close_cold(db);
     FILE *list = fopen(scratch_path("a.db-warm"), "r+b");
     for (int i = 0; i < 20; i++) {
         fseek(list, (long)random_below(&seed, 600), SEEK_SET);
@@ -158,7 +158,7 @@ START_TEST(damaged_list_is_harmless)
     pooled_set("warm_start", "1");
     db = pooled_open("a.db");
     ck_assert_int_eq(pooled_number(db, SCAN), ROWS * 800);
-    pooled_close(db);
+    pooled_close_cold(db);
 }
 END_TEST
 
@@ -167,10 +167,10 @@ START_TEST(another_file_is_never_overwritten_by_the_list)
     sqlite3 *db = open_cold("32M", "a.db");
     pooled_create_scattered("a.db-warm", 10);
     assert_fails(db, "SELECT bufpool_save_hot_pages()", "a.db-warm is in the way");
-    pooled_close(db);
+    pooled_close_cold(db);
     db = pooled_open("a.db-warm");
     ck_assert_int_eq(pooled_number(db, "SELECT count(*) FROM t"), 10);
-    pooled_close(db);
+    pooled_close_cold(db);
 }
 END_TEST
 

@@ -1,0 +1,33 @@
+/* A connection's own mmap_size and cache_size. Unless the user gave the pool a size, the first is
+ * passed to the parent, which then really maps the file, and the second makes the pool larger. */
+#ifndef VFS_DATABASE_TUNING_H
+#define VFS_DATABASE_TUNING_H
+
+#include "vfs/coherence/shared_file.h"
+#include "vfs/lower/lower_file.h"
+
+/* The mmap_size that turns zero-copy on: one that no program would choose. */
+#define ZERO_COPY_MMAP_SIZE 2147418111
+
+typedef struct tuning {
+    sqlite3_int64 mapped; /* how much of the file the parent may map */
+    sqlite3_int64 mmap_size, stock_mmap_size;
+    uint64_t cache_wish, mmap_wish;
+    const lower_file *lower;
+    shared_file *shared;
+} tuning;
+
+void tuning_init(tuning *self, const lower_file *lower, shared_file *shared);
+void tuning_close(tuning *self);
+
+/* As SQLITE_FCNTL_MMAP_SIZE. As in the parent, it cannot change while pages are lent. */
+void tuning_exchange_mmap_size(tuning *self, sqlite3_int64 *size, bool may_change);
+
+/* For PRAGMA cache_size=`argument`. `page_size` is 0 if it is not known yet. */
+void tuning_note_cache_size(tuning *self, const char *argument, size_t page_size);
+
+/* For bufpool_files: what became of the TUNED_* requests, or NULL for none. Free it with
+ * sqlite3_free. */
+char *tuning_describe(unsigned outcomes);
+
+#endif
