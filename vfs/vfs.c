@@ -48,6 +48,20 @@ static int locate(const char *name, location *where)
     return result;
 }
 
+typedef struct opening {
+    location where;
+    sqlite3_file *file;
+    int flags, *out_flags;
+} opening;
+
+static int open_log(void *context)
+{
+    const opening *log = context;
+    const location *where = &log->where;
+    return log_file_open(where->owner ? &where->owner->logs : NULL, where->parent, where->name,
+                         where->allocated, log->file, log->flags, log->out_flags);
+}
+
 static int vfs_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int flags,
                     int *out_flags)
 {
@@ -65,8 +79,10 @@ static int vfs_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int 
     } else if (!(flags & SQLITE_OPEN_SUPER_JOURNAL) && parent->szOsFile <= vfs->szOsFile) {
         return parent->xOpen(parent, name, file, flags, out_flags);
     }
-    return log_file_open(where.owner ? &where.owner->logs : NULL, where.parent, where.name,
-                         where.allocated, file, flags, out_flags);
+    opening log = {where, file, flags, out_flags};
+    return where.owner && (flags & SQLITE_OPEN_WAL)
+               ? times_watch_open_wal(&where.owner->coherence.times, where.name, open_log, &log)
+               : open_log(&log);
 }
 
 static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)

@@ -126,7 +126,7 @@ def short_scan_of_a_large_file_reads_little_more_than_it_uses():
         assert read <= 12 * pages * host.PAGE, (source, read / (pages * host.PAGE))
 
 
-@scenario(layouts=["plain"])
+@scenario(layouts=["plain"], keep_pages="0")
 def pages_from_a_replaced_read_do_not_outlast_it():
     create("db").close()
     db = Connection("db").run("SELECT * FROM notes")

@@ -35,7 +35,7 @@ def scan_with_workers():
     return db
 
 
-@scenario(read_ahead="always")
+@scenario(read_ahead="always", keep_pages="0")
 def idle_workers_end_and_come_back_for_the_next_scan():
     create("db", rows=600).close()
     db = scan_with_workers()
@@ -46,6 +46,8 @@ def idle_workers_end_and_come_back_for_the_next_scan():
 
 @scenario(read_ahead="always")
 def shutdown_ends_the_workers_and_frees_the_pool_but_keeps_the_settings():
+    if host.way == "load":
+        host.ask("SELECT bufpool_config('keep_pages', 0)")
     host.configure("size", "48M")
     host.configure("policy", "clock")
     create("db", rows=2500).close()

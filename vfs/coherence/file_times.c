@@ -104,8 +104,7 @@ static fingerprint look_at(const times_source *source, uint64_t part)
     }
     uint64_t hash = mix(mix(part + 1, status.st_ino), (uint64_t)status.st_size);
     hash = mix(hash, (uint64_t)nanoseconds(status.st_mtim));
-    if (!source->ignores_ctime)
-        hash = mix(hash, (uint64_t)nanoseconds(status.st_ctim));
+    hash = mix(hash, (uint64_t)nanoseconds(status.st_ctim));
     return (fingerprint){hash, (uint64_t)status.st_size, is_settled(&status, source->quality, now)};
 }
 
@@ -134,21 +133,22 @@ bool times_renew(times_stamp *stamp, const times_source *source)
 }
 
 /* Without memory the write is simply not accounted for. */
-void times_begin_write(times_stamp *stamp, const times_source *source, uint64_t part)
+bool times_begin_write(times_stamp *stamp, const times_source *source, uint64_t part)
 {
     if (!stamp->is_proof || part >= MOST_PARTS || is_being_written(stamp, part))
-        return;
+        return false;
     size_t words = (size_t)part / 64 + 1;
     if (words > stamp->words) {
         uint64_t *writing = realloc(stamp->writing, words * sizeof *writing);
         if (!writing)
-            return;
+            return false;
         memset(writing + stamp->words, 0, (words - stamp->words) * sizeof *writing);
         stamp->writing = writing;
         stamp->words = words;
     }
     stamp->writing[part / 64] |= UINT64_C(1) << part % 64;
     stamp->sum -= look_at(source, part).hash;
+    return true;
 }
 
 void times_end_writes(times_stamp *stamp, const times_source *source)

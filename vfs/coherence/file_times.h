@@ -25,7 +25,6 @@ typedef struct times_source {
     const char *path;      /* used only without a descriptor */
     uint64_t segment_size; /* 0 for one file */
     times_quality quality;
-    bool ignores_ctime; /* for a WAL, whose owner SQLite sets at each open if it runs as root */
 } times_source;
 
 /* Start from all zeros, which matches nothing. */
@@ -41,8 +40,9 @@ times_quality times_quality_of(int descriptor, const char *path);
 /* Takes the stamp anew. True if the old one proves that the file has not changed. */
 bool times_renew(times_stamp *stamp, const times_source *source);
 
-/* Before our own first write to a part, and after the last to any. */
-void times_begin_write(times_stamp *stamp, const times_source *source, uint64_t part);
+/* Before our own first write to a part, and after the last to any. The first is false if it has
+ * nothing to do. */
+bool times_begin_write(times_stamp *stamp, const times_source *source, uint64_t part);
 void times_end_writes(times_stamp *stamp, const times_source *source);
 
 void times_free(times_stamp *stamp);

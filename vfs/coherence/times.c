@@ -1,6 +1,9 @@
 #include "vfs/coherence/times.h"
+#include "bufpool/base/cancel.h"
 #include "vfs/lower/unix_vfs.h"
 #include "vfs/segmented/segmented.h"
+
+#include <unistd.h>
 
 #define TIMED_COMMITS 64
 
@@ -10,7 +13,7 @@ static times_source file_source(const times_watch *self)
     return (times_source){view->lower->segmented ? segmented_folder_descriptor(view->lower->file)
                                                  : view->lower->descriptor,
                           view->lower->name, view->shared->segment_size,
-                          view->shared->times_quality, false};
+                          view->shared->times_quality};
 }
 
 static times_source wal_source(const times_watch *self)
@@ -19,7 +22,7 @@ static times_source wal_source(const times_watch *self)
     return (times_source){view->lower->is_unix && view->logs->wal
                               ? unix_file_descriptor(view->lower->parent, view->logs->wal->lower)
                               : -1,
-                          view->logs->wal_name, 0, view->shared->times_quality, true};
+                          view->logs->wal_name, 0, view->shared->times_quality};
 }
 
 /* Times are also taken when the pages go anyway, which lets the next new connection keep them,
@@ -83,4 +86,20 @@ void times_watch_wal_writes(times_watch *self, bool beginning)
         shared->commits_to_time--;
         times_begin_write(&shared->wal_times, &source, 0);
     }
+}
+
+int times_watch_open_wal(times_watch *self, const char *path, int (*open)(void *), void *context)
+{
+    shared_file *shared = self->view->shared;
+    if (!self->view->lower->is_unix || geteuid() != 0)
+        return open(context);
+    UNCANCELLABLE;
+    times_source source = {-1, path, 0, shared->times_quality};
+    shared_file_lock(shared);
+    bool began = shared->wal_users && times_begin_write(&shared->wal_times, &source, 0);
+    int result = open(context);
+    if (began)
+        times_end_writes(&shared->wal_times, &source);
+    shared_file_unlock(shared);
+    return result;
 }

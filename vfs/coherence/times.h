@@ -30,4 +30,7 @@ void times_watch_begin_write(times_watch *self, sqlite3_int64 offset);
 void times_watch_end_writes(times_watch *self);
 void times_watch_wal_writes(times_watch *self, bool beginning);
 
+/* Calls `open`. For root, the unix VFS then sets the WAL's owner, which changes its ctime. */
+int times_watch_open_wal(times_watch *self, const char *path, int (*open)(void *), void *context);
+
 #endif
