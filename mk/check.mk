@@ -17,3 +17,6 @@ $(CHECK_PROGRAMS): $(BUILD)/tests/support.a
 
 .PHONY: check-programs
 check-programs: $(CHECK_PROGRAMS)
+
+$(BUILD)/tests/test_kept_pages: TEST_LDFLAGS += \
+	$(addprefix -Xlinker --wrap=,fstat64 stat64 fstatat64 fstatfs64 statfs64 uname)

@@ -1,19 +1,16 @@
-/* Threads in several processes, some on stock SQLite, work on one database at random.
- *
- * The database counts its commits, and commit N makes the changes that the seed and N dictate. So
- * whatever the interleaving, its content at each version is known from a plain run on stock SQLite.
- */
+/* Threads in several processes, some on stock SQLite, work on one database at random. Every result
+ * is compared with that of history.h. */
 #include "bufpool/bufpool_policy.h"
+#include "tests/support/history.h"
 #include "tests/support/suite.h"
 #include "vfs/sqlite3_bufpool.h"
 
-#include <inttypes.h>
 #include <pthread.h>
-#include <stdatomic.h>
-#include <stdio.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -22,143 +19,20 @@
 #else
 #define SHORT_RUN_VERSIONS 100
 #endif
-#define LONG_RUN_VERSIONS 3000
-#define ROWS 1500
-#define QUERIES 4
 #define THREADS 3
-#define COUNT_OF(array) (sizeof(array) / sizeof *(array))
 
 static const char *const journal_modes[] = {"wal", "delete", "truncate", "persist", "memory"};
 
-/* In memory that all the processes share. */
-static struct {
-    uint64_t expected[LONG_RUN_VERSIONS + 1][QUERIES];
-    atomic_int acknowledged; /* no transaction that starts now may see an older version */
-    atomic_int checked;
-    atomic_bool failed;
-} * shared;
-
-static struct {
-    uint64_t seed;
-    int last_version;
-    const char *path;
-    const char *journal_mode;
-    bool segmented;
-} trial;
+/* How the pooled processes use SQLite. */
+static enum { MIXED, BURSTS, REQUESTS, WRITERS, MAPPED, SHAPES } shape;
 
 typedef struct worker {
     pthread_t thread;
     uint64_t random;
     const char *vfs;
+    bool maps;
     sqlite3 *db;
 } worker;
-
-/* Check cannot report from these processes, so their exit status does. */
-static void require(bool condition, const char *what, const char *detail)
-{
-    if (condition)
-        return;
-    fprintf(stderr, "seed %" PRIu64 ", %s, %s: %s: %s\n", trial.seed, trial.journal_mode,
-            trial.segmented ? "segmented" : "plain", what, detail);
-    shared->failed = true;
-    _exit(1);
-}
-
-static int hash_row(void *state, int count, char **values, char **names)
-{
-    (void)names;
-    uint64_t hash = *(uint64_t *)state;
-    for (int i = 0; i < count; i++)
-        for (const char *byte = values[i]; byte == values[i] || byte[-1]; byte++)
-            hash = (hash ^ (unsigned char)*byte) * UINT64_C(0x100000001b3);
-    *(uint64_t *)state = hash;
-    return 0;
-}
-
-static uint64_t execute(sqlite3 *db, const char *sql)
-{
-    uint64_t hash = 1;
-    int code = sqlite3_exec(db, sql, hash_row, &hash, NULL);
-    require(code == SQLITE_OK, sql, sqlite3_errmsg(db));
-    return hash;
-}
-
-/* For statements that SQLite may refuse at once while others hold locks. */
-static bool try_to_execute(sqlite3 *db, const char *sql)
-{
-    int code = sqlite3_exec(db, sql, NULL, NULL, NULL);
-    require(code == SQLITE_OK || code == SQLITE_BUSY, sql, sqlite3_errmsg(db));
-    return code == SQLITE_OK;
-}
-
-static int read_integer(sqlite3 *db, const char *sql)
-{
-    sqlite3_stmt *statement = NULL;
-    sqlite3_prepare_v2(db, sql, -1, &statement, NULL);
-    require(statement && sqlite3_step(statement) == SQLITE_ROW, sql, sqlite3_errmsg(db));
-    int value = sqlite3_column_int(statement, 0);
-    sqlite3_finalize(statement);
-    return value;
-}
-
-static void change_rows(sqlite3 *db, uint64_t *random)
-{
-    static const int spans[] = {0, 3, 40, 400};
-    static const int lengths[] = {5, 100, 250, 100, 250, 6000};
-    static const char *const changes[] = {
-        "UPDATE t SET key = (key + value) % 10007 FROM plan WHERE id BETWEEN low AND high",
-        "UPDATE t SET body = printf('%05d', value) || substr(body, 6) FROM plan "
-        "WHERE id BETWEEN low AND high",
-        "DELETE FROM t WHERE id IN (SELECT id FROM ids)",
-        "REPLACE INTO t SELECT id, id * value % 10007, value || printf('%.*c', size, 'r') "
-        "FROM ids, plan"};
-    int low = (int)random_below(random, ROWS);
-    int length = lengths[random_below(random, COUNT_OF(lengths))];
-    int high = low + spans[random_below(random, length > 1000 ? 2 : COUNT_OF(spans))];
-    int value = (int)random_below(random, 10007);
-    char sql[512];
-    snprintf(sql, sizeof sql,
-             "WITH plan(low, high, value, size) AS (VALUES (%d, %d, %d, %d)), ids(id) AS "
-             "(SELECT low FROM plan UNION ALL SELECT id + 1 FROM ids, plan WHERE id < high) %s",
-             low, high, value, length, changes[random_below(random, COUNT_OF(changes))]);
-    execute(db, sql);
-}
-
-static void advance_to(sqlite3 *db, int version)
-{
-    uint64_t random = trial.seed << 32 | (uint64_t)version;
-    for (uint64_t left = 1 + random_below(&random, 3); left > 0; left--)
-        change_rows(db, &random);
-    execute(db, "UPDATE version SET number = number + 1");
-}
-
-static const char *const queries[QUERIES] = {
-    "SELECT id, key, length(body), substr(body, 1, 8), substr(body, -8) FROM t",
-    "SELECT key, id FROM t ORDER BY key, id",
-    "SELECT body FROM t, version WHERE key BETWEEN number * 97 % 9000 AND number * 97 % 9000 + 400 "
-    "ORDER BY key, id",
-    "SELECT * FROM t, version WHERE id % 100 = number % 100 ORDER BY id DESC"};
-
-static void create_tables(sqlite3 *db)
-{
-    execute(db, "CREATE TABLE version(number); INSERT INTO version VALUES (0);"
-                "CREATE TABLE t(id INTEGER PRIMARY KEY, key, body); CREATE INDEX t_key ON t(key);"
-                "WITH ids(id) AS (SELECT 1 UNION ALL SELECT id + 1 FROM ids WHERE id < 1500)"
-                "INSERT INTO t SELECT id, id * 7919 % 10007, printf('%.200c', 'a') FROM ids");
-}
-
-static void compute_expected_results(void)
-{
-    sqlite3 *db;
-    sqlite3_open(":memory:", &db);
-    create_tables(db);
-    for (int version = 0; version <= trial.last_version; version++) {
-        for (int query = 0; query < QUERIES; query++)
-            shared->expected[version][query] = execute(db, queries[query]);
-        advance_to(db, version + 1);
-    }
-    sqlite3_close(db);
-}
 
 static void check_query(worker *self, int version, uint64_t query)
 {
@@ -178,17 +52,25 @@ static void reopen(worker *self)
 {
     static const int cache_sizes[] = {10, 50, 2000};
     require(sqlite3_close(self->db) == SQLITE_OK, "close", "refused");
-    char *text =
-        sqlite3_mprintf("file:%s%s", trial.path, trial.segmented ? "?segment_size=64K" : "");
+    const char *uri = trial.segmented ? "file:live/db?segment_size=64K" : "file:live/db";
     int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_URI;
-    require(sqlite3_open_v2(text, &self->db, flags, self->vfs) == SQLITE_OK, "open", text);
-    sqlite3_free(text);
+    require(sqlite3_open_v2(uri, &self->db, flags, self->vfs) == SQLITE_OK, "open", uri);
     sqlite3_busy_handler(self->db, wait_briefly, NULL);
-    text = sqlite3_mprintf("PRAGMA journal_mode = %s; PRAGMA synchronous = OFF;"
+    char *text = sqlite3_mprintf("PRAGMA journal_mode = %s; PRAGMA synchronous = OFF;"
                            "PRAGMA cache_size = %d; PRAGMA wal_autocheckpoint = 150",
                            trial.journal_mode, cache_sizes[random_below(&self->random, 3)]);
     execute(self->db, text);
     sqlite3_free(text);
+    if (self->maps)
+        execute(self->db, random_below(&self->random, 2) ? "PRAGMA mmap_size = 268435456"
+                                                         : "PRAGMA mmap_size = 200000");
+}
+
+static void acknowledge(int version)
+{
+    for (int seen = shared->acknowledged; seen < version;)
+        if (atomic_compare_exchange_weak(&shared->acknowledged, &seen, version))
+            break;
 }
 
 static int begin(worker *self, const char *sql)
@@ -198,6 +80,7 @@ static int begin(worker *self, const char *sql)
     int version = read_integer(self->db, "SELECT number FROM version");
     require(version >= oldest, "a commit is not seen", sql);
     require(version <= trial.last_version, "the version is unknown", sql);
+    acknowledge(version); /* its writer may have been killed */
     return version;
 }
 
@@ -219,7 +102,10 @@ static void write_rows(worker *self)
         execute(self->db, "ROLLBACK");
         return;
     }
-    if (random_below(&self->random, 3) == 0) {
+    /* Older SQLites may write WAL frames without checksums after undoing a spill, and the recovery
+     * after a kill then loses those commits. */
+    bool may_undo = shape == MIXED || strcmp(trial.journal_mode, "wal") != 0;
+    if (random_below(&self->random, 3) == 0 && may_undo) {
         execute(self->db, "SAVEPOINT undone");
         change_rows(self->db, &self->random);
         execute(self->db, "ROLLBACK TO undone");
@@ -227,9 +113,20 @@ static void write_rows(worker *self)
     advance_to(self->db, ++version);
     check_query(self, version, random_below(&self->random, QUERIES));
     execute(self->db, "COMMIT");
-    for (int seen = shared->acknowledged; seen < version;)
-        if (atomic_compare_exchange_weak(&shared->acknowledged, &seen, version))
-            break;
+    acknowledge(version);
+}
+
+static void read_in_a_burst(worker *self)
+{
+    sqlite3_stmt *statement = prepare_probe(self->db);
+    for (uint64_t left = 20 + random_below(&self->random, 200); left > 0; left--) {
+        int oldest = shared->acknowledged, probe = (int)random_below(&self->random, PROBES);
+        uint64_t hash;
+        int version = run_probe(statement, probe, &hash);
+        require(version >= oldest && version <= trial.last_version, "burst", "a wrong version");
+        require(hash == shared->probed[version][probe], "burst", "a row differs from stock's");
+    }
+    sqlite3_finalize(statement);
 }
 
 static void checkpoint(worker *self)
@@ -264,7 +161,8 @@ static void change_setting(worker *self)
         {"policy", policy},       {"policy", policy},       {"zero_copy", "0"}, {"zero_copy", "1"},
         {"read_ahead", "always"}, {"read_ahead", "always"}, {"read_ahead", "1"}};
     const char *const *change = changes[random_below(&self->random, COUNT_OF(changes))];
-    if (sqlite3_vfs_find("bufpool"))
+    bool would_overrule = shape == MAPPED && strcmp(change[0], "size") == 0;
+    if (sqlite3_vfs_find("bufpool") && !would_overrule)
         require(sqlite3_bufpool_config(change[0], change[1]) == SQLITE_OK, change[0],
                 sqlite3_bufpool_errmsg());
 }
@@ -279,21 +177,47 @@ static void check_everything(worker *self)
     execute(self->db, "COMMIT");
 }
 
-static void *work(void *argument)
+static void act(worker *self)
 {
     static const struct {
         void (*action)(worker *);
-        uint64_t percent;
-    } actions[] = {{read_rows, 48},     {write_rows, 25}, {checkpoint, 12},
-                   {change_setting, 8}, {reopen, 4},      {vacuum, 3}};
-    worker *self = argument;
+        uint64_t percent[SHAPES];
+    } actions[] = {{read_rows, {48, 20, 60, 35, 40}},  {read_in_a_burst, {0, 50, 5, 10, 10}},
+                   {write_rows, {25, 18, 25, 35, 25}}, {checkpoint, {12, 8, 7, 18, 12}},
+                   {change_setting, {8, 1, 1, 0, 4}},  {reopen, {4, 2, 0, 1, 5}},
+                   {vacuum, {3, 1, 2, 1, 4}}};
+    size_t chosen = 0;
+    for (uint64_t roll = random_below(&self->random, 100); roll >= actions[chosen].percent[shape];)
+        roll -= actions[chosen++].percent[shape];
+    actions[chosen].action(self);
+}
+
+static bool goes_on(void)
+{
+    return !shared->finished && !shared->failed;
+}
+
+static void stay_connected(worker *self)
+{
     reopen(self);
-    while (shared->acknowledged < trial.last_version && !shared->failed) {
-        size_t chosen = 0;
-        for (uint64_t roll = random_below(&self->random, 100); roll >= actions[chosen].percent;)
-            roll -= actions[chosen++].percent;
-        actions[chosen].action(self);
+    do
+        act(self);
+    while (shape != REQUESTS && !shared->paused && goes_on());
+    require(sqlite3_close(self->db) == SQLITE_OK, "close", "refused");
+    self->db = NULL;
+}
+
+static void *work(void *argument)
+{
+    worker *self = argument;
+    while (goes_on()) {
+        shared->connected++;
+        if (!shared->paused)
+            stay_connected(self);
+        shared->connected--;
+        usleep((useconds_t)random_below(&self->random, 4000));
     }
+    reopen(self);
     check_everything(self);
     sqlite3_close(self->db);
     return NULL;
@@ -327,13 +251,14 @@ static void run_workers(worker *workers, int count, uint64_t process)
 static void run_pooled(worker workers[THREADS], uint64_t process)
 {
     install();
-    run_workers(workers, THREADS, process);
+    workers[1].maps = shape == MAPPED;
+    run_workers(workers, shape == WRITERS ? 1 : shape == REQUESTS ? 2 : THREADS, process);
     sqlite3 *db;
     sqlite3_open(":memory:", &db);
     require(read_integer(db, "SELECT hits > 0 AND overflow_bytes = 0 FROM bufpool_stats"),
             "bufpool_stats", "the pool was not used, or is over its budget");
-    require(read_integer(db, "SELECT count(*) FROM bufpool_pages WHERE kind = 'shared'") == 0,
-            "bufpool_pages", "pages outlive their file");
+    require(read_integer(db, "SELECT count(*) FROM bufpool_pages WHERE pins > 0 AND kind = 'shared'") == 0,
+            "bufpool_pages", "pins outlive their file");
     sqlite3_close(db);
 }
 
@@ -345,54 +270,146 @@ static void pooled_process(void)
 /* Stock SQLite cannot open the segmented layout. */
 static void mixed_process(void)
 {
-    run_pooled((worker[THREADS]){{.vfs = trial.segmented ? NULL : "unix"}}, 2);
+    run_pooled((worker[THREADS]){{.vfs = trial.segmented || shape != MIXED ? NULL : "unix"}}, 2);
 }
 
+static void third_process(void)
+{
+    run_pooled((worker[THREADS]){0}, 3);
+}
+
+/* It works until it is killed. On segments it needs a pool of its own. */
 static void stock_process(void)
 {
-    if (!trial.segmented)
-        run_workers(&(worker){0}, 1, 3);
+    if (trial.segmented)
+        install();
+    worker self = {.random = ~trial.seed << 32 | (uint64_t)shared->checked};
+    while (goes_on())
+        stay_connected(&self);
 }
 
 /* This process never starts SQLite, so each child can choose its page cache. */
-static void run_processes(void (*const *bodies)(void))
+static pid_t start_process(void (*body)(void))
 {
-    int started = 0;
-    for (; bodies[started]; started++) {
-        pid_t child = fork();
-        ck_assert_int_ge(child, 0);
-        if (child == 0) {
-            bodies[started]();
-            exit(0);
-        }
+    pid_t child = fork();
+    ck_assert_int_ge(child, 0);
+    if (child == 0) {
+        body();
+        exit(0);
     }
-    for (int status; started > 0; started--) {
-        ck_assert_int_gt(wait(&status), 0);
-        if (status != 0)
-            shared->failed = true;
-    }
+    return child;
+}
+
+static void expect_end(pid_t child, int signal)
+{
+    int status;
+    ck_assert_int_eq(waitpid(child, &status, 0), child);
+    if (status != 0 && status != signal)
+        shared->failed = true;
     ck_assert_msg(!shared->failed, "a process failed: see its message above");
+}
+
+/* Also notices a process that has crashed. */
+static void nap(void)
+{
+    siginfo_t ended = {0};
+    waitid(P_ALL, 0, &ended, WEXITED | WNOHANG | WNOWAIT);
+    assert_quietly(!ended.si_pid && !shared->failed);
+    usleep(500);
+}
+
+/* Stock SQLite allows it only while no connection is open. */
+static void copy_files(const char *command, int version)
+{
+    shared->paused = true;
+    while (shared->connected > 0)
+        nap();
+    ck_assert_int_eq(system(command), 0); /* NOLINT(cert-env33-c): a constant */
+    shared->acknowledged = version;
+    shared->paused = false;
+}
+
+static void run_stock_process_until(int version)
+{
+    pid_t stock = start_process(stock_process);
+    while (shared->acknowledged < version)
+        nap();
+    usleep((useconds_t)(shared->checked % 16 * 200));
+    kill(stock, SIGKILL);
+    expect_end(stock, SIGKILL);
+}
+
+/* Of every 20 commits, the last few are undone by restoring a copy, and made again. */
+static void kill_and_restore(void)
+{
+    const char *restore = trial.segmented ? "rm -r live && cp -a saved live"
+                                          : "rm -f live/db-* && cp -p saved/* live";
+    for (int version = 0; version < trial.last_version; version += 20) {
+        int end = version + 20 < trial.last_version ? version + 20 : trial.last_version;
+        for (int next = version + 4; next < end - 4; next += 4)
+            run_stock_process_until(next);
+        int saved = shared->acknowledged;
+        copy_files("rm -rf saved && cp -a live saved", saved);
+        run_stock_process_until(end);
+        copy_files(restore, saved);
+    }
+    run_stock_process_until(trial.last_version);
+}
+
+static void prepare_trial(int number, int versions, const char *journal_mode)
+{
+    const char *seed = getenv("BUFPOOL_TEST_SEED");
+    trial.seed = (seed ? strtoull(seed, NULL, 10) : 1) * 100 + (uint64_t)number;
+    trial.last_version = getenv("BUFPOOL_TEST_LONG") ? LONG_RUN_VERSIONS : versions;
+    trial.journal_mode = journal_mode;
+    trial.segmented = number % 2;
+    shared = mmap(NULL, sizeof *shared, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    ck_assert_ptr_ne(shared, MAP_FAILED);
+    ck_assert(chdir(scratch_path("")) == 0 && mkdir("live", 0700) == 0);
+    expect_end(start_process(compute_expected_results), 0);
+    expect_end(start_process(create_database), 0);
+}
+
+static void finish_trial(const pid_t *processes)
+{
+    while (shared->acknowledged < trial.last_version)
+        nap();
+    shared->finished = true;
+    for (; *processes; processes++)
+        expect_end(*processes, 0);
+    ck_assert_int_gt(shared->checked, trial.last_version);
 }
 
 START_TEST(every_result_equals_stock_sqlites)
 {
-    const char *seed = getenv("BUFPOOL_TEST_SEED");
-    trial.seed = (seed ? strtoull(seed, NULL, 10) : 1) * 100 + (uint64_t)_i;
-    trial.last_version = getenv("BUFPOOL_TEST_LONG") ? LONG_RUN_VERSIONS : SHORT_RUN_VERSIONS;
-    trial.path = scratch_path("test.db");
-    trial.journal_mode = journal_modes[_i / 2];
-    trial.segmented = _i % 2;
-    shared = mmap(NULL, sizeof *shared, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    ck_assert_ptr_ne(shared, MAP_FAILED);
+    prepare_trial(_i, SHORT_RUN_VERSIONS, journal_modes[_i / 2]);
+    finish_trial((pid_t[]){start_process(pooled_process), start_process(mixed_process),
+                           trial.segmented ? 0 : start_process(stock_process), 0});
+}
+END_TEST
 
-    run_processes((void (*[])(void)){compute_expected_results, create_database, NULL});
-    run_processes((void (*[])(void)){pooled_process, mixed_process, stock_process, NULL});
-    ck_assert_int_eq(shared->acknowledged, trial.last_version);
-    ck_assert_int_gt(shared->checked, trial.last_version);
+START_TEST(every_shape_survives_kills_and_restores)
+{
+    /* Each on both layouts. Leases and restarts exist only in WAL mode. */
+    static const struct {
+        int shape;
+        const char *journal_mode;
+    } cases[] = {{BURSTS, "wal"},  {REQUESTS, "wal"}, {REQUESTS, "delete"},
+                 {WRITERS, "wal"}, {MAPPED, "wal"},   {MAPPED, "delete"}};
+    shape = cases[_i / 2].shape;
+    prepare_trial(10 + _i, SHORT_RUN_VERSIONS * 2 / 5, cases[_i / 2].journal_mode);
+    pid_t processes[4] = {start_process(pooled_process)};
+    if (shape == WRITERS) {
+        processes[1] = start_process(mixed_process);
+        processes[2] = start_process(third_process);
+    }
+    kill_and_restore();
+    finish_trial(processes);
 }
 END_TEST
 
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, every_result_equals_stock_sqlites, 0, 2 * COUNT_OF(journal_modes));
+    tcase_add_loop_test(tests, every_shape_survives_kills_and_restores, 0, 12);
 }
