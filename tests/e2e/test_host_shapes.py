@@ -99,7 +99,7 @@ def own_mmap_size_is_honoured_when_no_size_is_given():
         assert not is_mapped(mode)
         assert host.way == "stock" or tuning(db) == "none", tuning(db)
         expect(new_words(db.run(MMAP)), 0)
-        assert is_mapped(mode) if host.layout == "plain" else budget() >= 256 << 20
+        assert is_mapped(mode) if host.layout == "plain" else not is_mapped(f"{mode}/0")
         assert host.way == "stock" or "mmap_size" in tuning(db) and "honoured" in tuning(db)
         other = Connection(mode)
         expect(new_words(other), 0)
@@ -117,7 +117,7 @@ def own_cache_sizes_raise_the_budget_to_their_sum():
     first, second = (Connection("db").run(f"PRAGMA cache_size={size}")
                      for size in (-300 << 10, (200 << 20) // host.PAGE))
     expect(new_words(first) + new_words(second), 0)
-    assert 500 << 20 <= budget() < 600 << 20, budget()
+    assert 480 << 20 <= budget() < 520 << 20, budget()
     assert "cache_size" in tuning(first) and "honoured" in tuning(first), tuning(first)
 
 

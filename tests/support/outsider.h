@@ -10,7 +10,8 @@
 #define RENEW_WORDS "UPDATE t SET word = 'new' || substr(word, 4)"
 
 /* Call it before this process uses SQLite. The outsider creates "db", where t(id, word, n, pad) has
- * one row a page and the words old-00001 and so on, and closes it. Returns a name for pooled_open. */
+ * one row a page and the words old-00001 and so on, and closes it. Returns a name for pooled_open.
+ */
 const char *outsider_start(const char *journal_mode, bool segmented);
 
 /* These open its connection if need be. It has no busy timeout. */

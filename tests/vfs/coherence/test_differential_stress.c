@@ -57,8 +57,8 @@ static void reopen(worker *self)
     require(sqlite3_open_v2(uri, &self->db, flags, self->vfs) == SQLITE_OK, "open", uri);
     sqlite3_busy_handler(self->db, wait_briefly, NULL);
     char *text = sqlite3_mprintf("PRAGMA journal_mode = %s; PRAGMA synchronous = OFF;"
-                           "PRAGMA cache_size = %d; PRAGMA wal_autocheckpoint = 150",
-                           trial.journal_mode, cache_sizes[random_below(&self->random, 3)]);
+                                 "PRAGMA cache_size = %d; PRAGMA wal_autocheckpoint = 150",
+                                 trial.journal_mode, cache_sizes[random_below(&self->random, 3)]);
     execute(self->db, text);
     sqlite3_free(text);
     if (self->maps)
@@ -257,7 +257,8 @@ static void run_pooled(worker workers[THREADS], uint64_t process)
     sqlite3_open(":memory:", &db);
     require(read_integer(db, "SELECT hits > 0 AND overflow_bytes = 0 FROM bufpool_stats"),
             "bufpool_stats", "the pool was not used, or is over its budget");
-    require(read_integer(db, "SELECT count(*) FROM bufpool_pages WHERE pins > 0 AND kind = 'shared'") == 0,
+    require(read_integer(
+                db, "SELECT count(*) FROM bufpool_pages WHERE pins > 0 AND kind = 'shared'") == 0,
             "bufpool_pages", "pins outlive their file");
     sqlite3_close(db);
 }

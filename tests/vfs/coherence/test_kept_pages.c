@@ -58,8 +58,8 @@ static int age_kernel(int result, struct utsname *system)
 
 WRAP(fstat64, (int file, struct stat *out), (file, out), coarsen, out)
 WRAP(stat64, (const char *path, struct stat *out), (path, out), coarsen, out)
-WRAP(fstatat64, (int at, const char *path, struct stat *out, int how), (at, path, out, how), coarsen,
-     out)
+WRAP(fstatat64, (int at, const char *path, struct stat *out, int how), (at, path, out, how),
+     coarsen, out)
 WRAP(fstatfs64, (int file, struct statfs *out), (file, out), disguise, out)
 WRAP(statfs64, (const char *path, struct statfs *out), (path, out), disguise, out)
 WRAP(uname, (struct utsname * out), (out), age_kernel, out)

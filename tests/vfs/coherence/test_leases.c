@@ -176,6 +176,7 @@ START_TEST(transaction_that_began_under_a_lease_keeps_its_lock)
         ck_assert_int_eq(outsider_number(TRUNCATE), 1);
         ck_assert_int_eq(pooled_number(db, "SELECT sum(n) FROM t"), round * (int64_t)OUTSIDER_ROWS);
         pooled_run(db, "COMMIT");
+        repeat_until(outsider_number(TRUNCATE) == 0, (void)0); /* half done, it bars leases */
     }
 }
 END_TEST
@@ -309,6 +310,7 @@ START_TEST(child_forked_in_a_burst_reads_under_real_locks)
         int status = -1;
         waitpid(child, &status, 0);
         ck_assert_int_eq(status, 0);
+        ck_assert_int_eq(outsider_number(TRUNCATE), 0);
     }
 }
 END_TEST
