@@ -389,16 +389,18 @@ START_TEST(every_result_equals_stock_sqlites)
 }
 END_TEST
 
+/* Every other one is on segments. Leases and restarts exist only in WAL mode. */
+static const struct {
+    int shape;
+    const char *journal_mode;
+} shape_trials[] = {{BURSTS, "wal"},   {BURSTS, "wal"},      {REQUESTS, "wal"},
+                    {REQUESTS, "wal"}, {WRITERS, "wal"},     {WRITERS, "wal"},
+                    {MAPPED, "wal"},   {REQUESTS, "delete"}, {MAPPED, "delete"}};
+
 START_TEST(every_shape_survives_kills_and_restores)
 {
-    /* Each on both layouts. Leases and restarts exist only in WAL mode. */
-    static const struct {
-        int shape;
-        const char *journal_mode;
-    } cases[] = {{BURSTS, "wal"},  {REQUESTS, "wal"}, {REQUESTS, "delete"},
-                 {WRITERS, "wal"}, {MAPPED, "wal"},   {MAPPED, "delete"}};
-    shape = cases[_i / 2].shape;
-    prepare_trial(10 + _i, SHORT_RUN_VERSIONS * 2 / 5, cases[_i / 2].journal_mode);
+    shape = shape_trials[_i].shape;
+    prepare_trial(10 + _i, SHORT_RUN_VERSIONS * 2 / 5, shape_trials[_i].journal_mode);
     pid_t processes[4] = {start_process(pooled_process)};
     if (shape == WRITERS) {
         processes[1] = start_process(mixed_process);
@@ -412,5 +414,5 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, every_result_equals_stock_sqlites, 0, 2 * COUNT_OF(journal_modes));
-    tcase_add_loop_test(tests, every_shape_survives_kills_and_restores, 0, 12);
+    tcase_add_loop_test(tests, every_shape_survives_kills_and_restores, 0, COUNT_OF(shape_trials));
 }

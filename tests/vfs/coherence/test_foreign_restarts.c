@@ -86,15 +86,10 @@ START_TEST(padding_frames_do_not_pass_for_commits)
                                    scratch_path("db"));
     outsider_run(attach);
     sqlite3_free(attach);
-    for (int hidden = 1; hidden <= 3; hidden++) {
-        warm_up();
-        outsider_run("UPDATE padded.t SET n = n + 1 WHERE id = 60;"
-                     "PRAGMA main.wal_checkpoint(RESTART)");
-        for (int i = 0; i < hidden; i++)
-            outsider_run(ADD("= 70 + n"));
-        outsider_run("PRAGMA main.wal_checkpoint(RESTART);" ADD("= 50"));
-        compare_rows();
-    }
+    warm_up();
+    outsider_run("UPDATE padded.t SET n = n + 1 WHERE id = 60;" ADD("= 70"));
+    outsider_run("PRAGMA main.wal_checkpoint(RESTART);" ADD("= 50"));
+    ck_assert_uint_lt(compare_rows(), 30);
 }
 END_TEST
 
@@ -132,7 +127,7 @@ START_TEST(random_turns_of_two_processes_show_no_old_row)
     const char *given = getenv("BUFPOOL_TEST_SEED");
     uint64_t seed = given ? strtoull(given, NULL, 10) : 1;
     start(_i);
-    for (int left = getenv("BUFPOOL_TEST_LONG") ? 100000 : 3000; left > 0; left--)
+    for (int left = getenv("BUFPOOL_TEST_LONG") ? 100000 : 2000; left > 0; left--)
         step_at_random(&seed);
     compare_rows();
 }

@@ -81,6 +81,7 @@ static void start(bool segmented)
 static int read_once(void)
 {
     assert_quietly(sqlite3_step(query) == SQLITE_ROW);
+    assert_quietly(read_locks);
     int value = sqlite3_column_int(query, 0);
     sqlite3_reset(query);
     return value;
@@ -192,6 +193,23 @@ START_TEST(burst_sees_each_commit_at_once)
 }
 END_TEST
 
+/* Once all frames are in the file, SQLite asks for the first slot. */
+START_TEST(lease_on_one_slot_does_not_stand_for_another)
+{
+    start(false);
+    for (int round = 1; round <= ROUNDS; round++) {
+        outsider_run(TRUNCATE ";" COMMIT_ONE);
+        take_lease();
+        outsider_run("PRAGMA wal_checkpoint");
+        pooled_run(db, "BEGIN");
+        ck_assert_int_eq(read_once(), round);
+        ck_assert_uint_eq(read_locks, 1);
+        pooled_run(db, "COMMIT");
+        repeat_until(!read_locks, usleep(1000));
+    }
+}
+END_TEST
+
 /* As a replicator does. */
 static int64_t poll_for_all_locks(void)
 {
@@ -255,7 +273,7 @@ START_TEST(own_process_is_never_refused_a_lock)
     pooled_run(db, "PRAGMA journal_mode = DELETE");
     ck_assert_uint_eq(read_locks, 0);
     outsider_run(COMMIT_ONE);
-    ck_assert_int_eq(read_once(), 2 * ROUNDS + 1);
+    ck_assert_int_eq(pooled_number(db, "SELECT sum(n) FROM t"), 2 * ROUNDS + 1);
 }
 END_TEST
 
@@ -285,6 +303,23 @@ START_TEST(bursts_let_a_writer_restart_its_wal)
     struct stat wal;
     ck_assert_int_eq(stat(scratch_path("db-wal"), &wal), 0);
     ck_assert_int_le(wal.st_size / (4096 + 24), 2020);
+}
+END_TEST
+
+START_TEST(no_lease_while_a_foreign_checkpoint_is_due_or_half_done)
+{
+    start(false);
+    outsider_run("PRAGMA wal_autocheckpoint = 0");
+    for (int commit = 0; commit < 6; commit++)
+        outsider_run("UPDATE t SET n = n + 1");
+    expect_no_lease();
+    pooled_run(db, "BEGIN");
+    read_once();
+    outsider_run(COMMIT_ONE "; PRAGMA wal_checkpoint");
+    pooled_run(db, "COMMIT");
+    expect_no_lease();
+    ck_assert_int_eq(outsider_number(TRUNCATE), 0);
+    take_lease();
 }
 END_TEST
 
@@ -372,11 +407,13 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, lease_and_its_thread_end_after_the_burst_and_come_back);
     tcase_add_loop_test(tests, transaction_that_began_under_a_lease_keeps_its_lock, 0, 2);
     tcase_add_loop_test(tests, burst_sees_each_commit_at_once, 0, 2);
+    tcase_add_test(tests, lease_on_one_slot_does_not_stand_for_another);
     tcase_add_loop_test(tests, poller_gets_all_locks_during_a_burst, 0, 2);
     tcase_add_test(tests, no_lease_outlasts_a_transaction_in_the_common_gap);
     tcase_add_loop_test(tests, own_process_is_never_refused_a_lock, 0, 2);
     tcase_add_loop_test(tests, close_ends_the_lease, 0, 2);
     tcase_add_test(tests, bursts_let_a_writer_restart_its_wal);
+    tcase_add_test(tests, no_lease_while_a_foreign_checkpoint_is_due_or_half_done);
     tcase_add_loop_test(tests, child_forked_in_a_burst_reads_under_real_locks, 0, 2);
     tcase_add_loop_test(tests, child_ends_its_own_leases, 0, 2);
     tcase_add_test(tests, setting_turns_leases_off_and_on);
