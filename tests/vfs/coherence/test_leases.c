@@ -289,6 +289,7 @@ START_TEST(close_ends_the_lease)
         ck_assert_int_eq(outsider_number(TRUNCATE), 0);
         connect_reader();
     }
+    pooled_close(other);
 }
 END_TEST
 
