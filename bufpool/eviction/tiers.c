@@ -1,6 +1,8 @@
 #include "bufpool/eviction/tiers.h"
 
 #define TRANSIENT_SHARE 32
+#define LONG_RUN 16
+#define LARGE_CAPACITY 8192
 #define ADMISSIONS_PER_RECKONING 64
 
 void tiers_init(tiers *self, residents *pages)
@@ -168,6 +170,9 @@ void tiers_access(tiers *self, bufpool_frame *const *frames, size_t count)
 {
     policy *ranking = self->policy;
     advisor *adviser = self->advisor;
+    /* In a large pool each access misses the processor's cache. This lets those misses overlap. */
+    for (size_t i = 0; count >= LONG_RUN && self->capacity >= LARGE_CAPACITY && i < count; i++)
+        policy_prefetch(ranking, frames[i]->slot);
     for (bufpool_frame *const *end = frames + count; frames != end; frames++) {
         bufpool_frame *frame = *frames;
         if (frame->tier == TIER_MAIN)

@@ -173,6 +173,11 @@ __attribute__((noinline)) static void record_use(adaptive *self, uint32_t slot)
     self->pages[slot].last_use = self->now;
 }
 
+static void auto_prefetch(const policy *base, uint32_t slot)
+{
+    __builtin_prefetch(&((const adaptive *)base)->pages[slot]);
+}
+
 static void auto_access(policy *base, uint32_t slot)
 {
     adaptive *self = (adaptive *)base;
@@ -250,6 +255,7 @@ const policy_rule rule_auto = {
     .queue_names = {"cold", "hot"},
     .admit = auto_admit,
     .access = auto_access,
+    .prefetch = auto_prefetch,
     .victim = auto_victim,
     .reserve = auto_reserve,
     .destroy = auto_destroy,

@@ -85,6 +85,13 @@ void policy_admit(policy *self, uint32_t slot, uint64_t key)
     self->rule->admit(self, slot, key);
 }
 
+void policy_prefetch(const policy *self, uint32_t slot)
+{
+    __builtin_prefetch(&self->queues.nodes[slot]);
+    if (self->rule->prefetch)
+        self->rule->prefetch(self, slot);
+}
+
 void policy_access(policy *self, uint32_t slot)
 {
     self->access(self, slot);

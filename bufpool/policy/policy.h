@@ -44,6 +44,9 @@ void policy_announce(policy *self, uint64_t key);
 /* Records the first access to a page that now lives in `slot`. The slot starts evictable. */
 void policy_admit(policy *self, uint32_t slot, uint64_t key);
 
+/* Has the processor fetch what an access to the slot will need. */
+void policy_prefetch(const policy *self, uint32_t slot);
+
 /* Records a later access. */
 void policy_access(policy *self, uint32_t slot);
 

@@ -43,6 +43,7 @@ struct policy_rule {
     /* The rest may be NULL. */
     bool (*reserve)(policy *self, size_t count);
     void (*destroy)(policy *self);
+    void (*prefetch)(const policy *self, uint32_t slot);
     void (*capacity_changed)(policy *self);
     void (*announce)(policy *self, uint64_t key);
     void (*evictable_changed)(policy *self, uint32_t slot, bool evictable);
