@@ -165,6 +165,7 @@ static const struct setting {
     {"advice", "BUFPOOL_ADVICE", set_advice, NULL, &runtime.advice},
     {"leases", "BUFPOOL_LEASES", set_leases, NULL, &runtime.leases},
     {"keep_pages", "BUFPOOL_KEEP_PAGES", set_keep_pages, NULL, &runtime.keep_pages},
+    {"remote", "BUFPOOL_REMOTE", NULL, NULL, &runtime.remote},
     {"trace", "BUFPOOL_TRACE", set_trace, get_trace, NULL},
 };
 
