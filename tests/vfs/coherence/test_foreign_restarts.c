@@ -133,8 +133,14 @@ START_TEST(random_turns_of_two_processes_show_no_old_row)
 }
 END_TEST
 
+static void finish(void)
+{
+    pooled_close(db);
+}
+
 void add_tests(TCase *tests)
 {
+    tcase_add_checked_fixture(tests, NULL, finish);
     tcase_add_loop_test(tests, restart_drops_only_the_pages_of_the_old_wal, 0, 12);
     tcase_add_loop_test(tests, restart_that_hides_a_commit_shows_no_old_row, 0, 16);
     tcase_add_test(tests, padding_frames_do_not_pass_for_commits);

@@ -56,6 +56,8 @@ static void disconnect_reader(void)
 {
     sqlite3_finalize(query);
     pooled_close(db);
+    query = NULL;
+    db = NULL;
 }
 
 static void start_outsider(bool segmented)
@@ -403,6 +405,7 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
+    tcase_add_checked_fixture(tests, NULL, disconnect_reader);
     tcase_add_loop_test(tests, burst_saves_its_lock_calls, 0, 2);
     tcase_add_loop_test(tests, single_queries_keep_no_lock, 0, 2);
     tcase_add_test(tests, lease_and_its_thread_end_after_the_burst_and_come_back);
