@@ -3,12 +3,15 @@
 #include "vfs/vfs.h"
 #include "vfs/database/handle.h"
 #include "vfs/database/open.h"
+#include "vfs/lower/unix_vfs.h"
 #include "vfs/process/lifetime.h"
 #include "vfs/process/settings.h"
 #include "vfs/segmented/names.h"
 
+#include <limits.h>
+
 static sqlite3_vfs *_Atomic current_parent;
-static sqlite3_vfs *former_default;
+static sqlite3_vfs *former_default, *system_vfs;
 static sqlite3_vfs bufpool_vfs;
 static const char *_Atomic own_name;
 static const void *_Atomic own_app_data;
@@ -85,6 +88,15 @@ static int vfs_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int 
                : open_log(&log);
 }
 
+static void note_deletion(sqlite3_vfs *parent, const char *name)
+{
+    char path[PATH_MAX + 1];
+    if (unix_is_vfs(parent))
+        return;
+    bool is_named = (parent->xFullPathname(parent, name, sizeof path, path) & 0xff) == SQLITE_OK;
+    shared_files_note_deletion(parent, is_named ? path : name);
+}
+
 static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)
 {
     (void)vfs;
@@ -95,6 +107,8 @@ static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)
         result = deferred_flush(&where.owner->deferred);
     if (result == SQLITE_OK)
         result = where.parent->xDelete(where.parent, where.name, sync_folder);
+    if (!where.owner)
+        note_deletion(where.parent, name);
     sqlite3_free_filename((char *)where.allocated);
     return result;
 }
@@ -123,49 +137,49 @@ static int vfs_full_pathname(sqlite3_vfs *vfs, const char *name, int size, char 
 static void *vfs_dl_open(sqlite3_vfs *vfs, const char *name)
 {
     (void)vfs;
-    return former_default->xDlOpen(former_default, name);
+    return system_vfs->xDlOpen(system_vfs, name);
 }
 
 static void vfs_dl_error(sqlite3_vfs *vfs, int size, char *message)
 {
     (void)vfs;
-    former_default->xDlError(former_default, size, message);
+    system_vfs->xDlError(system_vfs, size, message);
 }
 
 static void (*vfs_dl_sym(sqlite3_vfs *vfs, void *library, const char *symbol))(void)
 {
     (void)vfs;
-    return former_default->xDlSym(former_default, library, symbol);
+    return system_vfs->xDlSym(system_vfs, library, symbol);
 }
 
 static void vfs_dl_close(sqlite3_vfs *vfs, void *library)
 {
     (void)vfs;
-    former_default->xDlClose(former_default, library);
+    system_vfs->xDlClose(system_vfs, library);
 }
 
 static int vfs_randomness(sqlite3_vfs *vfs, int size, char *out)
 {
     (void)vfs;
-    return former_default->xRandomness(former_default, size, out);
+    return system_vfs->xRandomness(system_vfs, size, out);
 }
 
 static int vfs_sleep(sqlite3_vfs *vfs, int microseconds)
 {
     (void)vfs;
-    return former_default->xSleep(former_default, microseconds);
+    return system_vfs->xSleep(system_vfs, microseconds);
 }
 
 static int vfs_time(sqlite3_vfs *vfs, double *days)
 {
     (void)vfs;
-    return former_default->xCurrentTime(former_default, days);
+    return system_vfs->xCurrentTime(system_vfs, days);
 }
 
 static int vfs_time_int64(sqlite3_vfs *vfs, sqlite3_int64 *milliseconds)
 {
     (void)vfs;
-    return former_default->xCurrentTimeInt64(former_default, milliseconds);
+    return system_vfs->xCurrentTimeInt64(system_vfs, milliseconds);
 }
 
 static int vfs_last_error(sqlite3_vfs *vfs, int size, char *message)
@@ -178,19 +192,24 @@ static int vfs_last_error(sqlite3_vfs *vfs, int size, char *message)
 static int vfs_set_system_call(sqlite3_vfs *vfs, const char *name, sqlite3_syscall_ptr call)
 {
     (void)vfs;
-    return former_default->xSetSystemCall(former_default, name, call);
+    return system_vfs->xSetSystemCall(system_vfs, name, call);
 }
 
 static sqlite3_syscall_ptr vfs_get_system_call(sqlite3_vfs *vfs, const char *name)
 {
     (void)vfs;
-    return former_default->xGetSystemCall(former_default, name);
+    return system_vfs->xGetSystemCall(system_vfs, name);
 }
 
 static const char *vfs_next_system_call(sqlite3_vfs *vfs, const char *name)
 {
     (void)vfs;
-    return former_default->xNextSystemCall(former_default, name);
+    return system_vfs->xNextSystemCall(system_vfs, name);
+}
+
+static bool serves_system(const sqlite3_vfs *vfs)
+{
+    return vfs->xDlOpen && vfs->xRandomness && vfs->xSleep && vfs->xCurrentTime;
 }
 
 static void describe_vfs(const sqlite3_vfs *system)
@@ -246,7 +265,9 @@ static bufpool_status enroll(const char *parent, bool make_default)
         former_default = sqlite3_vfs_find(NULL);
         if (!former_default)
             return bufpool_error_set(BUFPOOL_NOT_FOUND, "SQLite has no VFS to build on");
-        describe_vfs(former_default);
+        sqlite3_vfs *plain = sqlite3_vfs_find("unix");
+        system_vfs = plain && !serves_system(former_default) ? plain : former_default;
+        describe_vfs(system_vfs);
     }
     bufpool_status status = parent ? set_parent(parent) : BUFPOOL_OK;
     if (status != BUFPOOL_OK)

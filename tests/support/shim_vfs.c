@@ -11,6 +11,7 @@ typedef struct shim_file {
     shim_vfs *shim;
     bool is_database;
     pthread_t opener;
+    const char *stored_name;
 } shim_file;
 
 static sqlite3_file *lower_file(sqlite3_file *file)
@@ -60,7 +61,9 @@ static int shim_write(sqlite3_file *file, const void *data, int length, sqlite3_
 
 static int shim_close(sqlite3_file *file)
 {
-    return PASS_ON(xClose);
+    int result = PASS_ON(xClose);
+    sqlite3_free_filename((char *)((shim_file *)file)->stored_name);
+    return result;
 }
 
 static int shim_truncate(sqlite3_file *file, sqlite3_int64 size)
@@ -85,7 +88,8 @@ static int shim_lock(sqlite3_file *file, int level)
 
 static int shim_unlock(sqlite3_file *file, int level)
 {
-    return PASS_ON(xUnlock, level);
+    int result = PASS_ON(xUnlock, level);
+    return ((shim_file *)file)->shim->fails_to_unlock ? SQLITE_IOERR_UNLOCK : result;
 }
 
 static int shim_check_reserved(sqlite3_file *file, int *reserved)
@@ -128,6 +132,33 @@ static int shim_shm_unmap(sqlite3_file *file, int delete)
     return PASS_ON(xShmUnmap, delete);
 }
 
+#define REMOTE_PREFIX "remote:"
+
+static const char *local_name(const char *name)
+{
+    size_t length = strlen(REMOTE_PREFIX);
+    return name && strncmp(name, REMOTE_PREFIX, length) == 0 ? name + length : name;
+}
+
+static int remote_full_pathname(sqlite3_vfs *vfs, const char *name, int size, char *out)
+{
+    (void)vfs;
+    sqlite3_snprintf(size, out, REMOTE_PREFIX "%s", local_name(name));
+    return SQLITE_OK;
+}
+
+static int remote_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)
+{
+    sqlite3_vfs *lower = ((shim_vfs *)vfs)->lower;
+    return lower->xDelete(lower, local_name(name), sync_folder);
+}
+
+static int remote_access(sqlite3_vfs *vfs, const char *name, int flags, int *answer)
+{
+    sqlite3_vfs *lower = ((shim_vfs *)vfs)->lower;
+    return lower->xAccess(lower, local_name(name), flags, answer);
+}
+
 static int shim_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int flags,
                      int *out_flags)
 {
@@ -148,11 +179,17 @@ static int shim_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int
         self->methods.xShmBarrier = shim_shm_barrier;
         self->methods.xShmUnmap = shim_shm_unmap;
     }
+    const char *chosen = self->is_database ? sqlite3_uri_parameter(name, "stored_as") : NULL;
+    if (shim->options.is_remote && name)
+        name = self->stored_name =
+            sqlite3_create_filename(chosen ? chosen : local_name(name), "", "", 0, NULL);
     if (self->is_database && shim->options.real_name)
         name = shim->options.real_name;
     lower_file(file)->pMethods = NULL;
     int result = shim->lower->xOpen(shim->lower, name, lower_file(file), flags, out_flags);
     file->pMethods = lower_file(file)->pMethods ? &self->methods : NULL;
+    if (!file->pMethods)
+        sqlite3_free_filename((char *)self->stored_name);
     return result;
 }
 
@@ -170,6 +207,11 @@ shim_vfs *shim_register(const char *name, const char *lower, shim_options option
     shim->base.zName = name;
     shim->base.szOsFile += (int)sizeof(shim_file);
     shim->base.xOpen = shim_open;
+    if (options.is_remote) {
+        shim->base.xFullPathname = remote_full_pathname;
+        shim->base.xDelete = remote_delete;
+        shim->base.xAccess = remote_access;
+    }
     ck_assert_int_eq(sqlite3_vfs_register(&shim->base, 0), SQLITE_OK);
     return shim;
 }

@@ -10,6 +10,8 @@ typedef struct shim_options {
     bool no_shared_memory;
     bool scrambles;        /* stores other bytes than it is given */
     const char *real_name; /* keeps every main database in this one file, whatever its name */
+    /* Its full names begin with "remote:". The URI parameter stored_as chooses another file. */
+    bool is_remote;
 } shim_options;
 
 typedef struct shim_vfs {
@@ -17,6 +19,7 @@ typedef struct shim_vfs {
     shim_options options;
     /* Calls on main databases. */
     unsigned reads, longest_write, calls_from_other_threads;
+    bool fails_to_unlock; /* or says so, at least */
 } shim_vfs;
 
 /* Registers it, not as the default, for the rest of the process. */

@@ -21,6 +21,12 @@ int coherence_check(coherence *self, bool *usable)
 
 void coherence_look_as_new(coherence *self)
 {
+    shared_file *shared = self->view.shared;
+    if (shared->parameters) {
+        shared_file_lock(shared);
+        shared_file_drop_pages(shared);
+        shared_file_unlock(shared);
+    }
     times_watch_reset(&self->times);
     wal_watch_reset(&self->wal);
     if (!self->journal.uncommitted)

@@ -37,7 +37,8 @@ static inline int coherence_ensure(coherence *self, bool *usable)
     return *usable ? SQLITE_OK : coherence_check(self, usable);
 }
 
-/* Has the next transaction compare the file's times, as a new connection's first does. */
+/* Has the next transaction compare the file's times, as a new connection's first does. If the file
+ * may be remote, its pages go instead. */
 void coherence_look_as_new(coherence *self);
 
 /* Drops all of the file's pages, and has the next access look at it afresh. */

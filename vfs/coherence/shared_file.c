@@ -43,26 +43,45 @@ void shared_files_disown(bool has_same_pool)
     }
 }
 
+static bool has_same_name(const shared_file *a, const shared_file *b)
+{
+    if (!a->parameters || !b->parameters)
+        return a->parameters == b->parameters;
+    return strcmp(a->path, b->path) == 0 && strcmp(a->parameters, b->parameters) == 0;
+}
+
 /* Immutable connections take no locks, so they share only with each other. Different
  * parents may show different bytes for one file. */
 static bool is_same_file(const shared_file *a, const shared_file *b)
 {
-    return !a->bypass_reason && !b->bypass_reason && !a->inherited &&
+    return !a->bypass_reason && !b->bypass_reason && !a->inherited && !a->deleted &&
            a->identity.st_dev == b->identity.st_dev && a->identity.st_ino == b->identity.st_ino &&
-           a->parent == b->parent && a->immutable == b->immutable;
+           a->parent == b->parent && a->immutable == b->immutable && has_same_name(a, b);
+}
+
+/* The same in every process. The parameters are left out, as they may hold a secret. */
+static uint64_t trace_identity_of(const shared_file *shared)
+{
+    const uint64_t factor = UINT64_C(0x9e3779b97f4a7c15);
+    uint64_t identity = (uint64_t)shared->identity.st_dev * factor + shared->identity.st_ino;
+    for (const char *next = shared->path; shared->is_remote && *next; next++)
+        identity = (identity + (unsigned char)*next) * factor;
+    return identity;
 }
 
 static shared_file *add_file(const shared_file *model)
 {
     size_t path_size = strlen(model->path) + 1;
-    shared_file *shared = malloc(sizeof *shared + path_size);
+    size_t parameters_size = model->parameters ? strlen(model->parameters) + 1 : 0;
+    shared_file *shared = malloc(sizeof *shared + path_size + parameters_size);
     if (!shared)
         return NULL;
     memcpy(shared, model, sizeof *shared);
     shared->path = memcpy(shared + 1, model->path, path_size);
+    if (model->parameters)
+        shared->parameters = memcpy(shared->path + path_size, model->parameters, parameters_size);
     shared->number = ++files_opened;
-    shared->trace_identity =
-        (uint64_t)model->identity.st_dev * UINT64_C(0x9e3779b97f4a7c15) + model->identity.st_ino;
+    shared->trace_identity = trace_identity_of(model);
     pthread_mutex_init(&shared->lock, NULL);
     return shared;
 }
@@ -112,7 +131,8 @@ shared_file *shared_file_open(const shared_file *model)
     if (!shared)
         shared = add_file(model);
     if (shared && shared->connections++ == 0) {
-        shared->warm_start_due = runtime.warm_start && !resident_pages(shared);
+        shared->warm_start_due =
+            runtime.warm_start && !shared->is_remote && !resident_pages(shared);
         shared->tuned = 0;
         shared->next = files;
         files = shared;
@@ -161,17 +181,33 @@ void shared_files_drop_kept(void)
     }
 }
 
+void shared_files_note_deletion(const void *parent, const char *path)
+{
+    shared_files_lock();
+    for (shared_file *shared = files; shared; shared = shared->next) {
+        if (!shared->parameters || shared->inherited || shared->parent != parent ||
+            strcmp(shared->path, path) != 0)
+            continue;
+        /* Its connections may go on with the old database or the new one, as the parent likes. */
+        shared->deleted = true;
+        shared_file_lock(shared);
+        shared_file_forget(shared);
+        shared_file_unlock(shared);
+    }
+    shared_files_unlock();
+}
+
 /* With the list's lock, and no connection left. */
 static bool is_worth_keeping(const shared_file *shared)
 {
-    return runtime.keep_pages && !shared->inherited && shared->kind != STAMP_NONE &&
-           shared->times.is_proof && resident_pages(shared);
+    return runtime.keep_pages && !shared->parameters && !shared->inherited &&
+           shared->kind != STAMP_NONE && shared->times.is_proof && resident_pages(shared);
 }
 
 void shared_file_close(shared_file *shared, void (*last)(shared_file *shared))
 {
     shared_files_lock();
-    if (shared->connections == 1) {
+    if (shared->connections == 1 && !shared->is_remote) {
         shared_files_unlock();
         last(shared);
         shared_files_lock();

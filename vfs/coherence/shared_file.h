@@ -36,6 +36,10 @@ typedef struct shared_file {
     /* Fixed. */
     char *path;
     const char *bypass_reason; /* if set, the file is one connection's and is never pooled */
+    /* Set if the file may be remote. It is then known by these and its path too, and is not kept.
+     */
+    char *parameters;
+    bool is_remote; /* so it has no times */
     const void *parent;
     struct stat identity;
     times_quality times_quality;
@@ -46,6 +50,7 @@ typedef struct shared_file {
     struct shared_file *next;
     unsigned connections; /* with none, the file is only kept for its pages */
     bool inherited;       /* from the parent process: new connections do not share it */
+    bool deleted;         /* nor this */
 
     atomic_bool warm_start_due;
     atomic_uint tuned, mapping_connections; /* by tuning.c */
@@ -72,7 +77,7 @@ typedef struct shared_file {
 /* Joins the file that has `model`'s fixed fields, or adds a copy. NULL if out of memory. */
 shared_file *shared_file_open(const shared_file *model);
 
-/* The last close shows the file to `last`. It then keeps the pages if their stamp can vouch for
+/* The last close shows a local file to `last`. It then keeps the pages if their stamp can vouch for
  * them later, and otherwise drops them. */
 void shared_file_close(shared_file *shared, void (*last)(shared_file *shared));
 
@@ -98,6 +103,10 @@ void shared_files_unlock(void);
 shared_file *shared_files_first(void);
 
 void shared_files_drop_kept(void);
+
+/* After a deletion through `parent`. A remote database that is made again has no new inode to show
+ * it, and may well have the same header. */
+void shared_files_note_deletion(const void *parent, const char *path);
 
 /* In a forked child, which can use the kept files if it has the same pool. Leaves the list
  * unlocked. */

@@ -30,7 +30,7 @@ static times_source wal_source(const times_watch *self)
 bool times_watch_compare(times_watch *self, bool known)
 {
     pool_view *view = self->view;
-    if (self->has_checked && (known || view->lower->segmented))
+    if (view->shared->is_remote || (self->has_checked && (known || view->lower->segmented)))
         return known;
     self->has_checked = true;
     times_source source = file_source(self);
@@ -42,7 +42,7 @@ bool times_watch_compare(times_watch *self, bool known)
 bool times_watch_compare_wal(times_watch *self)
 {
     pool_view *view = self->view;
-    if (self->has_checked)
+    if (view->shared->is_remote || self->has_checked)
         return true;
     times_source source = wal_source(self);
     view->shared->commits_to_time = TIMED_COMMITS;

@@ -1,5 +1,6 @@
 /* A new connection of stock SQLite sees the file however it was changed, even if no stamp shows the
- * change. So a handle's first look also compares the times of the file and of its WAL. */
+ * change. So a handle's first look also compares the times of the file and of its WAL. A remote
+ * file has none, and its stamp is all there is. */
 #ifndef VFS_COHERENCE_TIMES_H
 #define VFS_COHERENCE_TIMES_H
 

@@ -190,8 +190,9 @@ void wal_watch_leave(wal_watch *self)
         lose_track(self);
     set_claims(self, (wal_claims){0});
     if (is_last && view->shared->kind == STAMP_WAL) {
-        if (wal_index_word(self->index.first_region, WAL_INDEX_BACKFILL_ATTEMPTED) ==
-            view->shared->wal.header.backfill)
+        if (!view->shared->parameters &&
+            wal_index_word(self->index.first_region, WAL_INDEX_BACKFILL_ATTEMPTED) ==
+                view->shared->wal.header.backfill)
             view->shared->kind = STAMP_TIMES;
         else
             shared_file_forget(view->shared);

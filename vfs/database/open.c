@@ -70,6 +70,7 @@ static shared_file *share(const lower_file *lower, const struct stat *identity,
         .path = (char *)name,
         .identity = *identity,
         .bypass_reason = unidentified,
+        .is_remote = lower->is_remote,
         /* The variants of the unix VFS differ only in how they lock, unless they read otherwise. */
         .parent = lower->is_unix ? unix_replaced_read(lower->parent) : lower->parent,
         .immutable =
@@ -83,9 +84,25 @@ static shared_file *share(const lower_file *lower, const struct stat *identity,
         model.bypass_reason = "the parent VFS takes no locks, so other writers cannot be tracked";
     if (lower->is_unix && strcmp(lower->parent->zName, "unix-dotfile") == 0)
         model.parent = lower->parent;
-    if (!model.bypass_reason)
+    if (!model.bypass_reason && !model.is_remote)
         model.times_quality = times_quality_of(lower->descriptor, name);
-    return shared_file_open(&model);
+    if (lower->may_be_remote && !(model.parameters = lower_parameters(lower)))
+        return NULL;
+    shared_file *shared = shared_file_open(&model);
+    sqlite3_free(model.parameters);
+    return shared;
+}
+
+static int (*_Atomic plain_unlock)(sqlite3_file *file, int level);
+
+/* A remote parent may send unsynced writes as late as this. If they are lost, another client can
+ * commit something else under the very stamp that our pages have. */
+static int unlock_remote(sqlite3_file *file, int level)
+{
+    int result = plain_unlock(file, level);
+    if (result != SQLITE_OK)
+        coherence_start_over(&database_of(file)->coherence);
+    return result;
 }
 
 static int free_database(database *db)
@@ -132,5 +149,9 @@ int database_open(sqlite3_vfs *parent, const char *name, sqlite3_file *file, int
     }
     join_parts(db, shared);
     *(database_file *)file = (database_file){{database_methods_init(db, database_close)}, db};
+    if (db->lower.may_be_remote) {
+        plain_unlock = db->methods.xUnlock;
+        db->methods.xUnlock = unlock_remote;
+    }
     return SQLITE_OK;
 }

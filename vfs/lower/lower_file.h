@@ -16,6 +16,10 @@ typedef struct lower_file {
     bool segmented;
     bool is_unix; /* only then are writes merged: another parent may depend on seeing each page */
     bool cut_off; /* by SQLITE_FCNTL_NULL_IO */
+    /* By the setting `remote`. A local file that has the name may then be unrelated, so it can
+     * tell databases apart, and show a change, but never vouch for pages. */
+    bool may_be_remote;
+    bool is_remote; /* and there is no such file */
 } lower_file;
 
 /* As xOpen, into segmented_file_size zeroed bytes at `file`. Close it even after a failure. Sets
@@ -23,6 +27,10 @@ typedef struct lower_file {
 int lower_open(lower_file *lower, sqlite3_vfs *parent, const char *name, sqlite3_file *file,
                int flags, int *out_flags, struct stat *identity, const char **unidentified);
 int lower_close(lower_file *lower);
+
+/* The URI parameters that may tell the parent which database is meant, as one text. Free it with
+ * sqlite3_free. NULL if out of memory. */
+char *lower_parameters(const lower_file *lower);
 
 /* Has the parent close its descriptor, and fail every later call. */
 int lower_cut_off(lower_file *lower);

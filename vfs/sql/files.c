@@ -1,6 +1,7 @@
 #include "vfs/sql/files.h"
 #include "vfs/coherence/tag.h"
 #include "vfs/database/handle.h"
+#include "vfs/lower/unix_vfs.h"
 
 #include <stdlib.h>
 
@@ -90,10 +91,12 @@ static int add_files_on_other_vfs(snapshot *self, sqlite3 *db)
         if (ours || !vfs)
             continue;
         char note[256];
-        sqlite3_snprintf(sizeof note, note,
-                         "it is open on the VFS '%.64s': open it again, now that "
-                         "bufpool is loaded, to use the pool",
-                         vfs->zName);
+        sqlite3_snprintf(
+            sizeof note, note,
+            "it is open on the VFS '%.64s': open it again, now that "
+            "bufpool is loaded, to use the pool%s",
+            vfs->zName,
+            unix_is_vfs(vfs) ? "" : ", naming that VFS in the setting parent and not in the URI");
         result = add_row(self, (file_row){.connections = 1}, path, note);
     }
     int finalized = sqlite3_finalize(list);
