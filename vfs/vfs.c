@@ -119,7 +119,10 @@ static int vfs_access(sqlite3_vfs *vfs, const char *name, int flags, int *answer
     probe_arrived |= name == probe_name;
     location where;
     int result = locate(name, &where);
-    if (result == SQLITE_OK)
+    if (where.owner && where.owner->lower.is_remote && name == where.owner->wal_link.name &&
+        flags == SQLITE_ACCESS_EXISTS)
+        result = coherence_has_wal(&where.owner->coherence, answer);
+    else if (result == SQLITE_OK)
         result = where.parent->xAccess(where.parent, where.name, flags, answer);
     sqlite3_free_filename((char *)where.allocated);
     return result;

@@ -156,6 +156,7 @@ static int remote_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)
 static int remote_access(sqlite3_vfs *vfs, const char *name, int flags, int *answer)
 {
     sqlite3_vfs *lower = ((shim_vfs *)vfs)->lower;
+    ((shim_vfs *)vfs)->accesses++;
     return lower->xAccess(lower, local_name(name), flags, answer);
 }
 

@@ -19,6 +19,7 @@ typedef struct shim_vfs {
     shim_options options;
     /* Calls on main databases. */
     unsigned reads, longest_write, calls_from_other_threads;
+    unsigned accesses;    /* of any file, if it is remote */
     bool fails_to_unlock; /* or says so, at least */
 } shim_vfs;
 

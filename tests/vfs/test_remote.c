@@ -93,6 +93,25 @@ START_TEST(new_connections_share_pages_and_see_other_writers)
 }
 END_TEST
 
+START_TEST(warm_transaction_asks_only_for_the_header_and_the_journal)
+{
+    shim_vfs *shim = start(true);
+    sqlite3 *db = create("a.db", "", 2);
+    expect_value(db, 2);
+    shim->reads = shim->accesses = 0;
+    expect_value(db, 2);
+    ck_assert_uint_eq(shim->reads, 1);
+    ck_assert_uint_eq(shim->accesses, 1);
+
+    sqlite3 *direct = pooled_open("a.db?vfs=unix");
+    pooled_run(direct, "PRAGMA synchronous=OFF; PRAGMA journal_mode=WAL; UPDATE t SET value = 3");
+    expect_value(db, 3);
+    request(shim, "a.db", 3);
+    pooled_close(direct);
+    pooled_close(db);
+}
+END_TEST
+
 START_TEST(no_page_outlives_the_last_close)
 {
     shim_vfs *shim = start(false);
@@ -253,6 +272,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_test(tests, without_the_setting_the_note_names_it);
     tcase_add_loop_test(tests, new_connections_share_pages_and_see_other_writers, 0, 2);
+    tcase_add_test(tests, warm_transaction_asks_only_for_the_header_and_the_journal);
     tcase_add_loop_test(tests, no_page_outlives_the_last_close, 0, 2);
     tcase_add_test(tests, wal_pages_go_with_the_wal_index);
     tcase_add_test(tests, exclusive_wal_sees_what_was_written_between_its_sessions);

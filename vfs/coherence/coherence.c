@@ -33,6 +33,29 @@ void coherence_look_as_new(coherence *self)
         view_recheck(&self->view);
 }
 
+int coherence_has_wal(coherence *self, int *answer)
+{
+    pool_view *view = &self->view;
+    bool usable = false;
+    int result = view->logs->wal ? SQLITE_OK : coherence_ensure(self, &usable);
+    if (result != SQLITE_OK)
+        return result;
+    bool is_stamped = usable && view->state == VIEW_STABLE;
+    shared_file_lock(view->shared);
+    bool lacks_wal = is_stamped && view->shared->lacks_wal;
+    shared_file_unlock(view->shared);
+    *answer = 0;
+    if (lacks_wal)
+        return SQLITE_OK;
+
+    sqlite3_vfs *parent = view->lower->parent;
+    result = parent->xAccess(parent, view->logs->wal_name, SQLITE_ACCESS_EXISTS, answer);
+    shared_file_lock(view->shared);
+    view->shared->lacks_wal = is_stamped && result == SQLITE_OK && !*answer;
+    shared_file_unlock(view->shared);
+    return result;
+}
+
 void coherence_start_over(coherence *self)
 {
     shared_file_lock(self->view.shared);

@@ -41,6 +41,11 @@ static inline int coherence_ensure(coherence *self, bool *usable)
  * may be remote, its pages go instead. */
 void coherence_look_as_new(coherence *self);
 
+/* As xAccess, for whether the WAL exists. SQLite asks in each transaction, which costs a remote
+ * file a round trip. But it changes the header before it makes a WAL, so a no lasts as the stamp
+ * does. */
+int coherence_has_wal(coherence *self, int *answer);
+
 /* Drops all of the file's pages, and has the next access look at it afresh. */
 void coherence_start_over(coherence *self);
 

@@ -243,6 +243,7 @@ void shared_file_forget(shared_file *shared)
 
 void shared_file_drop_pages(shared_file *shared)
 {
+    shared->lacks_wal = false;
     for (size_t i = 0; i < PAGE_SIZES; i++)
         if (shared->pages[i])
             bufpool_pages_discard(shared->pages[i], 0, BUFPOOL_INVALID_PAGE);

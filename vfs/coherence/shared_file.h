@@ -61,6 +61,7 @@ typedef struct shared_file {
     bufpool_file *pages[PAGE_SIZES];
     size_t page_size;
     stamp_kind kind;
+    bool lacks_wal;                          /* as was seen since the pages were last dropped */
     unsigned char header[HEADER_STAMP_SIZE]; /* written by journal_stamp.c */
     struct {                                 /* by times.c */
         times_stamp times, wal_times;
