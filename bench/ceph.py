@@ -56,7 +56,8 @@ def main() -> None:
                    for pooled in (False, True)]
         clients[0].call("request", *CREATE)
         measure(clients, draw_requests(generator, 50, True), False)
-        print("| a request's ten ranges on Ceph | Ceph's VFS | bufpool | speed |\n|---|--:|--:|--:|")
+        print("| a request's ten ranges on Ceph | Ceph's VFS | bufpool | speed |")
+        print("|---|--:|--:|--:|")
         for name, together in ("in one transaction", True), ("in a transaction each", False):
             rounds = [measure(clients, draw_requests(generator, options.requests, together),
                               number % 2 == 1) for number in range(options.rounds)]

@@ -13,8 +13,9 @@ test-ceph: all ceph-packages
 bench-ceph: all ceph-packages
 	@$(CEPH_BENCH)
 
-# It waits for the other benchmarks to be built, so that under -j no compiler runs beside it.
-bench: bench-ceph-if-installed
+# Options in BENCH choose among the other cases. It waits for those to be built, so that under -j
+# no compiler runs beside it.
+bench: $(if $(BENCH),,bench-ceph-if-installed)
 bench-ceph-if-installed: all $(BUILD)/bufpool-bench $(BUILD)/speedtest1.so
 	@if command -v ceph-mon >/dev/null && command -v ceph-osd >/dev/null && \
 		/sbin/ldconfig -p | grep -q libcephsqlite; then $(CEPH_BENCH); \
