@@ -17,6 +17,8 @@
 
 enum { KEEP, REPLACE, DELETE };
 
+static bool in_background;
+
 bool long_run(void)
 {
     const char *value = getenv("BUFPOOL_TEST_LONG");
@@ -30,6 +32,12 @@ void install_small_pool(bool page_cache)
     assert_quietly(sqlite3_bufpool_config("size", "128K") == SQLITE_OK);
     assert_quietly(sqlite3_bufpool_install() == SQLITE_OK);
     assert_quietly(sqlite3_bufpool_has_pcache() == page_cache);
+}
+
+void ledger_use_background_checkpoints(void)
+{
+    assert_quietly(sqlite3_bufpool_config("checkpoint", "background") == SQLITE_OK);
+    in_background = true;
 }
 
 /* What transaction `number` does to a row. In a cycle of four: most rows are written, a few, most
@@ -64,6 +72,11 @@ static int run(sqlite3 *db, const char *format, ...)
     return sqlite3_exec(db, sql, NULL, NULL, NULL);
 }
 
+int ledger_touch(sqlite3 *db)
+{
+    return run(db, "PRAGMA application_id = 1");
+}
+
 const char *ledger_uri(const char *path, const ledger_setup *setup)
 {
     static char uri[PATH_MAX + 64];
@@ -77,8 +90,9 @@ int ledger_configure(sqlite3 *db, const char *schema, const ledger_setup *setup)
     /* The small cache makes large transactions spill before they commit. */
     return run(db,
                "PRAGMA %s.synchronous = %s; PRAGMA %s.cache_size = 20;"
-               "PRAGMA %s.journal_mode = %s; PRAGMA wal_autocheckpoint = 0",
-               schema, setup->synchronous, schema, schema, setup->journal_mode);
+               "PRAGMA %s.journal_mode = %s; %s",
+               schema, setup->synchronous, schema, schema, setup->journal_mode,
+               in_background ? "" : "PRAGMA wal_autocheckpoint = 0");
 }
 
 static int count_pages(void *pages, int columns, char **values, char **names)
@@ -97,7 +111,8 @@ int ledger_open(const char *path, const ledger_setup *setup, sqlite3 **db)
     if (code == SQLITE_OK)
         code = sqlite3_exec(*db, "PRAGMA page_count", count_pages, &pages, NULL);
     if (code == SQLITE_OK && pages == 0) /* so that deleting rows truncates the file */
-        code = run(*db, "PRAGMA auto_vacuum = FULL");
+        code = run(*db, "PRAGMA page_size = %d; PRAGMA auto_vacuum = FULL",
+                   in_background ? 512 : 4096);
     return code == SQLITE_OK ? ledger_configure(*db, "main", setup) : code;
 }
 

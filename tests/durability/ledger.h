@@ -19,6 +19,13 @@ bool long_run(void);
 /* Installs bufpool with its smallest pool, with or without the page cache. */
 void install_small_pool(bool page_cache);
 
+/* From now on this process checkpoints in the background, and its new databases have the smallest
+ * pages, so that two transactions make an automatic checkpoint due. */
+void ledger_use_background_checkpoints(void);
+
+/* A commit of one page that leaves the ledger as it is. Returns SQLite's result code. */
+int ledger_touch(sqlite3 *db);
+
 /* A URI that opens or creates the database. It lasts until the next call. */
 const char *ledger_uri(const char *path, const ledger_setup *setup);
 

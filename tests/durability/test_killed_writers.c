@@ -21,7 +21,11 @@ static const char *const journal_modes[] = {"DELETE", "TRUNCATE", "PERSIST", "WA
 static const char *const sync_levels[] = {"OFF", "NORMAL", "FULL"};
 #define SETUPS (2 * 4 * 3)
 
+/* After those come both layouts at NORMAL and FULL, with checkpoints in the background. */
+#define BACKGROUND_SETUPS 4
+
 static ledger_setup setup;
+static bool in_background;
 static const char *folder, *path;
 static atomic_int *acknowledged; /* shared by all the processes */
 static uint64_t calls_left;
@@ -49,14 +53,34 @@ static void arrange_death(uint64_t seed)
         _exit(1);
 }
 
+/* Death comes only once a checkpoint is due. The small commits let some rounds reach their end. */
+static int write_in_background(sqlite3 *db, uint64_t seed)
+{
+    int code = SQLITE_OK;
+    for (int done = 0, lives = 3 + (int)random_below(&seed, 6); code == SQLITE_OK; done++) {
+        if (done == lives)
+            arrange_death(random_next(&seed));
+        code = ledger_commit(db, *acknowledged + 1);
+        *acknowledged += code == SQLITE_OK;
+        for (uint64_t left = random_below(&seed, 2) * 40; left && code == SQLITE_OK; left--)
+            code = ledger_touch(db);
+    }
+    return code;
+}
+
 static void write_until_killed(uint64_t seed)
 {
     install_small_pool(random_below(&seed, 2));
     if (random_below(&seed, 2))
         sqlite3_bufpool_config("size", "8M");
-    arrange_death(random_next(&seed));
+    if (in_background)
+        ledger_use_background_checkpoints();
+    else
+        arrange_death(random_next(&seed));
     sqlite3 *db;
     int code = ledger_open(path, &setup, &db);
+    if (code == SQLITE_OK && in_background)
+        code = write_in_background(db, seed);
     for (int number = *acknowledged + 1; code == SQLITE_OK; number++) {
         code = ledger_commit(db, number);
         if (code == SQLITE_OK)
@@ -110,6 +134,9 @@ static int count_afresh(bool stock, const char *context)
 START_TEST(acknowledged_commits_survive_whole)
 {
     setup = (ledger_setup){journal_modes[_i / 2 % 4], sync_levels[_i / 8], _i % 2, false};
+    in_background = _i >= SETUPS;
+    if (in_background)
+        setup = (ledger_setup){"WAL", sync_levels[1 + _i / 2 % 2], _i % 2, false};
     folder = scratch_path("");
     path = scratch_path("main.db");
     acknowledged =
@@ -155,5 +182,5 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, acknowledged_commits_survive_whole, 0, SETUPS);
+    tcase_add_loop_test(tests, acknowledged_commits_survive_whole, 0, SETUPS + BACKGROUND_SETUPS);
 }

@@ -2,6 +2,7 @@
  * number of transactions with every durable one among them, and accept more. */
 #include "tests/durability/disk.h"
 #include "tests/durability/ledger.h"
+#include "tests/durability/rounds.h"
 #include "tests/support/suite.h"
 #include "vfs/sqlite3_bufpool.h"
 
@@ -16,6 +17,7 @@ static int transactions;
 
 static const char *path, *other_path;
 static ledger_setup setup;
+static size_t stride = 1; /* from one cut to the next */
 
 static void start(const ledger_setup *chosen, bool page_cache)
 {
@@ -108,7 +110,7 @@ static void cut_power_from(size_t first)
 {
     disk_stop();
     size_t rounds = long_run() ? DISK_LOSSES + LOSE_ALL : 1;
-    for (size_t calls = first; calls <= disk_calls(); calls++)
+    for (size_t calls = first; calls <= disk_calls(); calls += stride)
         for (size_t round = 0; round < rounds; round++) {
             disk_loss loss = long_run() ? round % DISK_LOSSES : calls % LOSE_ALL;
             char context[96];
@@ -117,9 +119,9 @@ static void cut_power_from(size_t first)
             disk_restore(calls, loss, calls * rounds + round);
             recover(calls, context);
         }
+    size_t points = (disk_calls() - first) / stride + 1;
     if (long_run())
-        printf("%zu power losses at %zu points\n", (disk_calls() + 1 - first) * rounds,
-               disk_calls() + 1 - first);
+        printf("%zu power losses at %zu points\n", points * rounds, points);
 }
 
 /* With a rollback journal, only EXTRA syncs the deletion that commits. The short run takes the
@@ -208,6 +210,32 @@ START_TEST(checkpoint_syncs_what_another_connection_left_unsynced)
 }
 END_TEST
 
+/* Rounds copy while newer frames are not synced. Then small commits let the WAL restart. */
+START_TEST(background_checkpoints_survive)
+{
+    start(&(ledger_setup){"WAL", _i < 2 ? "NORMAL" : "FULL", _i % 2, false}, _i % 3);
+    ledger_use_background_checkpoints();
+    sqlite3 *db = connect();
+    while (wal_state(db).last_frame < AUTOMATIC_FRAMES)
+        commit(db);
+    await_syncer(db);
+    all_are_durable();
+    size_t first = disk_calls();
+    for (int round = 0; round < 3; round++) {
+        commit(db);
+        await_syncer(db);
+        all_are_durable();
+        wal_header wal = wal_state(db);
+        ck_assert(wal.backfill > 0 && wal.backfill < wal.last_frame);
+    }
+    touch_until_restart(db);
+    commit(db);
+    sqlite3_close(db);
+    stride = long_run() ? 7 : 37;
+    cut_power_from(first);
+}
+END_TEST
+
 START_TEST(synced_commit_covers_an_earlier_connection_that_did_not_sync)
 {
     start(&(ledger_setup){_i ? "WAL" : "DELETE", "OFF", true, false}, true);
@@ -278,6 +306,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, rollback_after_a_spill_and_vacuum_survive, 0, all ? 2 * SETUPS : 3);
     tcase_add_loop_test(tests, exclusive_locking_survives, 0, all ? 4 : 2);
     tcase_add_loop_test(tests, checkpoint_syncs_what_another_connection_left_unsynced, 0, 4);
+    tcase_add_loop_test(tests, background_checkpoints_survive, 0, all ? 4 : 3);
     tcase_add_loop_test(tests, synced_commit_covers_an_earlier_connection_that_did_not_sync, 0, 2);
     tcase_add_loop_test(tests, commit_to_a_segmented_and_a_plain_file_stays_atomic, 0, 2);
     tcase_add_loop_test(tests, commit_without_a_sync_is_lost, 0, 2);

@@ -128,3 +128,19 @@ def given_size_overrules_the_programs_tuning():
     expect(new_words(db), 0)
     expect((is_mapped("db"), budget()), (False, 8 << 20))
     assert all(word in tuning(db) for word in ("mmap_size", "cache_size", "overruled")), tuning(db)
+
+
+@scenario(ways=host.POOLED, checkpoint="background")
+def background_checkpoints_keep_the_wal_within_its_bound():
+    def frames():
+        return os.path.getsize(host.side_file("db", "wal")) // (host.PAGE + 24)
+
+    db = create("db", "wal").run("PRAGMA synchronous=NORMAL; CREATE TABLE big (body)")
+    expect(db.value("SELECT bufpool_config('checkpoint')"), "background")
+    for _ in range(24):
+        db.run(f"DELETE FROM big; INSERT INTO big VALUES (randomblob({500 * host.PAGE}))")
+    assert 2000 < frames() < 10600, frames()  # inline, it would restart before 1,600
+    expect(db.value("PRAGMA wal_autocheckpoint"), 1000)
+    expect(db.value("PRAGMA integrity_check"), "ok")
+    db.close()
+    assert not os.path.exists(host.side_file("db", "wal"))

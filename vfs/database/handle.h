@@ -3,6 +3,7 @@
 #ifndef VFS_DATABASE_HANDLE_H
 #define VFS_DATABASE_HANDLE_H
 
+#include "vfs/checkpoint/rounds.h"
 #include "vfs/coherence/wal_pages.h"
 #include "vfs/database/check_watch.h"
 #include "vfs/database/checkpoint_guard.h"
@@ -29,6 +30,8 @@ typedef struct database {
     wal_pages wal_pages;
     checkpoint_guard checkpoint_guard;
     early_write_back checkpoint_write_back;
+    checkpoint_rounds rounds;
+    wal_hook wal_hook; /* the connection's, if this is its `main` */
     check_watch check_watch;
     name_link journal_link, wal_link;
     sqlite3_io_methods methods;

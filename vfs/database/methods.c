@@ -7,7 +7,11 @@ static int database_sync(sqlite3_file *file, int flags)
 {
     database *db = database_of(file);
     int result = deferred_flush(&db->deferred);
-    return result == SQLITE_OK ? db->lower.file->pMethods->xSync(db->lower.file, flags) : result;
+    if (result == SQLITE_OK)
+        result = db->lower.file->pMethods->xSync(db->lower.file, flags);
+    if (result != SQLITE_OK)
+        rounds_distrust_copies(&db->rounds);
+    return result;
 }
 
 static void begin_transaction(database *db)
@@ -65,6 +69,8 @@ static int finish_commit(database *db)
         wal_pages_publish(&db->wal_pages, wal_pages_committed(&db->wal_pages));
         log_file_end_transaction(db->logs.wal);
     }
+    if (rounds_are_possible(&db->rounds))
+        pragma_replace_autocheckpoint(db);
     int result = deferred_end_commit(&db->deferred);
     if (result == SQLITE_OK)
         journal_watch_settle(&db->coherence.journal);
@@ -85,6 +91,7 @@ static int cut_off(database *db)
 {
     pool_view *view = &db->coherence.view;
     read_ahead_stop(&db->read_ahead);
+    rounds_stop(&db->rounds);
     int result = lower_cut_off(&db->lower);
     if (result == SQLITE_OK) {
         view_forget_size(view);
@@ -102,6 +109,9 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
     switch (operation) {
     case FCNTL_BUFPOOL_DATABASE:
         *(database **)argument = db;
+        return SQLITE_OK;
+    case FCNTL_BUFPOOL_COMMITTED:
+        rounds_advance(&db->rounds, argument);
         return SQLITE_OK;
     case SQLITE_FCNTL_MMAP_SIZE:
         tuning_exchange_mmap_size(&db->tuning, argument, !db->lent.count);
@@ -158,6 +168,7 @@ static int database_shm_map(sqlite3_file *file, int region, int size, int extend
     int result = db->lower.file->pMethods->xShmMap(db->lower.file, region, size, extend, out);
     if (region == 0 && (result == SQLITE_OK || result == SQLITE_READONLY) && *out) {
         checkpoint_guard_watch(&db->checkpoint_guard, *out);
+        rounds_join(&db->rounds, *out, &db->locks, &db->logs);
         wal_watch_join(&db->coherence.wal, *out);
     }
     return result;
@@ -167,7 +178,8 @@ static int take_wal_locks(database *db, int first, int count, int mode)
 {
     unsigned held = db->locks.exclusive_wal;
     unsigned slots = wal_slots(first, count);
-    int result = locks_take_wal(&db->locks, first, count, mode);
+    int result = rounds_refuse(&db->rounds, first) ? SQLITE_BUSY
+                                                   : locks_take_wal(&db->locks, first, count, mode);
     if (result != SQLITE_OK)
         return result;
     if (mode & SQLITE_SHM_SHARED) {
@@ -178,8 +190,10 @@ static int take_wal_locks(database *db, int first, int count, int mode)
         locks_release_wal(&db->locks, first, count, mode);
         return SQLITE_BUSY;
     } else {
-        if (slots & WAL_SLOT(WAL_LOCK_CHECKPOINT))
+        if (slots & WAL_SLOT(WAL_LOCK_CHECKPOINT)) {
             checkpoint_guard_note_salt(&db->checkpoint_guard);
+            rounds_hold_back(&db->rounds);
+        }
         wal_watch_update_claims(&db->coherence.wal);
     }
     return SQLITE_OK;
@@ -233,6 +247,7 @@ static int database_shm_unmap(sqlite3_file *file, int delete)
     database *db = database_of(file);
     wal_watch_leave(&db->coherence.wal);
     checkpoint_guard_watch(&db->checkpoint_guard, NULL);
+    rounds_leave(&db->rounds);
     return locks_unmap_wal(&db->locks, delete);
 }
 

@@ -35,9 +35,14 @@ static void wal_changed(log_owner *owner)
     view_recheck(view);
 }
 
+static bool wal_is_durable(log_owner *owner)
+{
+    return rounds_cover_sync(&HANDLE_OF(owner, logs)->rounds);
+}
+
 static void join_parts(database *db, shared_file *shared)
 {
-    static const log_events events = {flush_pages, read_wal, wal_changed};
+    static const log_events events = {flush_pages, read_wal, wal_changed, wal_is_durable};
     const char *name = db->lower.name;
     pool_view *view = &db->coherence.view;
     locks_init(&db->locks, &db->lower, &shared->identity);

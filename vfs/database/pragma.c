@@ -23,10 +23,35 @@ static void expect_check(database *db, void *asked)
         check_watch_expect(&db->check_watch);
 }
 
+/* NULL unless `main` is ours. Otherwise the connection's pragmas would pass us by. */
+static wal_hook *hook_of(sqlite3 *connection)
+{
+    const char *name = connection ? sqlite3_db_filename(connection, "main") : NULL;
+    database *first = name && *name ? name_link_find(sqlite3_filename_journal(name)) : NULL;
+    return first ? &first->wal_hook : NULL;
+}
+
+void pragma_replace_autocheckpoint(database *db)
+{
+    sqlite3 *connection = connection_of(db);
+    wal_hook *hook = connection && wal_hook_is_default(connection) ? hook_of(connection) : NULL;
+    if (hook)
+        wal_hook_install(hook, connection);
+}
+
+static void before_autocheckpoint(sqlite3 *connection, bool sets)
+{
+    wal_hook *hook = hook_of(connection);
+    if (hook)
+        wal_hook_before_pragma(hook, connection, sets);
+}
+
 void pragma_prepared(database *db, const char *name, const char *argument)
 {
     if (name && argument && sqlite3_stricmp(name, "cache_size") == 0)
         tuning_note_cache_size(&db->tuning, argument, db->coherence.view.page_size);
+    if (name && sqlite3_stricmp(name, "wal_autocheckpoint") == 0)
+        before_autocheckpoint(connection_of(db), argument != NULL);
     /* On stock SQLite this has the connection read the file again. */
     if (name && sqlite3_stricmp(name, "shrink_memory") == 0)
         name_link_visit(look_as_new, db);

@@ -7,4 +7,7 @@
 /* For SQLITE_FCNTL_PRAGMA, which comes when the statement is prepared. */
 void pragma_prepared(database *db, const char *name, const char *argument);
 
+/* After a commit: takes over the connection's automatic checkpoints, unless the program has. */
+void pragma_replace_autocheckpoint(database *db);
+
 #endif

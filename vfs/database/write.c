@@ -10,7 +10,7 @@ void database_end_writing(database *db)
 static void note_checkpointed(database *db, uint32_t page, const void *data)
 {
     pool_view *view = &db->coherence.view;
-    if (db->logs.wal && db->logs.wal->is_synced)
+    if (db->logs.wal && db->logs.wal->is_synced && !db->rounds.is_copying)
         early_write_back_checkpoint(&db->checkpoint_write_back, &db->lower, view->page_size,
                                     (sqlite3_int64)page << view->page_shift);
     wal_pages_checkpointed(&db->wal_pages, page, data);

@@ -146,10 +146,14 @@ static int log_sync(sqlite3_file *file, int flags)
     bool whole_frames =
         log->is_wal && log->owner &&
         log->buffer.length % (log->owner->wal_page_size + WAL_FRAME_HEADER_SIZE) == 0;
-    log->is_synced = true;
+    if (log->is_wal && log->owner && log->owner->events->wal_is_durable(log->owner))
+        return SQLITE_OK;
     early_write_back_reset(&log->write_back);
     int result = whole_frames ? SQLITE_OK : log_file_flush(log);
-    return result == SQLITE_OK ? log->lower->pMethods->xSync(log->lower, flags) : result;
+    if (result == SQLITE_OK)
+        result = log->lower->pMethods->xSync(log->lower, flags);
+    log->is_synced |= result == SQLITE_OK;
+    return result;
 }
 
 static int log_size(sqlite3_file *file, sqlite3_int64 *size)
@@ -235,7 +239,7 @@ int log_file_open(log_owner *owner, sqlite3_vfs *parent, const char *name, const
                   sqlite3_file *file, int flags, int *out_flags)
 {
     log_file *log = (log_file *)file;
-    *log = (log_file){.own_name = own_name, .is_wal = flags & SQLITE_OPEN_WAL};
+    *log = (log_file){.name = name, .own_name = own_name, .is_wal = flags & SQLITE_OPEN_WAL};
     log->lower = calloc(1, (size_t)segmented_file_size(parent));
     if (!log->lower) {
         sqlite3_free_filename((char *)own_name);

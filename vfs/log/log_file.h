@@ -18,6 +18,8 @@ typedef struct log_events {
     bool (*read_wal)(log_owner *owner, void *out, int length, sqlite3_int64 offset, int *result);
     /* The WAL has been opened or closed. */
     void (*wal_changed)(log_owner *owner);
+    /* Whether the frames for which the WAL is being synced are durable already. */
+    bool (*wal_is_durable)(log_owner *owner);
 } log_events;
 
 /* A database handle, as its log files know it. */
@@ -36,13 +38,13 @@ struct log_file {
     sqlite3_file base;
     sqlite3_file *lower;
     log_owner *owner;
-    const char *own_name;
+    const char *name, *own_name;
     bool is_wal;
     write_buffer buffer;
     /* The end of the journal's last write, or of the furthest in the WAL's transaction. */
     sqlite3_int64 write_end;
     bool ends_with_commit; /* the buffer holds whole frames that are written, the last a commit */
-    bool is_synced;        /* ever, so `synchronous` is not OFF */
+    bool is_synced;        /* ever, with success, so `synchronous` is not OFF */
     early_write_back write_back;
 
     /* The journal's transaction is being rolled back. Its deferred records protect no page in the

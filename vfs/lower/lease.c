@@ -91,11 +91,7 @@ static void *run_timer(void *unused)
 static bool start_timer(uint64_t now)
 {
     if (timer_state == TIMER_ABSENT && now >= next_start) {
-        pthread_condattr_t attributes;
-        pthread_condattr_init(&attributes);
-        pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
-        pthread_cond_init(&wake, &attributes);
-        pthread_condattr_destroy(&attributes);
+        clock_condition_init(&wake);
         if (background_start(&timer, run_timer, NULL))
             timer_state = TIMER_RUNNING;
         else

@@ -2,6 +2,7 @@
 #include "bufpool/base/mutex.h"
 #include "vfs/base/pool_size.h"
 #include "vfs/base/runtime.h"
+#include "vfs/checkpoint/syncer.h"
 #include "vfs/coherence/shared_file.h"
 #include "vfs/lower/lease.h"
 #include "vfs/process/settings.h"
@@ -52,6 +53,7 @@ static void after_fork_in_child(void)
         atomic_exchange(&held_for_fork, false) || !pool || bufpool_fork_try_prepare(pool);
     shared_files_disown(is_whole);
     leases_after_fork(true);
+    syncer_reset();
     pool_size_reset_lock();
     settings_reset_lock();
     if (pool && is_whole)

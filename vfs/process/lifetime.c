@@ -1,6 +1,7 @@
 #include "vfs/process/lifetime.h"
 #include "vfs/base/runtime.h"
 #include "vfs/base/scratch.h"
+#include "vfs/checkpoint/syncer.h"
 #include "vfs/coherence/shared_file.h"
 #include "vfs/lower/lease.h"
 #include "vfs/process/forks.h"
@@ -63,6 +64,7 @@ void lifetime_stop(bool has_caches)
 {
     scratch_free_idle();
     leases_stop();
+    syncer_stop();
     shared_files_drop_kept();
     settings_lock();
     bufpool *pool = runtime.pool;

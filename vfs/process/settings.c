@@ -2,6 +2,7 @@
 #include "bufpool/trace.h"
 #include "vfs/base/pool_size.h"
 #include "vfs/base/runtime.h"
+#include "vfs/checkpoint/syncer.h"
 #include "vfs/coherence/shared_file.h"
 #include "vfs/lower/lease.h"
 
@@ -68,8 +69,10 @@ static bufpool_status set_sandbox(const char *text)
     bufpool_sandbox_set(runtime.sandbox);
     if (runtime.sandbox && runtime.pool)
         bufpool_stop_workers(runtime.pool);
-    if (runtime.sandbox)
+    if (runtime.sandbox) {
         leases_stop();
+        syncer_stop();
+    }
     return status;
 }
 
@@ -147,6 +150,24 @@ static bufpool_status set_keep_pages(const char *text)
     return status;
 }
 
+static bufpool_status set_checkpoint(const char *text)
+{
+    bool in_background = strcasecmp(text, "background") == 0;
+    if (!in_background && strcasecmp(text, "inline") != 0)
+        return bufpool_error_set(BUFPOOL_INVALID,
+                                 "invalid value '%.64s': expected inline or background", text);
+    runtime.checkpoints_in_background = in_background;
+    if (!in_background)
+        syncer_stop();
+    return BUFPOOL_OK;
+}
+
+static void get_checkpoint(setting_value *value)
+{
+    snprintf(value->text, sizeof value->text, "%s",
+             runtime.checkpoints_in_background ? "background" : "inline");
+}
+
 /* A setting without `set` or `get` is the plain switch at `number`. */
 static const struct setting {
     const char *name, *variable;
@@ -165,6 +186,7 @@ static const struct setting {
     {"advice", "BUFPOOL_ADVICE", set_advice, NULL, &runtime.advice},
     {"leases", "BUFPOOL_LEASES", set_leases, NULL, &runtime.leases},
     {"keep_pages", "BUFPOOL_KEEP_PAGES", set_keep_pages, NULL, &runtime.keep_pages},
+    {"checkpoint", "BUFPOOL_CHECKPOINT", set_checkpoint, get_checkpoint, NULL},
     {"remote", "BUFPOOL_REMOTE", NULL, NULL, &runtime.remote},
     {"trace", "BUFPOOL_TRACE", set_trace, get_trace, NULL},
 };

@@ -1,0 +1,445 @@
+/* What checkpoint=background promises. A gate holds the syncer, as a slow device would. */
+#include "tests/durability/intercept.h"
+#include "tests/durability/ledger.h"
+#include "tests/durability/rounds.h"
+#include "tests/support/pooled.h"
+#include "tests/support/shim_vfs.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define BOUND 10000
+#define STEP "UPDATE t SET n = n + 1, pad = randomblob(400)"
+#define ROWS 200 /* each on its own page */
+
+static sqlite3 *db;
+static const char *name;
+static int steps;
+static atomic_bool gate_is_closed;
+static atomic_int own_syncs, syncer_syncs, database_writes;
+static atomic_bool syncer_fails, database_sync_fails;
+
+static bool is_syncer(void)
+{
+    return gettid() != getpid();
+}
+
+int sync_file_range(int descriptor, off64_t offset, off64_t length, unsigned flags)
+{
+    (void)descriptor, (void)offset, (void)length, (void)flags;
+    while (is_syncer() && gate_is_closed)
+        usleep(100);
+    return 0;
+}
+
+static int watch(const io_call *call)
+{
+    bool is_wal = path_ends_with(call->path, "wal");
+    database_writes += call->kind == IO_WRITE && !is_wal && call->length == 512;
+    if (call->kind != IO_SYNC)
+        return 0;
+    ++*(is_syncer() ? &syncer_syncs : &own_syncs);
+    return (is_syncer() ? syncer_fails : database_sync_fails && !is_wal) ? EIO : 0;
+}
+
+static sqlite3 *connect(void)
+{
+    sqlite3 *opened = pooled_open(name);
+    pooled_run(opened, "PRAGMA synchronous = NORMAL");
+    return opened;
+}
+
+/* Leaves `db` as a new connection that has committed nothing. */
+static void start(bool segmented)
+{
+    pooled_set("checkpoint", "background");
+    pooled_set("read_ahead", "0");
+    pooled_set("leases", "0");
+    pooled_start("8M");
+    name = segmented ? "db?segment_size=64K" : "db";
+    db = connect();
+    pooled_run(db, "PRAGMA page_size = 512; PRAGMA journal_mode = WAL; CREATE TABLE t (n, pad);"
+                   "WITH RECURSIVE c(i) AS (VALUES (1) UNION SELECT i + 1 FROM c WHERE i < 200)"
+                   "INSERT INTO t SELECT 0, randomblob(400) FROM c");
+    pooled_close(db);
+    db = connect();
+    intercept_watch(scratch_path(""), watch);
+}
+
+static void step(void)
+{
+    pooled_run(db, STEP);
+    steps++;
+}
+
+static void step_until_due(void)
+{
+    while (wal_state(db).last_frame < AUTOMATIC_FRAMES)
+        step();
+}
+
+static void hold_the_syncer(void)
+{
+    gate_is_closed = true;
+    step_until_due();
+    ck_assert_int_ne(syncer_state(db), SYNC_NONE);
+    while (syncer_state(db) != SYNC_RUNNING)
+        usleep(100);
+}
+
+static bool is_checkpointed(void)
+{
+    return wal_state(db).backfill == wal_state(db).last_frame;
+}
+
+static void verify_and_close(void)
+{
+    gate_is_closed = false;
+    ck_assert_int_eq(pooled_number(db, "SELECT integrity_check = 'ok' FROM pragma_integrity_check"),
+                     1);
+    ck_assert_int_eq(pooled_number(db, "SELECT sum(n) FROM t"), (int64_t)steps * ROWS);
+    pooled_close(db);
+}
+
+static int count_entries(const char *path)
+{
+    DIR *folder = opendir(path);
+    int count = 0;
+    for (struct dirent *entry; (entry = readdir(folder));)
+        count += entry->d_name[0] != '.';
+    closedir(folder);
+    return count;
+}
+
+static int count_threads(void)
+{
+    return count_entries("/proc/self/task");
+}
+
+START_TEST(writer_syncs_only_for_the_last_step)
+{
+    start(_i);
+    step_until_due();
+    own_syncs = 0;
+    for (int round = 1; round <= 3; round++) {
+        await_syncer(db);
+        ck_assert_int_eq(syncer_syncs, round);
+        uint32_t synced = wal_state(db).last_frame;
+        step();
+        ck_assert_int_eq(wal_state(db).backfill, synced);
+    }
+    ck_assert_int_eq(own_syncs, 0);
+    ck_assert_int_eq(pooled_number(db, "SELECT connections FROM bufpool_files"), 1);
+    touch_until_restart(db);
+    ck_assert_int_gt(own_syncs, 1);
+    verify_and_close();
+}
+END_TEST
+
+START_TEST(wal_is_bounded_however_slow_the_syncer)
+{
+    start(_i);
+    hold_the_syncer();
+    while (wal_state(db).last_frame < BOUND) {
+        ck_assert_int_eq(wal_state(db).backfill, 0);
+        step();
+    }
+    ck_assert(is_checkpointed());
+    step();
+    ck_assert_int_lt(wal_state(db).last_frame, 2L * ROWS);
+
+    /* The sync that now ends says nothing of the new WAL's frames. */
+    gate_is_closed = false;
+    await_syncer(db);
+    step_until_due();
+    ck_assert_int_eq(wal_state(db).backfill, 0);
+    verify_and_close();
+}
+END_TEST
+
+START_TEST(copy_that_cannot_be_held_back_syncs_for_itself)
+{
+    start(false);
+    step_until_due();
+    await_syncer(db);
+    sqlite3 *readers[4];
+    sqlite3 *writer = connect();
+    pooled_run(writer, "PRAGMA wal_autocheckpoint = 0");
+    for (int i = 0; i < 4; i++) {
+        ck_assert_int_eq(ledger_touch(writer), SQLITE_OK);
+        readers[i] = connect();
+        pooled_run(readers[i], "BEGIN; SELECT count(*) FROM t");
+    }
+    uint32_t oldest_reader = wal_state(db).last_frame - 3;
+    own_syncs = 0;
+    step();
+    ck_assert_int_eq(wal_state(db).backfill, oldest_reader);
+    ck_assert_int_eq(own_syncs, 1);
+    for (int i = 0; i < 4; i++) {
+        ck_assert_int_eq(pooled_number(readers[i], "SELECT max(n) FROM t"), steps - 1);
+        pooled_close(readers[i]);
+    }
+    pooled_close(writer);
+    verify_and_close();
+}
+END_TEST
+
+static int hook_calls;
+
+static int count_commit(void *argument, sqlite3 *connection, const char *schema, int frames)
+{
+    (void)argument, (void)connection, (void)schema, (void)frames;
+    hook_calls++;
+    return SQLITE_OK;
+}
+
+START_TEST(programs_own_choice_wins)
+{
+    enum { HOOK, PRAGMA_OFF, CALL_OFF, PRAGMA_1500, CALL_1500, PRAGMA_1000, CALL_1000 };
+    static const int frames[] = {0, 0, 0, 1500, 1500, 1000, 1000};
+    int choice = _i / 2;
+    start(false);
+    if (_i % 2 == 0)
+        step();
+    char pragma[48];
+    snprintf(pragma, sizeof pragma, "PRAGMA wal_autocheckpoint = %d", frames[choice]);
+    if (choice == HOOK) /* with the argument of SQLite's own */
+        ck_assert_ptr_eq(sqlite3_wal_hook(db, count_commit, (void *)1000), (void *)1000);
+    else if (choice % 2)
+        pooled_run(db, pragma);
+    else
+        sqlite3_wal_autocheckpoint(db, frames[choice]);
+    for (int commits = 1; commits <= 10; commits++) {
+        step();
+        wal_header wal = wal_state(db);
+        bool is_due = frames[choice] && (int)wal.last_frame >= frames[choice];
+        ck_assert_int_eq(wal.backfill, is_due ? wal.last_frame : 0);
+        ck_assert_int_eq(hook_calls, choice == HOOK ? commits : 0);
+    }
+    ck_assert_int_eq(syncer_state(db), SYNC_NONE);
+    ck_assert_int_eq(pooled_number(db, "PRAGMA wal_autocheckpoint"), frames[choice]);
+    verify_and_close();
+}
+END_TEST
+
+START_TEST(asking_for_the_autocheckpoint_changes_nothing)
+{
+    start(false);
+    step();
+    ck_assert_int_eq(pooled_number(db, "PRAGMA wal_autocheckpoint"), 1000);
+    hold_the_syncer();
+    verify_and_close();
+}
+END_TEST
+
+START_TEST(nothing_is_busy_while_the_syncer_works)
+{
+    start(_i);
+    hold_the_syncer();
+    sqlite3 *other = connect();
+    ck_assert_int_eq(pooled_number(db, "PRAGMA wal_checkpoint(FULL)"), 0);
+    ck_assert(is_checkpointed());
+    pooled_run(other, "VACUUM");
+    ck_assert_int_eq(pooled_number(other, "PRAGMA wal_checkpoint(TRUNCATE)"), 0);
+    pooled_close(other);
+    pooled_run(db, "VACUUM; PRAGMA locking_mode = EXCLUSIVE");
+    step();
+    ck_assert_int_eq(syncer_state(db), SYNC_RUNNING);
+    verify_and_close();
+}
+END_TEST
+
+static void *open_gate_soon(void *unused)
+{
+    usleep(20000);
+    gate_is_closed = false;
+    return unused;
+}
+
+START_TEST(wal_and_descriptors_go_with_the_last_close_or_the_mode)
+{
+    int descriptors = count_entries("/proc/self/fd");
+    start(_i % 2);
+    hold_the_syncer();
+    const char *wal = scratch_path(_i % 2 ? "db/state-dbwal" : "db-wal");
+    ck_assert_int_eq(access(wal, F_OK), 0);
+    pthread_t opener;
+    ck_assert_int_eq(pthread_create(&opener, NULL, open_gate_soon, NULL), 0);
+    if (_i / 2)
+        pooled_run(db, "PRAGMA journal_mode = DELETE");
+    else
+        pooled_close(db);
+    ck_assert(!gate_is_closed);
+    ck_assert_int_ne(access(wal, F_OK), 0);
+    pthread_join(opener, NULL);
+    if (_i / 2 == 0)
+        db = connect();
+    verify_and_close();
+    ck_assert_int_eq(count_entries("/proc/self/fd"), descriptors);
+}
+END_TEST
+
+START_TEST(writer_syncs_if_the_syncer_could_not)
+{
+    enum { FAILS, RENAMED, REPLACED };
+    start(false);
+    hold_the_syncer();
+    syncer_fails = _i == FAILS;
+    if (_i != FAILS)
+        ck_assert_int_eq(rename(scratch_path("db-wal"), scratch_path("moved-wal")), 0);
+    if (_i == REPLACED)
+        close(creat(scratch_path("db-wal"), 0600));
+    gate_is_closed = false;
+    await_syncer(db);
+    own_syncs = 0;
+    step();
+    ck_assert(is_checkpointed());
+    ck_assert_int_eq(own_syncs, 2);
+    ck_assert_int_eq(syncer_syncs, _i == FAILS);
+    verify_and_close();
+}
+END_TEST
+
+/* The system may have dropped any page that the failed sync was for. */
+START_TEST(copies_are_made_again_after_a_failed_sync)
+{
+    start(_i);
+    step_until_due();
+    await_syncer(db);
+    ck_assert_int_eq(ledger_touch(db), SQLITE_OK);
+    ck_assert_int_gt(wal_state(db).backfill, 0);
+    database_sync_fails = true;
+    ck_assert_int_eq(sqlite3_wal_checkpoint(db, "main"), SQLITE_IOERR);
+    database_sync_fails = false;
+    database_writes = 0;
+    ck_assert_int_eq(sqlite3_wal_checkpoint(db, "main"), SQLITE_OK);
+    ck_assert_int_ge(database_writes, ROWS);
+    verify_and_close();
+}
+END_TEST
+
+START_TEST(child_does_not_wait_for_its_parents_syncer)
+{
+    start(_i);
+    hold_the_syncer();
+    pid_t child = fork();
+    if (child == 0) {
+        gate_is_closed = false;
+        pooled_close(db);
+#ifndef __SANITIZE_THREAD__ /* which allows a child no threads */
+        name = "childs";
+        db = connect();
+        pooled_run(db, "PRAGMA page_size = 512; PRAGMA journal_mode = WAL;"
+                       "CREATE TABLE t AS SELECT zeroblob(600000)");
+        await_syncer(db);
+        ck_assert_int_eq(syncer_state(db), SYNC_DONE);
+#endif
+        _exit(0);
+    }
+    int status;
+    ck_assert_int_eq(waitpid(child, &status, 0), child);
+    ck_assert_int_eq(status, 0);
+    step();
+    verify_and_close();
+}
+END_TEST
+
+START_TEST(thread_ends)
+{
+    enum { IDLE, SHUTDOWN, SETTING };
+    start(false);
+    hold_the_syncer();
+    int threads = count_threads();
+    gate_is_closed = false;
+    if (_i == SETTING)
+        pooled_set("checkpoint", "inline");
+    if (_i == SHUTDOWN) {
+        verify_and_close();
+        ck_assert_int_eq(sqlite3_shutdown(), SQLITE_OK);
+    }
+    /* A joined thread can still be listed for a moment, though not for as long as an idle one. */
+    for (int waits = 0; count_threads() == threads; waits++) {
+        ck_assert(_i == IDLE || waits < 100);
+        usleep(1000);
+    }
+    if (_i == SHUTDOWN)
+        return;
+    await_syncer(db);
+    step();
+    ck_assert_int_eq(is_checkpointed(), _i == SETTING);
+    touch_until_restart(db);
+    verify_and_close();
+}
+END_TEST
+
+START_TEST(checkpoint_is_inline_where_it_must_be)
+{
+    enum { SANDBOX, SINGLE_THREAD, OTHER_PARENT, EXCLUSIVE, NO_SYNCS, SETTING };
+    if (_i == SINGLE_THREAD)
+        ck_assert_int_eq(sqlite3_config(SQLITE_CONFIG_SINGLETHREAD), SQLITE_OK);
+    if (_i == OTHER_PARENT)
+        pooled_set("parent", shim_register("shim", "unix", (shim_options){0})->base.zName);
+    pooled_set("sandbox", _i == SANDBOX ? "1" : "0");
+    start(false);
+    if (_i == SETTING)
+        pooled_set("checkpoint", "inline");
+    if (_i == NO_SYNCS)
+        pooled_run(db, "PRAGMA synchronous = OFF");
+    step();
+    if (_i == EXCLUSIVE)
+        pooled_run(db, "PRAGMA locking_mode = EXCLUSIVE");
+    step_until_due();
+    ck_assert(is_checkpointed());
+    ck_assert_int_eq(syncer_state(db), SYNC_NONE);
+    verify_and_close();
+}
+END_TEST
+
+START_TEST(database_attached_on_another_vfs_is_still_checkpointed)
+{
+    start(false);
+    step();
+    char *sql = sqlite3_mprintf("ATTACH 'file:%q?vfs=unix' AS other; PRAGMA other.page_size = 512;"
+                                "PRAGMA other.journal_mode = WAL;"
+                                "CREATE TABLE other.u AS SELECT zeroblob(600000)",
+                                scratch_path("other"));
+    pooled_run(db, sql);
+    sqlite3_free(sql);
+    struct stat status;
+    ck_assert_int_eq(stat(scratch_path("other"), &status), 0);
+    ck_assert_int_gt(status.st_size, 600000);
+    verify_and_close();
+}
+END_TEST
+
+START_TEST(bad_value_is_named)
+{
+    ck_assert_int_eq(sqlite3_bufpool_config("checkpoint", "1"), SQLITE_ERROR);
+    ck_assert_str_eq(sqlite3_bufpool_errmsg(),
+                     "checkpoint: invalid value '1': expected inline or background");
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, writer_syncs_only_for_the_last_step, 0, 2);
+    tcase_add_loop_test(tests, wal_is_bounded_however_slow_the_syncer, 0, 2);
+    tcase_add_test(tests, copy_that_cannot_be_held_back_syncs_for_itself);
+    /* Not the last: before the first commit, a call that sets the default leaves no trace. */
+    tcase_add_loop_test(tests, programs_own_choice_wins, 0, 13);
+    tcase_add_test(tests, asking_for_the_autocheckpoint_changes_nothing);
+    tcase_add_loop_test(tests, nothing_is_busy_while_the_syncer_works, 0, 2);
+    tcase_add_loop_test(tests, wal_and_descriptors_go_with_the_last_close_or_the_mode, 0, 4);
+    tcase_add_loop_test(tests, writer_syncs_if_the_syncer_could_not, 0, 3);
+    tcase_add_loop_test(tests, copies_are_made_again_after_a_failed_sync, 0, 2);
+    tcase_add_loop_test(tests, child_does_not_wait_for_its_parents_syncer, 0, 2);
+    tcase_add_loop_test(tests, thread_ends, 0, 3);
+    tcase_add_loop_test(tests, checkpoint_is_inline_where_it_must_be, 0, 6);
+    tcase_add_test(tests, database_attached_on_another_vfs_is_still_checkpointed);
+    tcase_add_test(tests, bad_value_is_named);
+}

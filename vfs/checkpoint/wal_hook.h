@@ -1,0 +1,42 @@
+/* Takes the place of a connection's automatic checkpoint, if the program has left that alone.
+ *
+ * sqlite3_wal_hook does not return the function that it replaces, so a program's hook could not be
+ * put back, and a pragma would be seen by its authorizer and its trace. So the hook is read from
+ * the connection itself, at a place that is found by setting one and looking for it. */
+#ifndef VFS_CHECKPOINT_WAL_HOOK_H
+#define VFS_CHECKPOINT_WAL_HOOK_H
+
+#include "vfs/base/sqlite.h"
+
+#include <stdatomic.h>
+#include <stdbool.h>
+
+/* SQLite's default for wal_autocheckpoint. */
+#define AUTOMATIC_FRAMES 1000
+
+/* The file control that replaces an automatic checkpoint. Its argument is a `wal_commit *`. */
+#define FCNTL_BUFPOOL_COMMITTED 0x62756663
+
+typedef struct wal_commit {
+    sqlite3 *connection;
+    const char *schema;
+} wal_commit;
+
+/* One for each connection. */
+typedef struct wal_hook {
+    atomic_bool is_settled; /* any hook but ours is the program's choice */
+} wal_hook;
+
+/* From an auto-extension, after which SQLite sets the connection's hook anew. */
+void wal_hook_locate(sqlite3 *opening);
+
+/* The rest need the connection's mutex. */
+bool wal_hook_is_default(sqlite3 *connection);
+
+/* The hook is the default one. Replaces it, unless the program has asked for it. */
+void wal_hook_install(wal_hook *self, sqlite3 *connection);
+
+/* PRAGMA wal_autocheckpoint is about to report the hook, or to set it. */
+void wal_hook_before_pragma(wal_hook *self, sqlite3 *connection, bool sets);
+
+#endif
