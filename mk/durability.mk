@@ -5,3 +5,4 @@ $(DURABILITY_PROGRAMS): $(call objects,$(addprefix tests/durability/,intercept.c
 $(BUILD)/tests/test_faults: $(call objects,tests/durability/memory.c)
 $(BUILD)/tests/test_faults: TEST_LDFLAGS += \
 	$(addprefix -Xlinker --wrap=,malloc calloc realloc aligned_alloc strdup mmap64)
+TSAN_TESTS += tests/test_background_checkpoints

@@ -417,6 +417,49 @@ START_TEST(database_attached_on_another_vfs_is_still_checkpointed)
 }
 END_TEST
 
+static atomic_int commits_left;
+
+/* Every snapshot has all rows alike, and none goes back. Returns the connection if that fails. */
+static void *write_and_read(void *connection)
+{
+    sqlite3_stmt *query;
+    sqlite3_busy_timeout(connection, 60000);
+    sqlite3_prepare_v2(connection, "SELECT min(n), max(n) FROM t", -1, &query, NULL);
+    bool is_right = true;
+    for (int seen = 0; is_right && commits_left-- > 0; sqlite3_reset(query)) {
+        is_right = sqlite3_exec(connection, STEP, NULL, NULL, NULL) == SQLITE_OK &&
+                   sqlite3_step(query) == SQLITE_ROW && sqlite3_column_int(query, 0) > seen;
+        seen = sqlite3_column_int(query, 0);
+        is_right &= seen == sqlite3_column_int(query, 1);
+        usleep(seen % 3 * 500U);
+    }
+    sqlite3_finalize(query);
+    return is_right ? NULL : connection;
+}
+
+START_TEST(writers_take_turns_at_rounds)
+{
+    start(_i);
+    intercept_watch(NULL, NULL);
+    commits_left = steps = long_run() ? 10000 : 300;
+    pthread_t threads[3];
+    sqlite3 *connections[] = {db, connect(), connect()};
+    for (int i = 0; i < 3; i++)
+        ck_assert_int_eq(pthread_create(&threads[i], NULL, write_and_read, connections[i]), 0);
+    bool had_rounds = false;
+    for (int i = 0; i < 3; i++) {
+        void *failed;
+        pthread_join(threads[i], &failed);
+        ck_assert_ptr_null(failed);
+        had_rounds |= syncer_state(connections[i]) != SYNC_NONE;
+    }
+    ck_assert(had_rounds);
+    pooled_close(connections[1]);
+    pooled_close(connections[2]);
+    verify_and_close();
+}
+END_TEST
+
 START_TEST(bad_value_is_named)
 {
     ck_assert_int_eq(sqlite3_bufpool_config("checkpoint", "1"), SQLITE_ERROR);
@@ -441,5 +484,6 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, thread_ends, 0, 3);
     tcase_add_loop_test(tests, checkpoint_is_inline_where_it_must_be, 0, 6);
     tcase_add_test(tests, database_attached_on_another_vfs_is_still_checkpointed);
+    tcase_add_loop_test(tests, writers_take_turns_at_rounds, 0, 2);
     tcase_add_test(tests, bad_value_is_named);
 }
