@@ -12,12 +12,22 @@ void mutex_set_stall_handler(mutex_stall_handler *handler)
     on_stall = handler;
 }
 
+static void report_stall(bool overdue)
+{
+    mutex_stall_handler *handler = on_stall;
+    if (handler)
+        handler(overdue);
+}
+
+void mutex_notice_fork(void)
+{
+    report_stall(false);
+}
+
 void mutex_take_slowly(pthread_mutex_t *mutex)
 {
     for (bool overdue = false;; overdue = true) {
-        mutex_stall_handler *handler = on_stall;
-        if (handler)
-            handler(overdue);
+        report_stall(overdue);
         struct timespec limit;
         clock_gettime(CLOCK_REALTIME, &limit);
         limit.tv_sec += (limit.tv_nsec + PATIENCE_NANOSECONDS) / BILLION;

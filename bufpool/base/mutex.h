@@ -11,6 +11,10 @@
 typedef void mutex_stall_handler(bool overdue);
 void mutex_set_stall_handler(mutex_stall_handler *handler);
 
+/* Calls the handler as if a lock had been found taken. In a child whose host's fork handlers run
+ * before ours, that ends the fork, so call it before waiting for another thread. */
+void mutex_notice_fork(void);
+
 void mutex_take_slowly(pthread_mutex_t *mutex);
 
 static inline void mutex_take(pthread_mutex_t *mutex)

@@ -1,7 +1,6 @@
 #include "vfs/base/pool_size.h"
+#include "bufpool/base/mutex.h"
 #include "vfs/base/runtime.h"
-
-#include <pthread.h>
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
@@ -19,7 +18,7 @@ static bufpool_status resize(uint64_t bytes)
 
 bufpool_status pool_size_give(uint64_t bytes)
 {
-    pthread_mutex_lock(&lock);
+    mutex_take(&lock);
     bufpool_status status = resize(bytes);
     is_given |= status == BUFPOOL_OK;
     pthread_mutex_unlock(&lock);
@@ -41,7 +40,7 @@ static void change(uint64_t *wish, uint64_t bytes, bool may_shrink)
 {
     if (bytes == *wish)
         return;
-    pthread_mutex_lock(&lock);
+    mutex_take(&lock);
     may_shrink &= bytes < *wish;
     wished += bytes - *wish;
     *wish = bytes;

@@ -1,4 +1,5 @@
 #include "vfs/checkpoint/rounds.h"
+#include "bufpool/base/mutex.h"
 #include "vfs/lower/descriptor.h"
 #include "vfs/lower/unix_vfs.h"
 
@@ -10,6 +11,7 @@
 
 static bool is_inherited(const checkpoint_rounds *self)
 {
+    mutex_notice_fork();
     return self->locks->lease.forks != runtime.forks;
 }
 

@@ -1,6 +1,7 @@
 #include "vfs/checkpoint/syncer.h"
 #include "bufpool/base/background.h"
 #include "bufpool/base/cancel.h"
+#include "bufpool/base/mutex.h"
 #include "vfs/base/clock.h"
 #include "vfs/lower/descriptor.h"
 
@@ -123,6 +124,7 @@ void syncer_withdraw(sync_job *job)
 
 void syncer_stop(void)
 {
+    mutex_notice_fork();
     pthread_mutex_lock(&lock);
     bool was_running = thread_state == THREAD_RUNNING;
     if (was_running) {

@@ -1,5 +1,6 @@
 #include "vfs/coherence/shared_file.h"
 #include "bufpool/base/mutex.h"
+#include "vfs/base/pool_size.h"
 #include "vfs/base/runtime.h"
 
 #include <stdlib.h>
@@ -170,15 +171,37 @@ static shared_file *take_oldest_kept(void)
     return oldest;
 }
 
-void shared_files_drop_kept(void)
+/* With the list's lock. A program's huge cache_size makes a budget that bounds nothing, and stock
+ * SQLite would have freed each cache at its close. So then only the latest file may keep more than
+ * the default size. */
+static bool keeps_too_much(void)
+{
+    if (kept_count > MOST_KEPT_FILES)
+        return true;
+    if (pool_size_is_given() || runtime.size <= DEFAULT_POOL_SIZE)
+        return false;
+    uint64_t bytes = 0;
+    size_t count = 0;
+    for (const shared_file *shared = files; shared; shared = shared->next)
+        if (!shared->connections && !shared->inherited && count++ > 0)
+            bytes += (uint64_t)resident_pages(shared) * shared->page_size;
+    return bytes > DEFAULT_POOL_SIZE;
+}
+
+static void drop_oldest_kept(bool all)
 {
     for (bool found = true; found;) {
         shared_files_lock();
-        shared_file *kept = take_oldest_kept();
+        shared_file *kept = all || keeps_too_much() ? take_oldest_kept() : NULL;
         shared_files_unlock();
         found = kept;
         free_file(kept);
     }
+}
+
+void shared_files_drop_kept(void)
+{
+    drop_oldest_kept(true);
 }
 
 void shared_files_note_deletion(const void *parent, const char *path)
@@ -212,15 +235,17 @@ void shared_file_close(shared_file *shared, void (*last)(shared_file *shared))
         last(shared);
         shared_files_lock();
     }
-    shared_file *dropped = NULL;
     bool is_closed = --shared->connections == 0;
-    if (is_closed && !is_worth_keeping(shared))
-        unlist(dropped = shared);
-    else if (is_closed && ++kept_count > MOST_KEPT_FILES)
-        dropped = take_oldest_kept();
+    bool is_kept = is_closed && is_worth_keeping(shared);
+    kept_count += is_kept;
+    if (is_closed && !is_kept)
+        unlist(shared);
     bool none_open = is_closed && --open_count == 0;
     shared_files_unlock();
-    free_file(dropped);
+    if (is_kept)
+        drop_oldest_kept(false);
+    else if (is_closed)
+        free_file(shared);
     if (none_open)
         runtime_rest();
 }

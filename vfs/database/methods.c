@@ -53,7 +53,12 @@ static int database_unlock(sqlite3_file *file, int level)
         if (level == SQLITE_LOCK_NONE || db->logs.wal)
             view_recheck(view);
     }
-    return locks_release(&db->locks, level);
+    int result = locks_release(&db->locks, level);
+    /* A remote parent may send unsynced writes as late as this. If they are lost, another client
+     * can commit something else under the very stamp that our pages have. */
+    if (result != SQLITE_OK && db->lower.may_be_remote)
+        coherence_start_over(&db->coherence);
+    return result;
 }
 
 static int database_check_reserved(sqlite3_file *file, int *reserved)

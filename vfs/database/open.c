@@ -98,18 +98,6 @@ static shared_file *share(const lower_file *lower, const struct stat *identity,
     return shared;
 }
 
-static int (*_Atomic plain_unlock)(sqlite3_file *file, int level);
-
-/* A remote parent may send unsynced writes as late as this. If they are lost, another client can
- * commit something else under the very stamp that our pages have. */
-static int unlock_remote(sqlite3_file *file, int level)
-{
-    int result = plain_unlock(file, level);
-    if (result != SQLITE_OK)
-        coherence_start_over(&database_of(file)->coherence);
-    return result;
-}
-
 static int free_database(database *db)
 {
     int result = lower_close(&db->lower);
@@ -154,9 +142,5 @@ int database_open(sqlite3_vfs *parent, const char *name, sqlite3_file *file, int
     }
     join_parts(db, shared);
     *(database_file *)file = (database_file){{database_methods_init(db, database_close)}, db};
-    if (db->lower.may_be_remote) {
-        plain_unlock = db->methods.xUnlock;
-        db->methods.xUnlock = unlock_remote;
-    }
     return SQLITE_OK;
 }

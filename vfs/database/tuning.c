@@ -58,7 +58,8 @@ void tuning_exchange_mmap_size(tuning *self, sqlite3_int64 *size, bool may_chang
 {
     sqlite3_int64 wanted = *size;
     *size = self->mapped ? self->mapped : asked_by_program(self);
-    if (wanted < 0 || wanted == self->mmap_size || !may_change)
+    /* The parent refuses while mapped pages are in use, so it may need asking again. */
+    if (wanted < 0 || (wanted == self->mmap_size && !self->mapped) || !may_change)
         return;
     self->mmap_size = wanted;
     sqlite3_int64 asked = asked_by_program(self);

@@ -1,6 +1,7 @@
 #include "vfs/lower/lease.h"
 #include "bufpool/base/background.h"
 #include "bufpool/base/cancel.h"
+#include "bufpool/base/mutex.h"
 #include "vfs/base/clock.h"
 #include "vfs/base/runtime.h"
 
@@ -103,8 +104,8 @@ static bool start_timer(uint64_t now)
 /* Has the timer watch an idle lease, or ends it. */
 static void list_or_end(lease *self, uint64_t now)
 {
-    pthread_mutex_lock(&lock);
-    if (forks_under_way || !start_timer(now)) {
+    mutex_take(&lock);
+    if (forks_under_way || self->forks != runtime.forks || !start_timer(now)) {
         end_if_idle(self, ~0U);
     } else if (!self->listed) {
         self->next = listed;
@@ -157,6 +158,7 @@ bool lease_resume(lease *self, int slot)
 
 void lease_close(lease *self)
 {
+    mutex_notice_fork();
     lease_resume(self, 0);
     /* Only a lease that was used can be listed. The timer may be looking at it. */
     if (!self->last_use || self->forks != runtime.forks)
@@ -179,7 +181,7 @@ void leases_yield(const void *inode, unsigned slots)
 {
     if (!listed || !inode)
         return;
-    pthread_mutex_lock(&lock);
+    mutex_take(&lock);
     end_all(inode, slots);
     pthread_mutex_unlock(&lock);
 }
@@ -206,6 +208,7 @@ void leases_after_fork(bool in_child)
 
 void leases_stop(void)
 {
+    mutex_notice_fork();
     pthread_mutex_lock(&lock);
     bool was_running = timer_state == TIMER_RUNNING;
     for (lease *at = listed; at; at = at->next)

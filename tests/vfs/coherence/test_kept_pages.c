@@ -259,8 +259,29 @@ START_TEST(forked_child_and_its_parent_see_each_others_commits)
 }
 END_TEST
 
+START_TEST(huge_cache_size_does_not_keep_every_closed_file)
+{
+    enum { FILES = 8, FILE_BYTES = 20 << 20 };
+    ck_assert_int_eq(sqlite3_bufpool_install(), SQLITE_OK);
+    for (int i = 0; i < FILES; i++) {
+        char path[] = {(char)('a' + i), 0};
+        sqlite3 *db = pooled_open(path);
+        pooled_run(db, "PRAGMA synchronous = OFF; PRAGMA cache_size = 2000000000;"
+                       "CREATE TABLE t AS SELECT zeroblob(20 << 20) AS b");
+        pooled_close(db);
+        usleep(SETTLING_MICROSECONDS);
+        db = pooled_open(path);
+        pooled_number(db, "SELECT instr(b, 'x') FROM t");
+        pooled_close(db);
+    }
+    ck_assert_uint_gt(pooled_stats().used_bytes, 2 * FILE_BYTES);
+    ck_assert_uint_lt(pooled_stats().used_bytes, 5 * FILE_BYTES);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, huge_cache_size_does_not_keep_every_closed_file);
     tcase_add_loop_test(tests, pages_are_kept_once_the_times_have_settled, 0, 4);
     tcase_add_loop_test(tests, copy_with_the_same_header_and_time_is_noticed, 0,
                         4 * KINDS_OF_TIMES);
