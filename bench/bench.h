@@ -18,6 +18,7 @@ typedef struct bench_case {
     bool keeps_heap;         /* as in a trial */
     bool self_tuned;         /* setup_sql sizes SQLite's memory, and bufpool is given no size */
     const char *setup_sql;
+    const char *checkpoint; /* the setting */
 } bench_case;
 
 /* The stock settings come first. */

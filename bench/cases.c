@@ -30,6 +30,7 @@ const char *const entrant_names[ENTRANT_COUNT] = {"default", "cache",     "mmap"
 const bench_case bench_cases[] = {
     {"readers", &readers_workload, .memory_percent = LARGE},
     {"commits", &commits_workload, .memory_percent = LARGE},
+    {"commits-background", &commits_workload, .memory_percent = LARGE, .checkpoint = "background"},
     {"appends", &appends_workload, .memory_percent = LARGE},
     {"scan", &scan_workload, .memory_percent = LARGE},
     {"zipf", &zipf_workload, .memory_percent = LARGE},
@@ -64,6 +65,8 @@ const bench_case bench_cases[] = {
     {"two-threads-10%", &ranges_workload, .memory_percent = SMALL, .threads = 2},
     {"two-threads-short-10%", &short_ranges_workload, .memory_percent = SMALL, .threads = 2},
     {"cold-scan-10%", &shuffled_scan_workload, .memory_percent = SMALL, .cold = true},
+    {"cold-index-1g", &long_range_workload, .memory_percent = SMALL, .database_scale = 10,
+     .cold = true},
     {"zipf-1g", &zipf_workload, .memory_percent = LARGE, .database_scale = 10},
     {"zipf-1g-10%", &zipf_workload, .memory_percent = SMALL, .database_scale = 10},
     {0},
@@ -162,7 +165,7 @@ static bool says_little(const bench_case *subject, entrant who)
 {
     if (who == ENTRANT_2Q || who == ENTRANT_AUTO)
         return subject->cold || subject->database_scale || !subject->work ||
-               subject->memory_percent == DEPLOYED;
+               subject->memory_percent == DEPLOYED || subject->checkpoint;
     return subject->self_tuned && (who == ENTRANT_CACHE || who == ENTRANT_MMAP);
 }
 
@@ -186,6 +189,7 @@ void case_run(const bench_case *subject, const bench_options *options, case_resu
         char *label = text_format("%s, round %u, %s", subject->name, round + 1, entrant_names[who]);
         plan.label = label;
         plan.setup = set_up(who, bytes, bytes * subject->memory_percent / 100);
+        plan.setup.checkpoint = subject->checkpoint;
         if (subject->self_tuned)
             plan.setup.pool_bytes = 0;
         bool segmented = who == ENTRANT_SEGMENTED;

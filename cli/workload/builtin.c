@@ -7,11 +7,23 @@
 
 #define DATASET_SEED 1
 
-const workload *const builtin_workloads[] = {
-    &zipf_workload,     &zipf_scan_workload, &loop_workload,          &moving_workload,
-    &readers_workload,  &orders_workload,    &ranges_workload,        &scan_workload,
-    &commits_workload,  &appends_workload,   &shuffled_scan_workload, &short_ranges_workload,
-    &requests_workload, &processes_workload, &processes_10_workload,  NULL};
+const workload *const builtin_workloads[] = {&zipf_workload,
+                                             &zipf_scan_workload,
+                                             &loop_workload,
+                                             &moving_workload,
+                                             &readers_workload,
+                                             &orders_workload,
+                                             &ranges_workload,
+                                             &scan_workload,
+                                             &commits_workload,
+                                             &appends_workload,
+                                             &shuffled_scan_workload,
+                                             &short_ranges_workload,
+                                             &requests_workload,
+                                             &processes_workload,
+                                             &processes_10_workload,
+                                             &long_range_workload,
+                                             NULL};
 
 const workload *builtin_find(const char *name)
 {

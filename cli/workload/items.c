@@ -9,6 +9,7 @@
 #define ROWS_PER_CATEGORY 50
 #define CATEGORIES_PER_RANGE 4
 #define ROWS_PER_SHORT_RANGE 20
+#define CATEGORIES_PER_LONG_RANGE 100
 #define READS_BETWEEN_SCANS 20000
 #define READS_BETWEEN_MOVES 25000
 #define QUERIES_BETWEEN_COMMITS 20
@@ -84,11 +85,11 @@ static void scan_rows(connection *on, int64_t first, int64_t count)
     query(on, "SELECT sum(price) FROM items WHERE id >= ? AND id < ?", first, first + count);
 }
 
-static void read_range(connection *on)
+static void read_range(connection *on, int64_t categories)
 {
     int64_t first = draw_below(&on->session->seed, on->session->rows / ROWS_PER_CATEGORY);
     query(on, "SELECT sum(price) FROM items WHERE category >= ? AND category < ?", first,
-          first + CATEGORIES_PER_RANGE);
+          first + categories);
 }
 
 static bool zipf_read(const workload *self, session *on, uint64_t index)
@@ -134,7 +135,8 @@ static bool read_range_or_write(const workload *self, session *on, uint64_t inde
 {
     unsigned readers = on->count > 1 ? on->count - 1 : 1;
     if (index % self->period != QUERIES_BETWEEN_COMMITS)
-        read_range(&on->connections[(index - index / self->period) % readers]);
+        read_range(&on->connections[(index - index / self->period) % readers],
+                   CATEGORIES_PER_RANGE);
     else
         raise_price(&on->connections[on->count - 1]);
     return true;
@@ -143,7 +145,14 @@ static bool read_range_or_write(const workload *self, session *on, uint64_t inde
 static bool read_ranges(const workload *self, session *on, uint64_t index)
 {
     (void)self;
-    read_range(in_turn(on, index));
+    read_range(in_turn(on, index), CATEGORIES_PER_RANGE);
+    return true;
+}
+
+static bool read_long_range(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    read_range(in_turn(on, index), CATEGORIES_PER_LONG_RANGE);
     return true;
 }
 
@@ -313,6 +322,16 @@ const workload short_ranges_workload = {
     .data = &items_dataset,
     .operate = read_short_range,
     .operations = 20000,
+    .period = 1,
+    .connections = 1,
+};
+
+const workload long_range_workload = {
+    .name = "long-range",
+    .summary = "one index range of about 5,000 rows",
+    .data = &items_dataset,
+    .operate = read_long_range,
+    .operations = 1,
     .period = 1,
     .connections = 1,
 };

@@ -63,6 +63,7 @@ void contender_start(const contender *setup)
         set("policy", setup->policy);
         set("advice", setup->advice);
         set("trace", setup->trace);
+        set("checkpoint", setup->checkpoint);
         set("default", setup->vfs ? "1" : "0");
         /* As after `.load`: once SQLite has started, it keeps its own page cache. */
         if (!setup->pcache)

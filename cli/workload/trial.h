@@ -11,8 +11,8 @@
 /* A way to set SQLite up in a process. With neither part of bufpool, it is stock. */
 typedef struct contender {
     bool vfs, pcache;
-    uint64_t pool_bytes;                 /* 0 gives bufpool no size */
-    const char *policy, *advice, *trace; /* settings; NULL leaves one as it is */
+    uint64_t pool_bytes;                              /* 0 gives bufpool no size */
+    const char *policy, *advice, *trace, *checkpoint; /* settings; NULL leaves one as it is */
     uint64_t cache_bytes; /* cache_size of all connections together; 0 leaves the default */
     uint64_t mmap_bytes;  /* for stock SQLite */
 } contender;

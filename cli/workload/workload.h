@@ -36,7 +36,7 @@ struct workload {
 extern const workload zipf_workload, zipf_scan_workload, loop_workload, moving_workload,
     readers_workload, ranges_workload, short_ranges_workload, scan_workload, shuffled_scan_workload,
     commits_workload, appends_workload, orders_workload, requests_workload, processes_workload,
-    processes_10_workload;
+    processes_10_workload, long_range_workload;
 
 static inline unsigned workload_processes(const workload *work)
 {

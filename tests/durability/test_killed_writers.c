@@ -133,7 +133,7 @@ static int count_afresh(bool stock, const char *context)
 
 START_TEST(acknowledged_commits_survive_whole)
 {
-    setup = (ledger_setup){journal_modes[_i / 2 % 4], sync_levels[_i / 8], _i % 2, false};
+    setup = (ledger_setup){journal_modes[_i / 2 % 4], sync_levels[_i % SETUPS / 8], _i % 2, false};
     in_background = _i >= SETUPS;
     if (in_background)
         setup = (ledger_setup){"WAL", sync_levels[1 + _i / 2 % 2], _i % 2, false};

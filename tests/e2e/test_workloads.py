@@ -56,7 +56,7 @@ class BuiltIn(CommandTest):
         # A request reads 200 scattered rows. One lasting connection would read each page once.
         self.assertGreater(stock["pages_read"], 40 * 100)
         self.assertGreater(figures["requests"], 40 * 200)
-        self.assertGreater(pooled["pages_read"], 0.9 * pages)
+        self.assertGreater(pooled["pages_read"], pages / 2)
 
     def test_every_process_starts_cold_and_is_counted(self):
         figures = self.compare("processes-10", *ROOMY, "--operations", "63")

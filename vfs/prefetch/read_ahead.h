@@ -9,7 +9,7 @@ typedef struct read_ahead {
     bool watch_hits; /* it is awake */
     const pool_view *view;
     const lent_pages *lent;
-    struct scan_finder *finder; /* NULL until the first miss */
+    struct lookout *lookout; /* NULL until the first miss */
 } read_ahead;
 
 /* Around the read of a page that the pool lacks. The first returns a value for the second. */

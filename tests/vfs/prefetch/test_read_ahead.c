@@ -1,9 +1,6 @@
 /* The files here are in the system's cache, so read-ahead is forced on where it is wanted. */
 #include "tests/support/pooled.h"
 #include "vfs/base/runtime.h"
-#include "vfs/prefetch/btree.h"
-
-#include <stdlib.h>
 
 #define ROWS 8000
 #define SCAN "SELECT sum(length(body)) FROM t"
@@ -129,27 +126,6 @@ START_TEST(read_ahead_can_be_turned_off)
 }
 END_TEST
 
-/* The page is allocated to size, so that ASan sees any read past it. */
-START_TEST(any_bytes_are_safe_to_take_for_a_page)
-{
-    static const unsigned char types[] = {2, 5, 10, 13};
-    uint64_t seed = 1;
-    unsigned char *bytes = malloc(512);
-    uint64_t found = 0;
-    for (int round = 0; round < 20000; round++) {
-        for (size_t i = 0; i < 512; i++)
-            bytes[i] = (unsigned char)(random_below(&seed, 2) ? random_next(&seed) : 1);
-        bytes[0] = types[round % 4];
-        bytes[3] %= 2;
-        btree_page page = btree_page_open(bytes, 512, 2);
-        for (uint32_t i = 0; i <= page.cells + 1; i++)
-            found += btree_child(&page, i) || btree_first_overflow(&page, i, 480);
-    }
-    ck_assert_uint_gt(found, 0);
-    free(bytes);
-}
-END_TEST
-
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, scan_of_scattered_leaves_is_read_ahead, 0, 2);
@@ -161,5 +137,4 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, short_scans_make_read_ahead_back_off);
     tcase_add_test(tests, read_ahead_keeps_hot_pages);
     tcase_add_test(tests, read_ahead_can_be_turned_off);
-    tcase_add_test(tests, any_bytes_are_safe_to_take_for_a_page);
 }

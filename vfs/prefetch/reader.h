@@ -1,0 +1,39 @@
+/* Has the scheduler's workers read a handle's pages into the pool. */
+#ifndef VFS_PREFETCH_READER_H
+#define VFS_PREFETCH_READER_H
+
+#include "vfs/prefetch/background_store.h"
+#include "vfs/prefetch/btree.h"
+
+/* The most pages that a walk keeps ahead of SQLite. */
+#define LARGEST_WINDOW 128
+
+typedef struct page_reader {
+    const pool_view *view;
+    background_store store;
+    bufpool_prefetcher *prefetcher; /* NULL where there can be no reading ahead */
+    bool in_flight;
+    uint32_t file_pages; /* 0 until needed in this transaction */
+} page_reader;
+
+void reader_init(page_reader *self, const pool_view *view);
+void reader_free(page_reader *self);
+
+uint32_t reader_file_pages(page_reader *self);
+
+/* How many pages may be ahead without pushing each other out. */
+static inline size_t reader_room(const page_reader *self)
+{
+    return bufpool_prefetcher_window(self->prefetcher) / 2;
+}
+
+/* Returns how many of the pages the pool lacked, and are now being read. */
+size_t reader_request(page_reader *self, const bufpool_page_id *pages, size_t count);
+
+/* Pins the page and opens it, or returns NULL if the pool lacks it. Waits for a read in flight. */
+bufpool_frame *reader_look_at(const page_reader *self, uint32_t page, btree_page *out);
+
+/* Waits for the reads in flight, and forgets the transaction. */
+void reader_stop(page_reader *self);
+
+#endif
