@@ -127,8 +127,11 @@ static int present(const comparison *self, bool as_json, const char *html)
     } else {
         printf("%s\n%s\n\n", title, conditions);
         table_print(grid, stdout);
+        char *legend = comparison_legend(self);
+        printf("\n%s\n", legend);
+        free(legend);
         if (!dissenter)
-            puts("\nThe rows agree.");
+            puts("The rows agree.");
     }
     fflush(stdout);
 
@@ -136,7 +139,7 @@ static int present(const comparison *self, bool as_json, const char *html)
     if (dissenter) {
         status = command_fail("the rows do not agree: %s differs from the default pager's first "
                               "run at %s %" PRIu64 " of %s",
-                              dissenter->name, self->database ? "line" : "operation",
+                              dissenter->label, self->database ? "line" : "operation",
                               dissenter->figures.differs_at, self->work.name);
     } else if (html) {
         char *trace = comparison_trace(self);
@@ -205,9 +208,10 @@ const command compare_command = {
     .summary = "compare the pool with SQLite's default pager on a workload",
     .usage = "[OPTION...] {DATABASE WORKLOAD.sql | BUILT-IN}",
     .description =
-        "Runs a workload on the default pager and on each policy, with equal memory, each in a\n"
-        "fresh process, and checks that the rows agree. It works on copies in $TMPDIR, and never\n"
-        "changes DATABASE. A built-in workload generates its own database.",
+        "Runs a workload on the default pager, as it ships and at equal memory, and on each "
+        "policy,\n"
+        "each in a fresh process, and checks that the rows agree. It works on copies in $TMPDIR,\n"
+        "and never changes DATABASE. A built-in workload generates its own database.",
     .example = "bufpool compare app.db queries.sql --size 10M --policy 2q,lru --connections 4\n"
                "bufpool compare zipf-scan",
     .options =

@@ -1,4 +1,4 @@
-# The bufpool command, the library that `bufpool run` preloads, and the demonstration.
+# The bufpool command, and the library that `bufpool run` preloads.
 CLI_OBJECTS := $(call objects,$(wildcard cli/*.c cli/base/*.c cli/compare/*.c cli/workload/*.c))
 TEST_PACKAGES += proj-data sqlite3 libsqlite3-tcl tcl clang libclang-rt-dev valgrind
 
@@ -10,16 +10,5 @@ $(BUILD)/bufpool: $(CLI_OBJECTS) $(LINKED_OBJECTS)
 # It enters every program that is run, so it needs nothing but libc.
 $(BUILD)/libbufpool-preload.so: $(call objects,$(wildcard cli/preload/*.c) cli/base/engine.c cli/base/notice.c)
 	$(LINK) -shared -o $@ $^ -ldl
-
-DEMO = $(BUILD)/bufpool compare --database-size 40M --policy 2q,auto --rounds 1
-
-.PHONY: demo
-demo:
-	@echo "Building"
-	@$(MAKE) --no-print-directory -s -j$(JOBS) all
-	@for workload in zipf zipf-scan loop moving orders; do \
-		$(DEMO) --size 4M $$workload && echo || exit; done
-	@$(DEMO) --size 64M --operations 630 readers && echo
-	@$(DEMO) --size 64M --operations 630 readers --segment-size 8M
 
 lint-tidy/tests/e2e/programs/%: LINT_CPPFLAGS += -Ivfs

@@ -7,6 +7,7 @@
 #include "cli/workload/files.h"
 
 #include <errno.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -14,7 +15,10 @@
 
 /* Unless told how many, repeat for steadier times while that is quick. */
 #define USUAL_ROUNDS 3
-#define QUICK_SECONDS 5.0
+#define QUICK_SECONDS 7.0
+
+/* A few rounds can fall on one side by chance, so a smaller difference is never taken as real. */
+#define LEAST_REAL_DIFFERENCE 0.03
 
 void comparison_prepare(comparison *self)
 {
@@ -43,19 +47,22 @@ void comparison_prepare(comparison *self)
     }
 }
 
-/* `policy` is NULL for the default pager. Both sides get the same cache_size: under bufpool's page
- * cache it takes no memory, but still decides when a transaction spills. */
-static trial plan_trial(const comparison *self, const char *policy)
+/* At equal memory both sides get the same cache_size: under bufpool's page cache it takes no
+ * memory, but still decides when a transaction spills. */
+static trial plan_trial(const comparison *self, size_t side)
 {
+    static const char *const stock_labels[] = {"default (as shipped)", "default (equal memory)"};
+    const char *policy =
+        side < OUTCOME_FIRST_POLICY ? NULL : self->policies[side - OUTCOME_FIRST_POLICY];
     return (trial){
-        .label = policy ? policy : "default",
+        .label = side < OUTCOME_FIRST_POLICY ? stock_labels[side] : policy,
         .work = &self->work,
         .database = policy ? self->pooled : self->plain,
         .setup = {.vfs = policy && !self->pcache_only,
                   .pcache = policy != NULL,
                   .pool_bytes = self->memory_bytes,
                   .policy = policy,
-                  .cache_bytes = self->memory_bytes},
+                  .cache_bytes = side == OUTCOME_SHIPPED ? 0 : self->memory_bytes},
         .threads = 1,
         .connections = self->connections,
         .sized_for = self->memory_bytes,
@@ -88,65 +95,86 @@ static uint64_t count_direct_reads(const comparison *self)
 {
     if (!direct_reads_possible())
         return 0;
-    trial plan = plan_trial(self, NULL);
+    trial plan = plan_trial(self, OUTCOME_EQUAL);
     plan.label = "counting page requests";
     plan.counts_direct_reads = true;
     return run_from_start(self, plan).direct_reads;
 }
 
-static void summarise(comparison *self, double (*seconds)[COMPARISON_MAX_ROUNDS])
+/* A difference is beyond the noise if every round of one side beat every round of the other. */
+static speedup speedup_over(const outcome *row, const outcome *other, unsigned rounds)
 {
-    const measurement *stock = &self->outcomes[0].figures;
+    double ratios[COMPARISON_MAX_ROUNDS];
+    unsigned wins = 0;
+    for (unsigned round = 0; round < rounds; round++) {
+        double seconds = row->round_seconds[round];
+        ratios[round] = seconds > 0 ? other->round_seconds[round] / seconds : 1;
+        for (unsigned theirs = 0; theirs < rounds; theirs++)
+            wins += seconds < other->round_seconds[theirs];
+    }
+    double ratio = median(ratios, rounds);
+    bool real = (wins == 0 || wins == rounds * rounds) && fabs(ratio - 1) >= LEAST_REAL_DIFFERENCE;
+    if (rounds == 1)
+        return (speedup){ratio, NOISE_UNKNOWN};
+    return (speedup){ratio, real ? NOISE_BEYOND : NOISE_WITHIN};
+}
+
+static void summarise(comparison *self)
+{
+    const measurement *stock = &self->outcomes[OUTCOME_EQUAL].figures;
     uint64_t direct_reads = count_direct_reads(self);
     self->requests = stock->cache_hits + stock->cache_misses + direct_reads;
-    /* Backwards, as taking the default pager's median reorders its times. */
-    for (size_t i = self->policy_count + 1; i-- > 0;) {
-        outcome *row = &self->outcomes[i];
-        double ratios[COMPARISON_MAX_ROUNDS];
-        for (unsigned round = 0; round < self->rounds; round++)
-            ratios[round] = seconds[i][round] > 0 ? seconds[0][round] / seconds[i][round] : 1;
-        row->speed = median(ratios, self->rounds);
-        row->figures.seconds = median(seconds[i], self->rounds);
+    for (size_t side = 0; side < self->outcome_count; side++) {
+        outcome *row = &self->outcomes[side];
+        for (size_t other = 0; other < OUTCOME_FIRST_POLICY; other++)
+            row->over[other] = speedup_over(row, &self->outcomes[other], self->rounds);
+        double sorted[COMPARISON_MAX_ROUNDS];
+        memcpy(sorted, row->round_seconds, sizeof sorted);
+        row->figures.seconds = median(sorted, self->rounds);
         /* The VFS sees direct reads, and has counted those that reached the file. */
-        if (i == 0 || self->pcache_only)
+        if (side < OUTCOME_FIRST_POLICY || self->pcache_only)
             row->figures.pages_read += direct_reads;
         row->hit_rate =
             self->requests ? 1 - (double)row->figures.pages_read / (double)self->requests : 0;
     }
 }
 
+static void run_round(comparison *self, unsigned round, row_log *rows)
+{
+    for (size_t side = 0; side < self->outcome_count; side++) {
+        outcome *row = &self->outcomes[side];
+        trial plan = plan_trial(self, side);
+        plan.rows = rows;
+        measurement result = run_from_start(self, plan);
+        if (round == 0)
+            *row = (outcome){.name = plan.setup.policy ? plan.setup.policy : "default",
+                             .label = plan.label,
+                             .figures = result};
+        else if (!row->figures.differs_at)
+            row->figures.differs_at = result.differs_at;
+        row->round_seconds[round] = result.seconds;
+    }
+}
+
 void comparison_run(comparison *self)
 {
-    size_t count = self->policy_count + 1;
-    self->outcomes = must_have(calloc(count, sizeof *self->outcomes));
-    double(*seconds)[COMPARISON_MAX_ROUNDS] = must_have(calloc(count, sizeof *seconds));
+    self->outcome_count = OUTCOME_FIRST_POLICY + self->policy_count;
+    self->outcomes = must_have(calloc(self->outcome_count, sizeof *self->outcomes));
     row_log *rows = row_log_create(self->work.operations);
     double deadline = clock_seconds() + QUICK_SECONDS;
-
     unsigned round = 0;
     do {
-        for (size_t i = 0; i < count; i++) {
-            trial plan = plan_trial(self, i ? self->policies[i - 1] : NULL);
-            plan.rows = rows;
-            measurement result = run_from_start(self, plan);
-            seconds[i][round] = result.seconds;
-            if (round == 0)
-                self->outcomes[i] = (outcome){.name = plan.label, .figures = result};
-            else if (!self->outcomes[i].figures.differs_at)
-                self->outcomes[i].figures.differs_at = result.differs_at;
-        }
-        round++;
+        run_round(self, round++, rows);
     } while (self->rounds ? round < self->rounds
                           : round < USUAL_ROUNDS && clock_seconds() < deadline);
     self->rounds = round;
-    summarise(self, seconds);
-    free(seconds);
+    summarise(self);
 }
 
 char *comparison_trace(const comparison *self)
 {
     char *path = text_format("%s/requests.trace", self->folder);
-    trial plan = plan_trial(self, self->policies[0]);
+    trial plan = plan_trial(self, OUTCOME_FIRST_POLICY);
     plan.label = "recording page requests";
     plan.setup.vfs = true; /* it is what records */
     plan.setup.trace = path;
@@ -164,7 +192,7 @@ void comparison_save(const comparison *self, const char *folder)
     if (lstat(database, &status) == 0)
         die("cannot create %s: %s", database, strerror(EEXIST));
 
-    trial plan = plan_trial(self, NULL);
+    trial plan = plan_trial(self, OUTCOME_EQUAL);
     plan.transcript = script;
     run_from_start(self, plan);
     files_copy(self->pooled, database);
@@ -174,7 +202,7 @@ void comparison_save(const comparison *self, const char *folder)
 
 const outcome *comparison_dissenter(const comparison *self)
 {
-    for (size_t i = 0; i <= self->policy_count; i++)
+    for (size_t i = 0; i < self->outcome_count; i++)
         if (self->outcomes[i].figures.differs_at)
             return &self->outcomes[i];
     return NULL;

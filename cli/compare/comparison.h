@@ -8,11 +8,24 @@
 
 #define COMPARISON_MAX_ROUNDS 100
 
+/* The order of the outcomes. The first two are the default pager's: with the 2 MB for each
+ * connection that it ships with, and with as much memory as the pool. */
+enum { OUTCOME_SHIPPED, OUTCOME_EQUAL, OUTCOME_FIRST_POLICY };
+
+typedef enum noise { NOISE_UNKNOWN, NOISE_WITHIN, NOISE_BEYOND } noise;
+
+typedef struct speedup {
+    double ratio; /* the median, over the rounds, of the other's time over this one's */
+    noise noise;  /* unknown after a single round */
+} speedup;
+
 typedef struct outcome {
     const char *name;    /* "default" or the policy */
+    const char *label;   /* the same, but it tells the default pager's two outcomes apart */
     measurement figures; /* the first round's, but for the median time */
+    double round_seconds[COMPARISON_MAX_ROUNDS];
     double hit_rate;
-    double speed; /* the median, over the rounds, of the default pager's time over this one's */
+    speedup over[OUTCOME_FIRST_POLICY]; /* each of the default pager's outcomes */
 } outcome;
 
 typedef struct comparison {
@@ -34,8 +47,9 @@ typedef struct comparison {
     database_facts facts;
     time_t now;
 
-    /* The results: the default pager's, then one for each policy. */
+    /* The results. */
     outcome *outcomes;
+    size_t outcome_count;
     uint64_t requests;
 } comparison;
 
@@ -52,9 +66,10 @@ void comparison_save(const comparison *self, const char *folder);
 /* The first outcome whose rows were not those of the default pager's first run, or NULL. */
 const outcome *comparison_dissenter(const comparison *self);
 
-/* Free the results of these three. */
+/* Free the results of these. The legend explains the table. */
 char *comparison_title(const comparison *self);
 char *comparison_conditions(const comparison *self);
+char *comparison_legend(const comparison *self);
 table *comparison_table(const comparison *self);
 
 void comparison_print_json(const comparison *self);

@@ -4,6 +4,7 @@
 #include "cli/compare/comparison.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 static const char *plural(uint64_t count)
 {
@@ -37,35 +38,58 @@ char *comparison_conditions(const comparison *self)
                        count_text(self->requests, requests), plural(self->requests));
 }
 
+char *comparison_legend(const comparison *self)
+{
+    char *noise_note =
+        self->rounds > 1
+            ? text_format("~ marks a difference within the noise of %u rounds.", self->rounds)
+            : text_format("One round cannot show the noise; --rounds 5 would.");
+    char *legend = text_format("As shipped, the default pager has 2 MB for each connection.\n"
+                               "A speed above 1 is faster. %s",
+                               noise_note);
+    free(noise_note);
+    return legend;
+}
+
 table *comparison_table(const comparison *self)
 {
     table *grid = table_create("lrrrrrr");
-    table_cells(grid, "policy|hit rate|pages read|vs default|time|speed|peak memory");
-    uint64_t stock_pages = self->outcomes[0].figures.pages_read;
-    for (const outcome *row = self->outcomes; row <= self->outcomes + self->policy_count; row++) {
+    table_cells(grid, "policy|hit rate|pages read|time|speed vs shipped|vs equal|peak memory");
+    for (size_t side = 0; side < self->outcome_count; side++) {
+        const outcome *row = &self->outcomes[side];
         char peak[SIZE_TEXT_LENGTH];
-        table_cell(grid, "%s", row->name);
+        table_cell(grid, "%s", row->label);
         table_cell(grid, "%.2f%%", 100 * row->hit_rate);
         table_count(grid, row->figures.pages_read);
-        if (stock_pages)
-            table_cell(grid, "%.2fx", (double)row->figures.pages_read / (double)stock_pages);
-        else
-            table_cell(grid, "-");
         table_cell(grid, "%.3f s", row->figures.seconds);
-        table_cell(grid, "%.2fx", row->speed);
+        for (size_t other = 0; other < OUTCOME_FIRST_POLICY; other++) {
+            bool noisy = other != side && row->over[other].noise == NOISE_WITHIN;
+            table_cell(grid, "%s%.2fx", noisy ? "~" : "", row->over[other].ratio);
+        }
         table_cell(grid, "%s", size_text(row->figures.peak_bytes, peak));
     }
     return grid;
 }
 
-static void print_outcome(const outcome *row)
+static void print_outcome(const comparison *self, const outcome *row)
 {
-    fputs("    {\"policy\": ", stdout);
+    static const char *const within[] = {
+        [NOISE_UNKNOWN] = "null", [NOISE_WITHIN] = "true", [NOISE_BEYOND] = "false"};
+    speedup equal = row->over[OUTCOME_EQUAL];
+    speedup shipped = row->over[OUTCOME_SHIPPED];
+    fputs("{\"policy\": ", stdout);
     json_string(stdout, row->name);
     printf(", \"hit_rate\": %.6f, \"pages_read\": %" PRIu64 ", \"seconds\": %.6f, \"speed\": %.3f"
-           ", \"peak_memory_bytes\": %" PRIu64 ", \"rows_agree\": %s}",
-           row->hit_rate, row->figures.pages_read, row->figures.seconds, row->speed,
+           ", \"peak_memory_bytes\": %" PRIu64 ", \"rows_agree\": %s, \"label\": ",
+           row->hit_rate, row->figures.pages_read, row->figures.seconds, equal.ratio,
            row->figures.peak_bytes, row->figures.differs_at ? "false" : "true");
+    json_string(stdout, row->label);
+    printf(", \"within_noise\": %s, \"speed_vs_shipped\": %.3f, \"within_noise_vs_shipped\": %s"
+           ", \"round_seconds\": [",
+           within[equal.noise], shipped.ratio, within[shipped.noise]);
+    for (unsigned round = 0; round < self->rounds; round++)
+        printf("%s%.6f", round ? ", " : "", row->round_seconds[round]);
+    fputs("]}", stdout);
 }
 
 void comparison_print_json(const comparison *self)
@@ -88,9 +112,12 @@ void comparison_print_json(const comparison *self)
     printf("  \"requests\": %" PRIu64 ",\n", self->requests);
     printf("  \"rounds\": %u,\n", self->rounds);
     printf("  \"rows_agree\": %s,\n", comparison_dissenter(self) ? "false" : "true");
-    puts("  \"results\": [");
-    for (size_t i = 0; i <= self->policy_count; i++) {
-        print_outcome(&self->outcomes[i]);
-        puts(i < self->policy_count ? "," : "\n  ]\n}");
+    fputs("  \"default_as_shipped\": ", stdout);
+    print_outcome(self, &self->outcomes[OUTCOME_SHIPPED]);
+    fputs(",\n  \"results\": [", stdout);
+    for (size_t side = OUTCOME_EQUAL; side < self->outcome_count; side++) {
+        fputs(side == OUTCOME_EQUAL ? "\n    " : ",\n    ", stdout);
+        print_outcome(self, &self->outcomes[side]);
     }
+    puts("\n  ]\n}");
 }
