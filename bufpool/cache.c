@@ -42,7 +42,7 @@ bufpool_status bufpool_page_put(bufpool_file *file, bufpool_page_id id, const vo
     if (frame)
         space_take_blank(&file->space, id);
     lock_release(&pool->lock);
-    if (status != BUFPOOL_OK)
+    if (!frame)
         return status;
     memcpy(frame->data, data, file->group.page_size);
     bufpool_frame_set_tag(frame, tag);

@@ -208,8 +208,10 @@ bufpool_status files_close_all(bufpool *pool)
     for (bufpool_file *file = pool->files; file; file = file->next)
         first_error_note(&error, prepare_eviction(file));
     lock_release(&pool->lock);
-    while (error.status == BUFPOOL_OK && pool->files)
-        free_file(pool->files);
+    for (bufpool_file *file = pool->files, *next; file && error.status == BUFPOOL_OK; file = next) {
+        next = file->next;
+        free_file(file);
+    }
     return first_error_report(&error);
 }
 

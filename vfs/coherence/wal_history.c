@@ -12,7 +12,8 @@
 void wal_history_free(wal_history *self)
 {
     free(self->pages);
-    *self = (wal_history){0};
+    self->pages = NULL;
+    self->start = self->count = self->capacity = 0;
 }
 
 static bool has_room(wal_history *self)

@@ -96,8 +96,9 @@ static bool is_in_pool(const index_walk *self, uint32_t page)
     return frame;
 }
 
-/* Starts reading the pages that these ways have reached, if the pool lacks them. */
-static void request_level(index_walk *self, descent *ways, size_t count)
+/* Starts reading the pages that these ways have reached, if the pool lacks them. Interior pages
+ * must come into the pool, for the next level down. */
+static void request_level(index_walk *self, descent *ways, size_t count, bool leaves)
 {
     bufpool_page_id wanted[LARGEST_WINDOW];
     size_t wanted_count = 0;
@@ -113,7 +114,9 @@ static void request_level(index_walk *self, descent *ways, size_t count)
         ++*way->cost;
         wanted[wanted_count++] = way->page;
     }
-    reader_request(self->reader, wanted, wanted_count);
+    reader_announce(self->reader, wanted, wanted_count);
+    if (!leaves)
+        reader_request(self->reader, wanted, wanted_count);
 }
 
 /* Tops up the lead when half of it is used. All the rows go down the table together, so that the
@@ -139,7 +142,7 @@ static void read_on(index_walk *self, const btree_page *index)
     for (uint32_t level = 0; level < self->at.depth; level++) {
         for (size_t i = 0; i < count; i++)
             ways[i].page = child_for_row(self, ways[i].page, ways[i].row);
-        request_level(self, ways, count);
+        request_level(self, ways, count, level + 1 == self->at.depth);
     }
 }
 
@@ -224,11 +227,11 @@ bool index_walk_observe(index_walk *self, uint32_t page, const unsigned char *da
     self->at.rows = rows;
     self->at.strays = 0;
     self->at.steps += self->at.steps < STEPS_TO_START;
-    self->at.credit += missed ? 1 : (int)cost * (PRICE + 1);
+    self->at.credit += cost ? (int)cost * (PRICE + 1) : missed;
     self->at.credit = self->at.credit < MOST_CREDIT ? self->at.credit : MOST_CREDIT;
     if (self->at.steps == STEPS_TO_START) {
         self->at.at_end = entry_after(self, 1 + MOST_TO_SKIP) >= index.cells;
-        if (!self->at.depth || missed)
+        if (!self->at.depth || (missed && !cost))
             find_root(self, page);
         if (self->at.depth)
             read_on(self, &index);

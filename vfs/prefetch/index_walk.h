@@ -39,7 +39,7 @@ typedef struct index_walk {
 /* Every miss, and every hit while read-ahead is awake. */
 void index_walk_note(index_walk *self, uint32_t page, const unsigned char *data);
 
-/* Every request while it is awake. True if the page was one that the walk read. */
+/* Every request while it is awake. True if the page was one that the walk asked for. */
 bool index_walk_observe(index_walk *self, uint32_t page, const unsigned char *data, bool missed);
 
 void index_walk_end(index_walk *self);

@@ -56,13 +56,16 @@ static unsigned take_count(atomic_uint *count)
     return atomic_load_explicit(count, memory_order_relaxed) ? atomic_exchange(count, 0) : 0;
 }
 
-static void observe(read_ahead *owner, lookout *self, uint32_t page, const void *data, bool missed)
+/* Returns true if the index walk had asked for the page. */
+static bool observe(read_ahead *owner, lookout *self, uint32_t page, const void *data, bool missed)
 {
     scan_observe(&self->scan, page, data, missed);
-    if (index_walk_observe(&self->index, page, data, missed))
+    bool foreseen = index_walk_observe(&self->index, page, data, missed);
+    if (foreseen)
         self->hits = 0;
     note_speed(owner, self, take_count(&self->reader.store.slow_reads),
                take_count(&self->reader.store.fast_reads));
+    return foreseen;
 }
 
 uint64_t read_ahead_before_miss(read_ahead *owner)
@@ -97,11 +100,14 @@ void read_ahead_after_miss(read_ahead *owner, uint32_t page, const void *data, u
     bool slow = clock_nanoseconds() - began > SLOW_READ_NANOSECONDS + owner->view->page_size;
     bool was_awake = owner->watch_hits;
     self->hits = 0;
-    note_speed(owner, self, slow, !slow);
+    if (slow || runtime.read_ahead == READ_AHEAD_ALWAYS)
+        note_speed(owner, self, slow, 0);
     if (owner->watch_hits && !was_awake)
         wake_up(owner, self);
-    if (owner->watch_hits)
-        observe(owner, self, page, data, true);
+    /* A read that was made fast by asking for it says nothing about the file. */
+    bool foreseen = owner->watch_hits && observe(owner, self, page, data, true);
+    if (!slow && !foreseen)
+        note_speed(owner, self, 0, 1);
 }
 
 void read_ahead_after_hit(read_ahead *owner, uint32_t page, const void *data)

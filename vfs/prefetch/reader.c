@@ -1,4 +1,5 @@
 #include "vfs/prefetch/reader.h"
+#include "vfs/lower/descriptor.h"
 
 void reader_init(page_reader *self, const pool_view *view)
 {
@@ -29,6 +30,15 @@ size_t reader_request(page_reader *self, const bufpool_page_id *pages, size_t co
                          : 0;
     self->in_flight |= started > 0;
     return started;
+}
+
+void reader_announce(page_reader *self, const bufpool_page_id *pages, size_t count)
+{
+    for (size_t i = 0; i + 1 < count; i++)
+        descriptor_start_io(self->view->lower, (pages[i] - 1) << self->view->page_shift,
+                            self->view->page_size, false);
+    if (count)
+        reader_request(self, &pages[count - 1], 1);
 }
 
 bufpool_frame *reader_look_at(const page_reader *self, uint32_t page, btree_page *out)

@@ -30,6 +30,11 @@ static inline size_t reader_room(const page_reader *self)
 /* Returns how many of the pages the pool lacked, and are now being read. */
 size_t reader_request(page_reader *self, const bufpool_page_id *pages, size_t count);
 
+/* For pages that the pool lacks, and that are scattered over the file. A worker for each would cost
+ * more in waking and sleeping than the read does, so the system is asked to fetch them. Only the
+ * last comes into the pool, and its read shows whether the file is still slow. */
+void reader_announce(page_reader *self, const bufpool_page_id *pages, size_t count);
+
 /* Pins the page and opens it, or returns NULL if the pool lacks it. Waits for a read in flight. */
 bufpool_frame *reader_look_at(const page_reader *self, uint32_t page, btree_page *out);
 

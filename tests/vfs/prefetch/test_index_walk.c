@@ -1,8 +1,9 @@
 /* The files here are in the system's cache, so read-ahead is forced on. */
 #include "tests/support/pooled.h"
-#include "vfs/base/runtime.h"
+#include "vfs/database/page_store.h"
 
 #include <fcntl.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #define ROWS 12000
@@ -11,6 +12,46 @@
 
 static const char *const layouts[] = {"a.db", "a.db?segment_size=256K"};
 static const char *name;
+
+/* What befell each page. A segment's offsets say nothing of which page, so those are only counted.
+ */
+enum { AHEAD = 1, ON_DEMAND = 2 };
+static atomic_uchar fates[ROWS];
+static atomic_uint advised;
+
+static void note_ahead(off_t offset, size_t pages)
+{
+    for (size_t i = 1; i <= pages; i++)
+        fates[offset / PAGE_SIZE + i] |= AHEAD;
+}
+
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+__typeof__(preadv) __real_preadv64, __wrap_preadv64;
+__typeof__(posix_fadvise) __wrap_posix_fadvise64;
+__typeof__(page_store_load) __real_page_store_load, __wrap_page_store_load;
+
+ssize_t __wrap_preadv64(int descriptor, const struct iovec *vectors, int count, off_t offset)
+{
+    note_ahead(offset, (size_t)count);
+    return __real_preadv64(descriptor, vectors, count, offset);
+}
+
+int __wrap_posix_fadvise64(int descriptor, off_t offset, off_t length, int advice)
+{
+    (void)descriptor;
+    (void)advice;
+    advised++;
+    note_ahead(offset, (size_t)length / PAGE_SIZE);
+    return 0;
+}
+
+int __wrap_page_store_load(page_store *store, uint32_t page, bufpool_frame **frame)
+{
+    if (!fates[page])
+        fates[page] = ON_DEMAND;
+    return __real_page_store_load(store, page, frame);
+}
+/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
 
 /* Four rows a leaf under two interior levels, with rowids of every width and both signs. The order
  * of k has nothing to do with theirs. */
@@ -34,35 +75,52 @@ static void create(int layout)
     pooled_close_cold(db);
 }
 
-static bufpool_stats run_cold(const char *read_ahead, const char *sql, int64_t *result)
+typedef struct outcome {
+    int64_t result;
+    uint64_t read, waited_for;
+} outcome;
+
+static outcome run_cold(const char *read_ahead, const char *sql)
 {
     pooled_set("read_ahead", read_ahead);
     sqlite3 *db = pooled_open(name);
-    bufpool_stats_reset(runtime.pool);
-    *result = pooled_number(db, sql);
+    for (size_t page = 0; page < ROWS; page++)
+        fates[page] = 0;
+    outcome run = {.result = pooled_number(db, sql)};
     pooled_close_cold(db);
-    return pooled_stats();
+    for (size_t page = 0; page < ROWS; page++) {
+        run.read += fates[page] != 0;
+        run.waited_for += (fates[page] & ON_DEMAND) != 0;
+    }
+    return run;
 }
 
 /* Returns the share of the pages that the query needs which it no longer waits for, in percent. */
 static uint64_t share_read_ahead(const char *sql)
 {
-    int64_t expected;
-    int64_t found;
-    uint64_t needed = run_cold("0", sql, &expected).reads;
-    bufpool_stats stats = run_cold("always", sql, &found);
-    ck_assert_int_eq(found, expected);
-    ck_assert_uint_le(stats.reads, 2 * needed);
-    return 100 - 100 * (stats.reads - stats.prefetches) / needed;
+    outcome plain = run_cold("0", sql);
+    outcome ahead = run_cold("always", sql);
+    ck_assert_int_eq(ahead.result, plain.result);
+    ck_assert_uint_le(ahead.read, 2 * plain.read);
+    return 100 - 100 * ahead.waited_for / plain.read;
 }
 
 START_TEST(rows_of_an_index_range_are_read_ahead)
 {
-    create(_i);
+    create(0);
     ck_assert_uint_gt(share_read_ahead(RANGE), 85);
     ck_assert_uint_gt(share_read_ahead("SELECT sum(length(body)) FROM (SELECT body FROM t"
                                        " WHERE k < 5000 ORDER BY k DESC LIMIT 500)"),
                       85);
+}
+END_TEST
+
+START_TEST(rows_in_segments_are_read_ahead)
+{
+    create(1);
+    outcome plain = run_cold("0", RANGE);
+    ck_assert_int_eq(run_cold("always", RANGE).result, plain.result);
+    ck_assert_uint_gt(advised, 400);
 }
 END_TEST
 
@@ -106,9 +164,8 @@ START_TEST(covering_index_and_single_rows_read_no_more)
         "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 200) SELECT"
         " sum((SELECT length(body) FROM t WHERE k >= i * 4099 % 12000 ORDER BY k LIMIT 1)) FROM n"};
     create(0);
-    int64_t unused;
-    bufpool_stats stats = run_cold("always", queries[_i], &unused);
-    ck_assert_uint_le(stats.prefetches, stats.reads / 100);
+    outcome run = run_cold("always", queries[_i]);
+    ck_assert_uint_le(run.read - run.waited_for, run.read / 100);
 }
 END_TEST
 
@@ -143,7 +200,8 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, rows_of_an_index_range_are_read_ahead, 0, 2);
+    tcase_add_test(tests, rows_of_an_index_range_are_read_ahead);
+    tcase_add_test(tests, rows_in_segments_are_read_ahead);
     tcase_add_test(tests, rows_are_read_ahead_when_sqlite_copies_its_pages);
     tcase_add_test(tests, walk_goes_on_past_filtered_entries_and_another_tables_rows);
     tcase_add_test(tests, range_of_any_length_reads_at_most_twice_what_it_needs);
