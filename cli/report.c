@@ -226,7 +226,9 @@ static void write_page(FILE *out, const report *contents, const requests *trace)
 bool report_write(const report *contents, const char *path)
 {
     requests read = {0};
-    bool good = contents->trace || requests_read(&read, contents->trace_path, true, NULL, NULL);
+    bool good =
+        contents->trace ||
+        requests_read(&read, &(trace_source){.path = contents->trace_path}, true, NULL, NULL);
     if (good) {
         FILE *out = fopen(path, "w");
         if (out) {

@@ -4,9 +4,11 @@
 #include "cli/base/policies.h"
 #include "cli/base/progress.h"
 #include "cli/report.h"
+#include "cli/simulate/quoting.h"
 #include "cli/simulate/replay.h"
 #include "cli/simulate/trace_file.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,7 +18,7 @@
 
 /* Replays are in the order of the output: each size of the first policy, then of the next. */
 typedef struct simulation {
-    const char *trace_path;
+    trace_source trace;
     char **policies;
     uint64_t sizes[MOST_CHOICES];
     size_t policy_count, size_count;
@@ -82,6 +84,38 @@ static bool parse_policies(simulation *self, const char *text)
     return true;
 }
 
+static bool parse_column(column_choice *column, const char *text)
+{
+    if (!text || text[strspn(text, "-0123456789")]) {
+        column->name = text;
+        return true;
+    }
+    uint64_t number;
+    bool good = parse_count("column", text, 1, ROWS_LONGEST, &number);
+    column->number = number;
+    return good;
+}
+
+/* This command line, with standard input for its trace. */
+static char *piped_command(const command_arguments *arguments)
+{
+    char *word = quote_for_shell(program_invocation_name);
+    char *line = text_format("%s simulate -", word);
+    free(word);
+    for (const command_option *option = arguments->command->options; option->name; option++) {
+        const char *value = option_value(arguments, option->name);
+        if (!value)
+            continue;
+        word = quote_for_shell(value);
+        char *longer = option->value ? text_format("%s --%s %s", line, option->name, word)
+                                     : text_format("%s --%s", line, option->name);
+        free(word);
+        free(line);
+        line = longer;
+    }
+    return line;
+}
+
 static void play_batch(void *context, const requests *list, size_t first)
 {
     simulation *self = context;
@@ -113,7 +147,7 @@ static bool play(simulation *self, bool keep)
     for (size_t i = 0; i < replay_count(self); i++)
         if (!is_optimum(policy_of(self, i)))
             replay_start(&self->replays[i], policy_of(self, i), pages_of(self, i), NULL, 0);
-    bool good = requests_read(&self->list, self->trace_path, keep, play_batch, self);
+    bool good = requests_read(&self->list, &self->trace, keep, play_batch, self);
     for (size_t i = 0; i < replay_count(self); i++)
         replay_finish(&self->replays[i]);
     if (good && self->has_optimum)
@@ -159,7 +193,7 @@ static bool publish(const simulation *self, bool as_json, const char *html_path)
         table_print(grid, stdout);
     fflush(stdout);
     report contents = {
-        .title = strcmp(self->trace_path, "-") ? basename(self->trace_path) : "standard input",
+        .title = strcmp(self->trace.path, "-") ? basename(self->trace.path) : "standard input",
         .trace = &self->list,
         .policies = (const char *const *)self->policies,
         .policy_count = self->policy_count,
@@ -176,18 +210,22 @@ static bool publish(const simulation *self, bool as_json, const char *html_path)
 static int run(const command_arguments *arguments)
 {
     const char *html_path = option_value(arguments, "html");
-    simulation self = {.trace_path = arguments->operands[0]};
-    if (html_path && is_same_file(html_path, self.trace_path))
-        return command_misused("--html would overwrite the trace %s", self.trace_path);
+    simulation self = {.trace.path = arguments->operands[0]};
+    if (html_path && is_same_file(html_path, self.trace.path))
+        return command_misused("--html would overwrite the trace %s", self.trace.path);
 
+    char *piped = piped_command(arguments);
+    self.trace.piped_command = piped;
     int status = EXIT_USAGE;
-    if (parse_sizes(&self, option_value(arguments, "pages")) &&
+    if (parse_column(&self.trace.column, option_value(arguments, "column")) &&
+        parse_sizes(&self, option_value(arguments, "pages")) &&
         parse_policies(&self, option_value(arguments, "policy"))) {
         bool good = play(&self, self.has_optimum || html_path) &&
                     publish(&self, option_value(arguments, "json") != NULL, html_path);
         status = good ? EXIT_SUCCESS : EXIT_FAILURE;
     }
     requests_free(&self.list);
+    free(piped);
     free(self.replays);
     free(self.policies);
     return status;
@@ -196,17 +234,21 @@ static int run(const command_arguments *arguments)
 const command simulate_command = {
     .name = "simulate",
     .summary = "replay a trace through the policies, and count their misses",
-    .usage = "TRACE --pages N[,N...] [--policy P[,P...]] [--json] [--html FILE]",
+    .usage = "TRACE --pages N[,N...] [OPTION...]",
     .description =
         "Replays TRACE through the pool's own policy code, from an empty pool. TRACE comes from\n"
-        "'bufpool trace', or is text with one page number a line. It may be gzipped, and '-' is\n"
-        "standard input. Only opt and --html keep it in memory.",
-    .example = "bufpool simulate app.trace --pages 1000,5000 --policy lru,auto,opt",
+        "'bufpool trace', or is text with a page number in each line. It may be gzipped, and\n"
+        "'-' is standard input. Only opt and --html keep it in memory.",
+    .example = "bufpool simulate app.trace --pages 1000,5000 --policy lru,auto,opt\n"
+               "bufpool simulate disk.csv --column block --pages 1000",
     .options =
         {
             {"pages", "N[,N...]", "the pool sizes, in pages", 'n'},
             {"policy", "P[,P...]",
              "the pool's policies, or opt for Belady's optimum\n(default: all but opt)", 'p'},
+            {"column", "NAME|NUMBER",
+             "where the page number is, in CSV or other delimited text;\nthe first column is 1",
+             'c'},
             {"json", NULL, "print an array of {policy, pages, requests, misses}", 0},
             {"html", "FILE", "also write a page with miss-ratio curves", 0},
         },

@@ -3,6 +3,7 @@
 
 #include "cli/base/command.h"
 #include "cli/base/progress.h"
+#include "cli/simulate/quoting.h"
 
 #include <dlfcn.h>
 #include <errno.h>
@@ -21,11 +22,13 @@ static struct {
     void *(*open)(int descriptor, const char *mode);
     int (*read)(void *file, void *buffer, unsigned size);
     const char *(*error)(void *file, int *code);
+    int (*direct)(void *file);
     int (*close)(void *file);
 } zlib;
 
 struct input {
-    const char *name;
+    const char *path;
+    char *name;
     int descriptor;
     uint64_t size; /* 0 if unknown */
     void *gzip;
@@ -36,19 +39,22 @@ static bool load_zlib(void)
     void *library = dlopen(ZLIB_NAME, RTLD_NOW);
     return library && (zlib.open = dlsym(library, "gzdopen")) &&
            (zlib.read = dlsym(library, "gzread")) && (zlib.error = dlsym(library, "gzerror")) &&
-           (zlib.close = dlsym(library, "gzclose"));
+           (zlib.direct = dlsym(library, "gzdirect")) && (zlib.close = dlsym(library, "gzclose"));
 }
 
 input *input_open(const char *path)
 {
     bool piped = strcmp(path, "-") == 0;
+    char *name =
+        piped ? text_format("standard input") : quote_for_terminal(path, strlen(path), SIZE_MAX);
     int descriptor = piped ? dup(STDIN_FILENO) : open(path, O_RDONLY);
     if (descriptor < 0) {
-        command_fail("cannot open %s: %s", path, strerror(errno));
+        command_fail("cannot open %s: %s", name, strerror(errno));
+        free(name);
         return NULL;
     }
     input *self = must_have(malloc(sizeof *self));
-    *self = (input){.name = piped ? "standard input" : path, .descriptor = descriptor};
+    *self = (input){.path = piped ? NULL : path, .name = name, .descriptor = descriptor};
     struct stat file;
     if (fstat(descriptor, &file) == 0 && S_ISREG(file.st_mode))
         self->size = (uint64_t)file.st_size;
@@ -75,6 +81,7 @@ void input_close(input *self)
         zlib.close(self->gzip);
     else
         close(self->descriptor);
+    free(self->name);
     free(self);
 }
 
@@ -110,6 +117,16 @@ ssize_t input_read(input *self, void *buffer, unsigned size)
 const char *input_name(const input *self)
 {
     return self->name;
+}
+
+const char *input_path(const input *self)
+{
+    return self->path;
+}
+
+bool input_is_gzipped(const input *self)
+{
+    return self->gzip && !zlib.direct(self->gzip);
 }
 
 void input_show_progress(const input *self)

@@ -2,6 +2,7 @@
 #ifndef CLI_SIMULATE_INPUT_H
 #define CLI_SIMULATE_INPUT_H
 
+#include <stdbool.h>
 #include <sys/types.h>
 
 typedef struct input input;
@@ -13,8 +14,10 @@ void input_close(input *self);
 /* Returns less than `size` only at the end, and -1 on failure. */
 ssize_t input_read(input *self, void *buffer, unsigned size);
 
-/* For messages. */
+/* The name is for messages. Standard input's path is NULL. */
 const char *input_name(const input *self);
+const char *input_path(const input *self);
+bool input_is_gzipped(const input *self);
 
 /* Shows how much of the file has been read. */
 void input_show_progress(const input *self);

@@ -14,6 +14,7 @@ typedef struct requests {
     uint64_t *keys;
     bool *repeats;
     size_t count, room;
+    uint64_t page_size; /* the largest, or 0 if the trace does not say */
 } requests;
 
 void requests_add(requests *self, uint64_t key, bool repeat);

@@ -1,19 +1,17 @@
-/* Parses text with one page number a line: UTF-8, or UTF-16 with a byte-order mark. */
+/* Cuts a text trace into rows. It is UTF-8, or UTF-16 with a byte-order mark. */
 #ifndef CLI_SIMULATE_TEXT_TRACE_H
 #define CLI_SIMULATE_TEXT_TRACE_H
 
-#include "cli/simulate/requests.h"
+#include "cli/simulate/rows.h"
 
-#define TEXT_TRACE_LONGEST_LINE 1000
-
-/* Start from all zeros, and set `name`. */
+/* Start from all zeros, and set up `reader`. */
 typedef struct text_trace {
-    const char *name;
+    rows reader;
     enum { TEXT_UNKNOWN, TEXT_BYTES, TEXT_UTF16_LITTLE, TEXT_UTF16_BIG } encoding;
-    uint64_t lines_done;
-    bool after_return, past_header;
+    bool after_return;
+    unsigned line_ends; /* within the row's quotes */
     size_t length;
-    char line[TEXT_TRACE_LONGEST_LINE + 1];
+    char row[ROWS_LONGEST];
 } text_trace;
 
 /* Adds the requests in the next piece of the file. Every piece but the last has an even size. On a

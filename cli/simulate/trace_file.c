@@ -4,6 +4,7 @@
 #include "bufpool/trace.h"
 #include "cli/base/command.h"
 #include "cli/simulate/input.h"
+#include "cli/simulate/other_formats.h"
 #include "cli/simulate/text_trace.h"
 
 #include <endian.h>
@@ -40,6 +41,9 @@ static const char *decode_block(requests *list, const trace_block *block, size_t
 
     for (size_t i = 0; i < count; i++) {
         uint64_t details = le64toh(block->requests[i].page_and_details);
+        uint64_t page_size = UINT64_C(1) << (details >> 48 & 31);
+        if (list->page_size < page_size)
+            list->page_size = page_size;
         requests_add(list,
                      key_hash(le64toh(block->requests[i].file)) + BUFPOOL_PAGE_NUMBER(details),
                      (details >> 56) & TRACE_FLAG_REPEAT);
@@ -48,12 +52,27 @@ static const char *decode_block(requests *list, const trace_block *block, size_t
 }
 
 typedef struct reader {
+    const trace_source *from;
     input *source;
     uint64_t offset;
     bool ours, ended;
     text_trace text;
     trace_block piece;
 } reader;
+
+/* From the first piece. Returns false if the file cannot be read as it was asked to be. */
+static bool recognise(reader *self, size_t size)
+{
+    self->ours = size && (has_magic(&self->piece, size) || is_all_zeros(&self->piece, size));
+    if (!self->ours)
+        return !other_format_refuse(self->source, (const uint8_t *)&self->piece, size,
+                                    self->from->piped_command);
+    if (!self->from->column.name && !self->from->column.number)
+        return true;
+    command_fail("%s is from 'bufpool trace', and has no columns: leave out --column",
+                 input_name(self->source));
+    return false;
+}
 
 static bool read_piece(reader *self, requests *list)
 {
@@ -62,8 +81,8 @@ static bool read_piece(reader *self, requests *list)
         return false;
     size_t size = (size_t)got;
     self->ended = size < sizeof self->piece;
-    if (self->offset == 0)
-        self->ours = has_magic(&self->piece, size) || is_all_zeros(&self->piece, size);
+    if (self->offset == 0 && !recognise(self, size))
+        return false;
     self->offset += size;
     if (!self->ours)
         return text_trace_parse(&self->text, (const uint8_t *)&self->piece, size, self->ended,
@@ -76,13 +95,14 @@ static bool read_piece(reader *self, requests *list)
     return !problem;
 }
 
-bool requests_read(requests *list, const char *path, bool keep, requests_consumer *consume,
+bool requests_read(requests *list, const trace_source *from, bool keep, requests_consumer *consume,
                    void *context)
 {
-    reader self = {.source = input_open(path)};
+    reader self = {
+        .from = from, .source = input_open(from->path), .text.reader.choice = from->column};
     if (!self.source)
         return false;
-    const char *name = self.text.name = input_name(self.source);
+    const char *name = self.text.reader.file_name = input_name(self.source);
     bool good = true, empty = true;
     while (good && !self.ended) {
         size_t first = list->count;
@@ -99,8 +119,8 @@ bool requests_read(requests *list, const char *path, bool keep, requests_consume
             list->count = 0;
         input_show_progress(self.source);
     }
-    input_close(self.source);
     if (good && empty)
         command_fail("%s holds no page requests", name);
+    input_close(self.source);
     return good && !empty;
 }

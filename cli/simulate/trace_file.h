@@ -2,13 +2,19 @@
 #ifndef CLI_SIMULATE_TRACE_FILE_H
 #define CLI_SIMULATE_TRACE_FILE_H
 
-#include "cli/simulate/requests.h"
+#include "cli/simulate/rows.h"
 
-/* Reads a trace: ours, or text with one page number a line. After each batch has been added to
- * `list`, calls `consume`, if it is set, with the position of the batch. Unless `keep` is set, the
- * list is then emptied. On failure prints why and returns false. */
+typedef struct trace_source {
+    const char *path;
+    column_choice column;
+    const char *piped_command; /* for advice: the command line that would read it from a pipe */
+} trace_source;
+
+/* Reads a trace: ours, or text. After each batch has been added to `list`, calls `consume`, if it
+ * is set, with the position of the batch. Unless `keep` is set, the list is then emptied. On
+ * failure prints why and returns false. */
 typedef void requests_consumer(void *context, const requests *list, size_t first);
-bool requests_read(requests *list, const char *path, bool keep, requests_consumer *consume,
+bool requests_read(requests *list, const trace_source *from, bool keep, requests_consumer *consume,
                    void *context);
 
 #endif

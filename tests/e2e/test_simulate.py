@@ -1,13 +1,20 @@
 """`bufpool simulate` and `bufpool trace`."""
+import bz2
+import csv
 import gzip
+import io
 import json
+import lzma
 import pathlib
 import random
 import resource
+import shutil
 import struct
 import subprocess
 import sys
+import tarfile
 import unittest
+import zipfile
 
 from cli_support import BUFPOOL, CommandTest, execute
 
@@ -42,9 +49,9 @@ class SimulateTest(CommandTest):
         path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
         return path
 
-    def simulate(self, path, pages, policies, **options):
+    def simulate(self, path, pages, policies, *arguments, **options):
         result = execute(BUFPOOL, "simulate", path, "--pages", pages, "--policy", policies,
-                         "--json", **options)
+                         "--json", *arguments, **options)
         self.assertEqual((result.returncode, result.stderr), (0, ""))
         return json.loads(result.stdout)
 
@@ -52,9 +59,9 @@ class SimulateTest(CommandTest):
         row, = self.simulate(path, pages, policy, **options)
         return row["requests"], row["misses"]
 
-    def assert_rejects(self, contents, message):
-        self.assert_fails(execute(BUFPOOL, "simulate", self.write(contents), "--pages", 3), 1,
-                          message)
+    def assert_rejects(self, contents, message, *arguments):
+        self.assert_fails(
+            execute(BUFPOOL, "simulate", self.write(contents), "--pages", 3, *arguments), 1, message)
 
 
 class Replaying(SimulateTest):
@@ -107,6 +114,8 @@ class Replaying(SimulateTest):
                                    (["--pages", "0"], "invalid --pages '0'"),
                                    (["--pages", "3,"], "invalid --pages ''"),
                                    (["--pages", "3", "--policy", "arc"], "'arc'.*auto, .*opt"),
+                                   (["--pages", "3", "--column", "0"], "invalid --column '0'"),
+                                   (["--pages", "3", "--column", ""], "invalid --column ''"),
                                    (["--pages", "3", "--html", path], "overwrite the trace")]:
             with self.subTest(arguments):
                 self.assert_fails(execute(BUFPOOL, "simulate", path, *arguments), 2, message)
@@ -119,6 +128,8 @@ class Reading(SimulateTest):
                          TEXT.replace("\n", " \n\n\t"), "\ufeff\npage number\r\n" + crlf,
                          '"Seite (4 KiB)"\n' + TEXT, "页\n" + TEXT, crlf.encode("utf-16"),
                          ("\ufeffpage\n" + TEXT).encode("utf-16-be"), gzip.compress(crlf.encode()),
+                         "*\n" + TEXT.replace("4\n", "4\n*\n"), "# a, b\npage\n# c\n" + TEXT,
+                         TEXT.replace("\n", " # one, two\n"), TEXT.replace("1", '"1"'),
                          gzip.compress(TEXT[:7].encode()) + gzip.compress(TEXT[7:].encode())]:
             with self.subTest(contents):
                 self.assertEqual(self.counts(self.write(contents)), (13, 9))
@@ -160,6 +171,140 @@ class Reading(SimulateTest):
         for repeat, misses in (0, 3), (1, 4):
             trace = block([(1, 1, 0), (1, 2, 0), (1, 1, repeat), (1, 3, 0), (1, 1, 0)])
             self.assertEqual(self.counts(self.write(trace), 2), (5, misses))
+
+
+def table(pattern, header=""):
+    return header + "".join(pattern.format(time=100 + i, page=page) for i, page in enumerate(PAGES))
+
+
+class Columns(SimulateTest):
+    def column_counts(self, contents, column):
+        row, = self.simulate(self.write(contents), 3, "lru", "--column", column)
+        return row["requests"], row["misses"]
+
+    def test_column_is_found_by_name_and_by_number(self):
+        plain = table("{time},{page},R\n", "time,page,kind\n")
+        for contents in [plain, plain.replace(",", "\t"), plain.replace(",", "   "),
+                         plain.replace(",", " , "), plain.replace(",", "|"), plain.upper(),
+                         plain.replace("\n", ",\r\n") + ",,,\r\n", plain.encode("utf-16"),
+                         plain.replace("105,", "\ufefftime,page,kind\n#105,9,R\n*\n105,"),
+                         "# made today\n# " + plain, gzip.compress(plain.encode()),
+                         table("{time},5;{page}\n", "time, in s;page\n"),
+                         table("\t{page}\ta b, c\n", "\tpage\tnote\n"),
+                         table('"a; ""{time}""\n7,7","{page}"\n', '"a;b","page"\n'),
+                         table('  "a b" {page} # c d\n', "note page\n")]:
+            for column in "page", 2:
+                with self.subTest(contents[:40], column=column):
+                    self.assertEqual(self.column_counts(contents, column), (13, 9))
+
+    def test_first_row_is_not_taken_for_a_header(self):
+        self.assertEqual(self.column_counts(table("read {page} x\n"), 2), (13, 9))
+
+    def test_names_may_have_spaces_quotes_and_any_letters(self):
+        for contents, name in [("page number\n" + TEXT, "page number"),
+                               (table("{time},{page}\n", 'a,"the ""page"""\n'), 'the "page"'),
+                               (table("{time};{page}\n", "a;é页\n").encode("utf-16"), "é页"),
+                               (table("{time},{page}\n", "page,Page\n"), "Page")]:
+            with self.subTest(name):
+                self.assertEqual(self.column_counts(contents, name), (13, 9))
+
+    def test_whatever_a_csv_writer_writes_is_read(self):
+        chance = random.Random(1)
+        pages = [chance.randrange(9) for _ in range(6000)]
+        expected = self.counts(self.write("\n".join(map(str, pages))))
+        for separator in ",;\t":
+            text = io.StringIO()
+            writer = csv.writer(text, delimiter=separator)
+            writer.writerow(["time", "note", "page", "more"])
+            for page in pages:
+                before, after = ("".join(chance.choices('7a ,;\t"#*\n', k=chance.randrange(6)))
+                                 for _ in range(2))
+                writer.writerow([1, before, page, after])
+            self.assertEqual(self.column_counts(text.getvalue(), "page"), expected)
+
+    def test_missing_or_wrong_choice_lists_the_columns(self):
+        names, values = ":\n  1  time\n  2  page\n$", ":\n  1  100\n  2  1\n$"
+        for header, arguments, message in [
+                ("time,page\n", [], "with --column.*" + names),
+                ("# time,page\n", [], "with --column.*" + names),
+                ("", [], "with --column.*" + values),
+                ("time,page\n", ["--column", "block"], "no column named 'block'.*" + names),
+                ("time,page\n", ["--column", 3], "too few columns.*" + names),
+                ("", ["--column", "page"], "no header that names 'page'.*" + values),
+                ("page,page\n", ["--column", "page"], "several columns named 'page'"),
+                ("a\x1b[2J,b\n", ["--column", "page"], r"  1  a\?\[2J\n")]:
+            with self.subTest(message):
+                self.assert_rejects(table("{time},{page}\n", header), message, *arguments)
+
+    def test_row_that_could_be_misread_is_an_error(self):
+        for contents, message in [("a,1,5\nb,1,234,5\n", "line 2: .* 4 columns, where line 1 has 3"),
+                                  ("a 1 5\nb 5\n", "line 2: .* 2 columns, where line 1 has 3"),
+                                  ("a,1\nb,\n", "line 2: .* has '' in column 2"),
+                                  ("read,-1\nread,2\n", "line 1: .* has '-1' in column 2"),
+                                  ("1,none\n2,2\n", "line 1: .* has 'none' in column 2"),
+                                  ('"a\nb",1\nc,"1,234"\n', "line 3: .* has '1,234' in column 2"),
+                                  ('a,1\n"b"c,2\n', "line 2: .* text after a closing quote"),
+                                  ('a,1\n"b,2\nc,3\n', "line 2: .* not closed\n"),
+                                  ('a,1\n"' + "b,2\n" * 200, "line 2: .* within 100 lines"),
+                                  (block([(1, 1, 0)]), "has no columns")]:
+            with self.subTest(message):
+                self.assert_rejects(contents, message, "--column", 2)
+
+
+def zipped(data):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as files:
+        files.writestr("trace", data)
+    return archive.getvalue()
+
+
+def tarred(data):
+    archive, member = io.BytesIO(), tarfile.TarInfo("trace")
+    member.size = len(data)
+    with tarfile.open(fileobj=archive, mode="w") as files:
+        files.addfile(member, io.BytesIO(data))
+    return archive.getvalue()
+
+
+class OtherFormats(SimulateTest):
+    def check_advice(self, contents, kind, name="trace", piped=False):
+        """The error names the format, and its last line reads the file."""
+        (self.folder / name).write_bytes(contents)
+        result = execute(BUFPOOL, "simulate", "--pages=3", "-plru", "--json", "--",
+                         "-" if piped else name, cwd=self.folder, encoding="latin-1",
+                         input=contents.decode("latin-1"))
+        self.assert_fails(result, 1, f" is.* {kind}.*Read it with:\n.*\n$")
+        self.assertNotIn("\x1b", result.stderr)
+        advice = result.stderr.encode("latin-1").decode().splitlines()[-1]
+        result = execute("bash", "-c", advice.replace("...", "cat trace"), cwd=self.folder)
+        self.assertEqual(json.loads(result.stdout),
+                         [{"policy": "lru", "pages": 3, "requests": 13, "misses": 9}])
+
+    def test_advised_pipe_reads_the_file(self):
+        text = TEXT.encode()
+        for kind, program, pack in [
+                ("xz", "xz", lambda: lzma.compress(text)),
+                ("bzip2", "bzip2", lambda: bz2.compress(text)),
+                ("zstd", "zstd", lambda: subprocess.check_output(["zstd"], input=text)),
+                ("zip", "unzip", lambda: zipped(text)),
+                ("tar", "tar", lambda: tarred(text)),
+                ("UTF-32", "iconv", lambda: TEXT.encode("utf-32")),
+                ("UTF-16", "iconv", lambda: TEXT.encode("utf-16-be")),
+                ("binary", "od", lambda: struct.pack("13Q", *PAGES))]:
+            with self.subTest(kind):
+                if not shutil.which(program):
+                    self.skipTest(f"needs {program}")
+                for contents in pack(), gzip.compress(pack()):
+                    self.check_advice(contents, kind)
+                    self.check_advice(contents, kind, piped=True)
+
+    def test_any_file_name_is_one_word_of_the_pipe(self):
+        for name in "it's $(a) `b` *;é", "-x", "a\n\x1b'\\b":
+            with self.subTest(name):
+                self.check_advice(struct.pack("13Q", *PAGES), "binary", name)
+
+    def test_random_bytes_are_binary(self):
+        self.assert_rejects(random.Random(1).randbytes(5000), "is binary")
 
 
 SCAN = """
