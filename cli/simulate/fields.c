@@ -59,7 +59,8 @@ bool fields_next(fields *self, span *field)
 {
     if (self->separator == FIELDS_BLANKS) {
         self->rest = span_trimmed(self->rest);
-        self->ended |= self->rest.start == self->rest.end || *self->rest.start == '#';
+        self->ended |=
+            self->rest.start == self->rest.end || (self->begun && *self->rest.start == '#');
     }
     if (self->ended || self->quotes != QUOTING_GOOD)
         return false;
@@ -77,6 +78,7 @@ bool fields_next(fields *self, span *field)
         field->end = next;
     }
     *field = span_trimmed(*field);
+    self->begun = true;
     self->ended = next == end;
     self->rest.start = self->ended ? end : next + 1;
     return self->quotes == QUOTING_GOOD;

@@ -5,7 +5,8 @@
 
 #include <stdbool.h>
 
-/* The separator that stands for any run of spaces and tabs. A '#' after one starts a comment. */
+/* The separator that stands for any run of spaces and tabs. A later field's '#' starts a comment.
+ */
 #define FIELDS_BLANKS ' '
 
 typedef struct span {
@@ -24,7 +25,7 @@ typedef enum quoting { QUOTING_GOOD, QUOTING_UNCLOSED, QUOTING_TEXT_AFTER } quot
 typedef struct fields {
     span rest;
     char separator;
-    bool ended;
+    bool begun, ended;
     quoting quotes;
 } fields;
 

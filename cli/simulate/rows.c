@@ -95,17 +95,27 @@ static span header_of(const rows *self)
     return (span){self->header, self->header + self->header_length};
 }
 
-static void keep_header(rows *self, span line, bool is_comment)
+static void keep_header(rows *self, span line, bool commented)
 {
-    self->header_kind = is_comment ? HEADER_COMMENT : HEADER_FOUND;
+    self->header_kind = commented ? HEADER_COMMENT : HEADER_FOUND;
     self->header_length = length_of(line);
     memcpy(self->header, line.start, self->header_length);
+}
+
+/* For the first row. A header is the better guide, as it has no free text. */
+static char likely_separator(const rows *self, span line)
+{
+    char of_header = fields_separator(header_of(self));
+    if (self->header_kind == HEADER_FOUND && of_header != FIELDS_BLANKS &&
+        memchr(line.start, of_header, length_of(line)))
+        return of_header;
+    return fields_separator(line);
 }
 
 /* Ends the message with the line's columns, by the header's names if it has one for each. */
 static row_status reject_with_columns(const rows *self, span line, const char *problem)
 {
-    char separator = fields_separator(line);
+    char separator = likely_separator(self, line);
     row names = split(header_of(self), separator, 0);
     bool named = !names.has_number && names.count == split(line, separator, 0).count;
     fields each = {.rest = named ? header_of(self) : line, .separator = separator};
@@ -231,7 +241,7 @@ static row_status start_by_number(rows *self, span line, row found, requests *li
                                    "is not one page number: choose a column with --column");
     if (number > found.count && found.quotes == QUOTING_GOOD)
         return reject_with_columns(self, line, "has too few columns for --column");
-    take_as_model(self, fields_separator(line), found, number ? number : 1);
+    take_as_model(self, likely_separator(self, line), found, number ? number : 1);
     return take_page(self, line, found, list);
 }
 
@@ -242,6 +252,19 @@ static bool repeats_header(const rows *self, span line)
            memcmp(line.start, self->header, self->header_length) == 0;
 }
 
+/* A row that starts with a spreadsheet's error value must not vanish. */
+static bool is_comment(span text)
+{
+    static const char *const errors[] = {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!"};
+    if (*text.start != '#')
+        return false;
+    for (size_t i = 0; i < sizeof errors / sizeof *errors; i++)
+        if (length_of(text) >= strlen(errors[i]) &&
+            !memcmp(text.start, errors[i], strlen(errors[i])))
+            return false;
+    return true;
+}
+
 row_status rows_take(rows *self, span line, requests *list)
 {
     while (length_of(line) >= 3 && memcmp(line.start, UTF8_MARK, 3) == 0)
@@ -250,7 +273,7 @@ row_status rows_take(rows *self, span line, requests *list)
     /* The LIRS traces mark their checkpoints with a '*'. */
     if (!length_of(text) || (length_of(text) == 1 && *text.start == '*'))
         return ROW_DONE;
-    if (*text.start == '#') {
+    if (is_comment(text)) {
         while (text.start < text.end && *text.start == '#')
             text.start++;
         if (!self->separator && self->header_kind != HEADER_FOUND && length_of(text))
@@ -260,7 +283,7 @@ row_status rows_take(rows *self, span line, requests *list)
 
     size_t first_choice = self->choice.number ? self->choice.number : 1;
     row found = self->separator ? split(line, self->separator, self->column)
-                                : split(line, fields_separator(line), first_choice);
+                                : split(line, likely_separator(self, line), first_choice);
     if (found.quotes == QUOTING_UNCLOSED)
         return ROW_UNFINISHED;
     if ((!found.filled && found.quotes == QUOTING_GOOD) || repeats_header(self, line))

@@ -146,7 +146,7 @@ class Reading(SimulateTest):
         for contents, line in [("1\n\nx\n", 3), ("page\r\nnumber\r\n1", 2), ("-1\n2\n", 1),
                                ("1.5\n2\n", 1), ("0x1f\n2\n", 1), ("1\n2 3\n", 2), ("1\n2\0\n", 2),
                                (f"1\n{2**64}\n", 2), ("1\n" + "7" * 100_000, 2),
-                               ("１\n2\n", 1), ("1\n" * 50_000 + "1,2", 50_001)]:
+                               ("1\n#N/A\n", 2), ("１\n2\n", 1), ("1\n" * 50_000 + "1,2", 50_001)]:
             with self.subTest(contents[:20]):
                 self.assert_rejects(contents, f"input, line {line}: '")
 
@@ -190,6 +190,7 @@ class Columns(SimulateTest):
                          plain.replace("105,", "\ufefftime,page,kind\n#105,9,R\n*\n105,"),
                          "# made today\n# " + plain, gzip.compress(plain.encode()),
                          table("{time},5;{page}\n", "time, in s;page\n"),
+                         table("#N/A,{page},a;b\n", "time,page,note\n"),
                          table("\t{page}\ta b, c\n", "\tpage\tnote\n"),
                          table('"a; ""{time}""\n7,7","{page}"\n', '"a;b","page"\n'),
                          table('  "a b" {page} # c d\n', "note page\n")]:
