@@ -3,7 +3,6 @@
 #include "cli/base/command.h"
 #include "cli/base/policies.h"
 #include "cli/compare/comparison.h"
-#include "cli/report.h"
 #include "cli/workload/child.h"
 #include "cli/workload/script.h"
 #include "vfs/process/lifetime.h"
@@ -141,17 +140,8 @@ static int present(const comparison *self, bool as_json, const char *html)
                               "run at %s %" PRIu64 " of %s",
                               dissenter->label, self->database ? "line" : "operation",
                               dissenter->figures.differs_at, self->work.name);
-    } else if (html) {
-        char *trace = comparison_trace(self);
-        report contents = {.title = title,
-                           .trace_path = trace,
-                           .policies = (const char *const *)self->policies,
-                           .policy_count = self->policy_count,
-                           .pages = self->memory_bytes / self->facts.page_size,
-                           .results = grid,
-                           .results_note = conditions};
-        status = report_write(&contents, html) ? EXIT_SUCCESS : EXIT_FAILURE;
-        free(trace);
+    } else if (html && !comparison_write_html(self, html)) {
+        status = EXIT_FAILURE;
     }
     table_free(grid);
     free(conditions);

@@ -49,7 +49,7 @@ void comparison_prepare(comparison *self)
 
 /* At equal memory both sides get the same cache_size: under bufpool's page cache it takes no
  * memory, but still decides when a transaction spills. */
-static trial plan_trial(const comparison *self, size_t side)
+trial comparison_plan(const comparison *self, size_t side)
 {
     static const char *const stock_labels[] = {"default (as shipped)", "default (equal memory)"};
     const char *policy =
@@ -73,7 +73,7 @@ static trial plan_trial(const comparison *self, size_t side)
 }
 
 /* Every run's database has the same path, since a workload can ask for it. */
-static measurement run_from_start(const comparison *self, trial plan)
+measurement comparison_run_trial(const comparison *self, trial plan)
 {
     const char *start = plan.database;
     char *path = text_format("%s/work.db", self->folder);
@@ -95,10 +95,10 @@ static uint64_t count_direct_reads(const comparison *self)
 {
     if (!direct_reads_possible())
         return 0;
-    trial plan = plan_trial(self, OUTCOME_EQUAL);
+    trial plan = comparison_plan(self, OUTCOME_EQUAL);
     plan.label = "counting page requests";
     plan.counts_direct_reads = true;
-    return run_from_start(self, plan).direct_reads;
+    return comparison_run_trial(self, plan).direct_reads;
 }
 
 /* A difference is beyond the noise if every round of one side beat every round of the other. */
@@ -122,8 +122,8 @@ static speedup speedup_over(const outcome *row, const outcome *other, unsigned r
 static void summarise(comparison *self)
 {
     const measurement *stock = &self->outcomes[OUTCOME_EQUAL].figures;
-    uint64_t direct_reads = count_direct_reads(self);
-    self->requests = stock->cache_hits + stock->cache_misses + direct_reads;
+    self->direct_reads = count_direct_reads(self);
+    self->requests = stock->cache_hits + stock->cache_misses + self->direct_reads;
     for (size_t side = 0; side < self->outcome_count; side++) {
         outcome *row = &self->outcomes[side];
         for (size_t other = 0; other < OUTCOME_FIRST_POLICY; other++)
@@ -133,7 +133,7 @@ static void summarise(comparison *self)
         row->figures.seconds = median(sorted, self->rounds);
         /* The VFS sees direct reads, and has counted those that reached the file. */
         if (side < OUTCOME_FIRST_POLICY || self->pcache_only)
-            row->figures.pages_read += direct_reads;
+            row->figures.pages_read += self->direct_reads;
         row->hit_rate =
             self->requests ? 1 - (double)row->figures.pages_read / (double)self->requests : 0;
     }
@@ -143,9 +143,9 @@ static void run_round(comparison *self, unsigned round, row_log *rows)
 {
     for (size_t side = 0; side < self->outcome_count; side++) {
         outcome *row = &self->outcomes[side];
-        trial plan = plan_trial(self, side);
+        trial plan = comparison_plan(self, side);
         plan.rows = rows;
-        measurement result = run_from_start(self, plan);
+        measurement result = comparison_run_trial(self, plan);
         if (round == 0)
             *row = (outcome){.name = plan.setup.policy ? plan.setup.policy : "default",
                              .label = plan.label,
@@ -171,17 +171,6 @@ void comparison_run(comparison *self)
     summarise(self);
 }
 
-char *comparison_trace(const comparison *self)
-{
-    char *path = text_format("%s/requests.trace", self->folder);
-    trial plan = plan_trial(self, OUTCOME_FIRST_POLICY);
-    plan.label = "recording page requests";
-    plan.setup.vfs = true; /* it is what records */
-    plan.setup.trace = path;
-    run_from_start(self, plan);
-    return path;
-}
-
 void comparison_save(const comparison *self, const char *folder)
 {
     char *database = text_format("%s/%s.db", folder, self->work.name);
@@ -192,9 +181,9 @@ void comparison_save(const comparison *self, const char *folder)
     if (lstat(database, &status) == 0)
         die("cannot create %s: %s", database, strerror(EEXIST));
 
-    trial plan = plan_trial(self, OUTCOME_EQUAL);
+    trial plan = comparison_plan(self, OUTCOME_EQUAL);
     plan.transcript = script;
-    run_from_start(self, plan);
+    comparison_run_trial(self, plan);
     files_copy(self->pooled, database);
     free(script);
     free(database);

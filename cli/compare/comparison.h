@@ -51,14 +51,16 @@ typedef struct comparison {
     outcome *outcomes;
     size_t outcome_count;
     uint64_t requests;
+    uint64_t direct_reads; /* those of the requests that SQLite's own counters leave out */
 } comparison;
 
 /* These exit on a failure. The first returns in a child, as child_with_scratch_folder does. */
 void comparison_prepare(comparison *self);
 void comparison_run(comparison *self);
 
-/* Runs the workload once more to record its page requests. Returns the trace's path; free it. */
-char *comparison_trace(const comparison *self);
+/* The trial behind an outcome, and a run of a trial on a fresh copy of the database. */
+trial comparison_plan(const comparison *self, size_t side);
+measurement comparison_run_trial(const comparison *self, trial plan);
 
 /* Writes a built-in workload to FOLDER/NAME.db and FOLDER/NAME.sql. */
 void comparison_save(const comparison *self, const char *folder);
@@ -73,5 +75,8 @@ char *comparison_legend(const comparison *self);
 table *comparison_table(const comparison *self);
 
 void comparison_print_json(const comparison *self);
+
+/* Runs the workload again, and writes the report. On failure prints why. */
+bool comparison_write_html(const comparison *self, const char *path);
 
 #endif

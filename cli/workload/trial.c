@@ -120,6 +120,20 @@ static void take_counters(worker *self)
     }
 }
 
+static void note_window(worker *self, uint64_t done)
+{
+    const trial *plan = self->plan;
+    uint64_t number = (done - 1) * TIMELINE_WINDOWS / plan->operations;
+    if (done * TIMELINE_WINDOWS / plan->operations == number)
+        return;
+    take_counters(self);
+    timeline_window *window = &plan->timeline[number];
+    window->cache_requests += self->result.cache_hits + self->result.cache_misses;
+    window->direct_reads += direct_reads_count();
+    window->pages_read += plan->setup.vfs ? ask_pool("SELECT pages_read FROM bufpool_stats")
+                                          : self->result.cache_misses;
+}
+
 static void check_rows(worker *self, uint64_t index, const char *statement)
 {
     row_log *log = self->plan->rows;
@@ -179,6 +193,8 @@ static uint64_t operate(worker *self, uint64_t first, uint64_t count, double tim
         if (!operate_once(self, index))
             break;
         check_rows(self, index++, statement);
+        if (self->plan->timeline)
+            note_window(self, index - first);
         double now = clock_seconds();
         latencies_add(&self->durations, now - latest);
         latest = now;

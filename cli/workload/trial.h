@@ -23,6 +23,13 @@ typedef struct row_log row_log;
 
 row_log *row_log_create(uint64_t operations);
 
+/* The running totals of all processes after each of TIMELINE_WINDOWS equal parts of the operations.
+ * A part without an operation stays 0. It must be in shared memory. */
+#define TIMELINE_WINDOWS 100
+typedef struct timeline_window {
+    _Atomic uint64_t cache_requests, direct_reads, pages_read;
+} timeline_window;
+
 typedef struct trial {
     const char *label; /* for the progress line */
     const workload *work;
@@ -35,11 +42,12 @@ typedef struct trial {
     bool keeps_heap;  /* malloc returns nothing to the system, so a new page cache has no faults */
     bool read_all;    /* first read the whole database, unmeasured */
     uint64_t warm_up; /* operations before the measured ones */
-    uint64_t operations;      /* measured */
-    double time_limit;        /* if not 0, stop at the end of a period after this many seconds */
-    double warm_up_limit;     /* likewise */
-    time_t now;               /* if not 0, SQL's 'now' */
-    bool counts_direct_reads; /* of stock SQLite on one thread; spoils the times */
+    uint64_t operations;       /* measured */
+    double time_limit;         /* if not 0, stop at the end of a period after this many seconds */
+    double warm_up_limit;      /* likewise */
+    time_t now;                /* if not 0, SQL's 'now' */
+    bool counts_direct_reads;  /* of stock SQLite on one thread; spoils the times */
+    timeline_window *timeline; /* for one thread and no warm-up; spoils the times */
     row_log *rows;
     const char *transcript; /* a file for the statements of a built-in workload */
 } trial;
