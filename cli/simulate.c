@@ -3,7 +3,7 @@
 #include "cli/base/json.h"
 #include "cli/base/policies.h"
 #include "cli/base/progress.h"
-#include "cli/report.h"
+#include "cli/simulate/html.h"
 #include "cli/simulate/quoting.h"
 #include "cli/simulate/replay.h"
 #include "cli/simulate/trace_file.h"
@@ -192,17 +192,16 @@ static bool publish(const simulation *self, bool as_json, const char *html_path)
     else
         table_print(grid, stdout);
     fflush(stdout);
-    report contents = {
+    simulation_page page = {
         .title = strcmp(self->trace.path, "-") ? basename(self->trace.path) : "standard input",
         .trace = &self->list,
-        .policies = (const char *const *)self->policies,
+        .policies = self->policies,
         .policy_count = self->policy_count,
-        .pages = self->sizes[0],
-        .other_sizes = self->sizes + 1,
-        .other_size_count = self->size_count - 1,
+        .sizes = self->sizes,
+        .size_count = self->size_count,
         .results = grid,
     };
-    bool good = !html_path || report_write(&contents, html_path);
+    bool good = !html_path || simulation_write_html(&page, html_path);
     table_free(grid);
     return good;
 }

@@ -8,7 +8,7 @@ void markup_text(FILE *out, const char *text)
 {
     while (*text) {
         size_t length = utf8_length(text);
-        if (!length || (unsigned char)*text < ' ')
+        if (!length || ((unsigned char)*text < ' ' && *text != '\n'))
             fputs("&#xFFFD;", out);
         else if (strchr("<>&\"'", *text))
             fprintf(out, "&#%d;", *text);

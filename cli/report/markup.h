@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 /* Writes `text` so that it is only text in HTML and SVG, in an element or in a quoted attribute.
- * Control characters and bytes that are not UTF-8 become U+FFFD. */
+ * Control characters but the line feed, and bytes that are not UTF-8 become U+FFFD. */
 void markup_text(FILE *out, const char *text);
 
 #endif

@@ -8,10 +8,10 @@
 void replay_start(replay *self, const char *policy, uint64_t pages, const uint32_t *next_uses,
                   size_t count)
 {
-    *self = (replay){.sees_repeats = strcmp(policy, REPLAY_DEFAULT_PAGER) == 0};
+    *self = (replay){0};
     if (strcmp(policy, REPLAY_OPTIMUM) == 0)
         self->best = optimum_create(next_uses, count, pages);
-    else if (shadow_init(&self->cache, self->sees_repeats ? "lru" : policy, pages) != BUFPOOL_OK)
+    else if (shadow_init(&self->cache, policy, pages) != BUFPOOL_OK)
         exit(command_fail("%s", bufpool_error_message()));
 }
 
@@ -19,9 +19,8 @@ uint64_t replay_play(replay *self, const requests *list, size_t first, size_t en
 {
     uint64_t misses = 0;
     for (size_t i = first; i < end; i++) {
-        bool repeat = list->repeats[i] && !self->sees_repeats;
         misses += self->best ? !optimum_request(self->best, i)
-                             : !shadow_request(&self->cache, list->keys[i], repeat);
+                             : !shadow_request(&self->cache, list->keys[i], list->repeats[i]);
     }
     if (self->cache.starved)
         exit(command_fail("out of memory"));

@@ -5,14 +5,12 @@
 #include "bufpool/eviction/shadow.h"
 #include "cli/simulate/optimum.h"
 
-/* Beside the pool's policies. The default pager is an LRU that sees repeated requests too. */
+/* Beside the pool's policies. */
 #define REPLAY_OPTIMUM "opt"
-#define REPLAY_DEFAULT_PAGER "default pager"
 
 typedef struct replay {
     shadow cache;
     optimum *best;
-    bool sees_repeats;
     uint64_t misses;
 } replay;
 
