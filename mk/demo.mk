@@ -18,4 +18,4 @@ $(BUILD)/demo/workload.sql: demo/sample_workload.sql
 demo:
 	@echo "Building"
 	@$(MAKE) --no-print-directory -s -j$(JOBS) all demo-data
-	@$(BUILD)/bufpool compare $(BUILD)/demo/app.db $(BUILD)/demo/workload.sql --connections 4
+	@demo/run.sh $(BUILD)/bufpool $(BUILD)/demo

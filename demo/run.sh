@@ -1,0 +1,52 @@
+#!/bin/sh
+# Usage: run.sh BUFPOOL FOLDER
+# Compares bufpool with the default pager on each workload below, and prints one summary. FOLDER has
+# the sample database and workload, and gets the figures as results.json. DEMO_WORKLOADS names the
+# ones to run (default: all), and DEMO_ROUNDS is the number of runs of each side.
+set -eu
+bufpool=$1
+folder=$2
+summary=$(cd "$(dirname "$0")" && pwd)/summary.sql
+
+# name|pool size|description|arguments of `bufpool compare`, for a built-in workload
+workloads='sample|64M|sample shop|
+readers|64M|8 readers, a writer|readers --operations 400
+segmented|64M|the same, segmented|readers --operations 400 --segment-size 8M
+requests|64M|connect per request|requests --operations 300
+orders|64M|TPC-C-like orders|orders --operations 400
+commits|64M|10-row commits|commits --operations 300
+processes|64M|4 writing processes|processes --operations 150
+zipf|8M|Zipf point reads|zipf --operations 20000
+zipf-scan|8M|the same, with scans|zipf-scan --operations 20001
+loop|8M|loop over 1.2 pools|loop --operations 40'
+
+names=$(echo "$workloads" | cut -d '|' -f 1)
+for name in ${DEMO_WORKLOADS:-}; do
+    echo "$names" | grep -qxF -- "$name" && continue
+    echo "DEMO_WORKLOADS: '$name' is not one of: $(echo "$names" | paste -s -d ' ')" >&2
+    exit 2
+done
+
+compare() {
+    "$bufpool" compare --json --policy auto --rounds "${DEMO_ROUNDS:-5}" "$@"
+}
+
+separator='['
+for name in ${DEMO_WORKLOADS:-$names}; do
+    IFS='|' read -r name size description arguments <<ROW
+$(echo "$workloads" | grep "^$name|")
+ROW
+    echo "Running $name: $description" >&2
+    printf '%s{"name": "%s", "description": "%s", "figures":\n' "$separator" "$name" "$description"
+    if [ "$name" = sample ]; then
+        compare --size "$size" --connections 4 "$folder/app.db" "$folder/workload.sql"
+    else
+        # shellcheck disable=SC2086 # several arguments
+        compare --size "$size" --database-size 32M $arguments
+    fi
+    separator='},'
+done >"$folder/results.json"
+echo '}]' >>"$folder/results.json"
+
+cd "$folder"
+sqlite3 -batch -bail -init /dev/null <"$summary"
