@@ -4,12 +4,12 @@
 #include "cli/base/policies.h"
 #include "cli/compare/comparison.h"
 #include "cli/workload/child.h"
-#include "cli/workload/script.h"
 #include "vfs/process/lifetime.h"
 #include "vfs/process/settings.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
 #define MOST_OPERATIONS 100000000
 #define LEAST_GENERATED_BYTES (UINT64_C(1) << 20)
@@ -87,6 +87,10 @@ static bool read_database_options(const command_arguments *arguments, comparison
     for (size_t i = 0; i < sizeof builtin_only / sizeof builtin_only[0]; i++)
         if (self->database && option_value(arguments, builtin_only[i]))
             return refuse(builtin_only[i], "only for a built-in workload");
+    static const char *const script_only[] = {"load", "recorded"};
+    for (size_t i = 0; i < sizeof script_only / sizeof script_only[0]; i++)
+        if (!self->database && option_value(arguments, script_only[i]))
+            return refuse(script_only[i], "not for a built-in workload");
     if (!parse_size("database-size", setting(arguments, "database-size", NULL, "100M"),
                     &self->generate_bytes))
         return false;
@@ -95,10 +99,30 @@ static bool read_database_options(const command_arguments *arguments, comparison
     return true;
 }
 
-static bool names_an_operand(const command_arguments *arguments, const char *path)
+static bool read_script(const command_arguments *arguments, comparison *self)
+{
+    if (strcmp(self->database, "-") == 0 && strcmp(arguments->operands[1], "-") == 0) {
+        command_misused("the database and the workload cannot both be standard input");
+        return false;
+    }
+    self->script = script_load(arguments->operands[1]);
+    self->extensions = must_have(calloc(2, sizeof *self->extensions));
+    self->extensions[0] = option_value(arguments, "load");
+    self->recorded_as = option_value(arguments, "recorded");
+    if (self->recorded_as && !self->script.recorded)
+        return refuse("recorded", "only for a workload from `bufpool record`");
+    if (self->connections && self->script.recorded)
+        return refuse("connections", "a recording has its own connections");
+    return true;
+}
+
+static bool is_input(const command_arguments *arguments, const comparison *self, const char *path)
 {
     for (char **operand = arguments->operands; *operand; operand++)
         if (is_same_file(path, *operand))
+            return true;
+    for (uint32_t file = 0; file < self->schedule.file_count; file++)
+        if (self->schedule.files[file] && is_same_file(path, self->schedule.files[file]))
             return true;
     return false;
 }
@@ -171,20 +195,20 @@ static int compare(const command_arguments *arguments)
         !read_count(arguments, "connections", SESSION_MAX_CONNECTIONS, &self.connections) ||
         !read_count(arguments, "rounds", COMPARISON_MAX_ROUNDS, &self.rounds))
         return EXIT_USAGE;
-    const char *html = option_value(arguments, "html");
-    if (html && names_an_operand(arguments, html))
-        return command_misused("--html: %s is an input, and would be overwritten", html);
-
-    self.work = self.database ? script_load(arguments->operands[1]) : *builtin_find(first);
+    if (self.database && !read_script(arguments, &self))
+        return EXIT_USAGE;
+    if (!self.database)
+        self.work = *builtin_find(first);
     if (option_value(arguments, "save") && (self.work.reconnects || self.work.processes))
         return command_misused("--save: %s %s, which a file of SQL cannot express", first,
                                self.work.reconnects ? "opens a connection for each request"
                                                     : "runs in several processes");
-    if (!self.connections)
-        self.connections = self.work.connections;
     if (operations)
         self.work.operations = operations;
     comparison_prepare(&self);
+    const char *html = option_value(arguments, "html");
+    if (html && is_input(arguments, &self, html))
+        return command_misused("--html: %s is an input, and would be overwritten", html);
     if (option_value(arguments, "save")) {
         comparison_save(&self, option_value(arguments, "save"));
         return EXIT_SUCCESS;
@@ -198,10 +222,12 @@ const command compare_command = {
     .summary = "compare the pool with SQLite's default pager on a workload",
     .usage = "[OPTION...] {DATABASE WORKLOAD.sql | BUILT-IN}",
     .description =
-        "Runs a workload on the default pager, as it ships and at equal memory, and on each "
-        "policy,\n"
-        "each in a fresh process, and checks that the rows agree. It works on copies in $TMPDIR,\n"
-        "and never changes DATABASE. A built-in workload generates its own database.",
+        "Runs a workload on the default pager, as it ships and at equal memory, and on each\n"
+        "policy, each in a fresh process, and checks that the rows agree. DATABASE may also be a\n"
+        ".dump, or absent for a new one. WORKLOAD.sql is SQL, a log with a statement on each "
+        "line,\n"
+        "or a file from `bufpool record`. It works on copies in $TMPDIR, and changes no input.\n"
+        "A built-in workload generates its own database.",
     .example = "bufpool compare app.db queries.sql --size 10M --policy 2q,lru --connections 4\n"
                "bufpool compare zipf-scan",
     .options =
@@ -209,6 +235,8 @@ const command compare_command = {
             {"size", "SIZE", "each side's memory (default: 64M; 10M for a built-in)", 's'},
             {"policy", "P,...", "the policies; by default", 'p', policies_presented},
             {"connections", "N", "take turns, each with a statement or a transaction", 'c'},
+            {"load", "FILE", "load an extension (FILE or FILE:ENTRY); may be repeated"},
+            {"recorded", "PATH", "the database in a recording that DATABASE is a copy of"},
             {"pcache-only", NULL, "compare the page cache alone, by SQLite's own counters"},
             {"segment-size", "S", "run bufpool on a segmented copy"},
             {"rounds", "N", "runs of each, for the median time (default: 3 if quick)"},

@@ -2,9 +2,10 @@
 
 #include "cli/base/command.h"
 #include "cli/base/progress.h"
-#include "cli/workload/child.h"
 #include "cli/workload/direct_reads.h"
 #include "cli/workload/files.h"
+#include "cli/workload/player.h"
+#include "cli/workload/text_file.h"
 
 #include <errno.h>
 #include <math.h>
@@ -19,33 +20,6 @@
 
 /* A few rounds can fall on one side by chance, so a smaller difference is never taken as real. */
 #define LEAST_REAL_DIFFERENCE 0.03
-
-void comparison_prepare(comparison *self)
-{
-    self->now = time(NULL);
-    self->folder = child_with_scratch_folder(NULL);
-
-    self->plain = self->pooled = text_format("%s/start.db", self->folder);
-    if (self->database)
-        database_snapshot(self->database, self->plain);
-    else
-        dataset_generate(self->work.data, self->generate_bytes, self->plain);
-    self->facts =
-        database_inspect(self->plain, self->database ? self->database : self->plain, &self->work);
-
-    if (self->facts.segment_size) {
-        self->plain = text_format("%s/plain.db", self->folder);
-        database_convert(self->pooled, self->plain, 0);
-    }
-    if (self->pcache_only) {
-        self->pooled = self->plain;
-    } else if (self->segment_size) {
-        self->pooled = text_format("%s/segmented.db", self->folder);
-        database_convert(self->plain, self->pooled, self->segment_size);
-    } else {
-        self->segment_size = self->facts.segment_size;
-    }
-}
 
 /* At equal memory both sides get the same cache_size: under bufpool's page cache it takes no
  * memory, but still decides when a transaction spills. */
@@ -73,16 +47,29 @@ trial comparison_plan(const comparison *self, size_t side)
 }
 
 /* Every run's database has the same path, since a workload can ask for it. */
+static char *work_path(const comparison *self)
+{
+    return text_format("%s/work.db", self->folder);
+}
+
 measurement comparison_run_trial(const comparison *self, trial plan)
 {
     const char *start = plan.database;
-    char *path = text_format("%s/work.db", self->folder);
+    char *path = work_path(self);
     files_remove(path);
-    if (self->facts.written)
+    if (self->written)
         files_copy(start, path);
     else if (symlink(strrchr(start, '/') + 1, path) != 0)
         die("cannot make %s: %s", path, strerror(errno));
     files_settle(path, false);
+    for (uint32_t file = 1; file < self->schedule.file_count; file++) {
+        char *original = player_file(self->plain, file);
+        char *copy = player_file(path, file);
+        files_copy(original, copy);
+        files_settle(copy, false);
+        free(copy);
+        free(original);
+    }
     plan.database = path;
     measurement result = trial_run(&plan);
     free(path);
@@ -139,21 +126,49 @@ static void summarise(comparison *self)
     }
 }
 
-static void run_round(comparison *self, unsigned round, row_log *rows)
+/* There is nothing to measure, and most likely the wrong database or no SQL at all. */
+static _Noreturn void give_up(const comparison *self, failures failed)
 {
-    for (size_t side = 0; side < self->outcome_count; side++) {
-        outcome *row = &self->outcomes[side];
-        trial plan = comparison_plan(self, side);
-        plan.rows = rows;
-        measurement result = comparison_run_trial(self, plan);
-        if (round == 0)
-            *row = (outcome){.name = plan.setup.policy ? plan.setup.policy : "default",
-                             .label = plan.label,
-                             .figures = result};
-        else if (!row->figures.differs_at)
-            row->figures.differs_at = result.differs_at;
-        row->round_seconds[round] = result.seconds;
+    for (size_t i = 0; i < failed.count && i < FAILURES_KEPT; i++)
+        command_fail("%s:%u: %s", self->work.name, failed.first[i].line,
+                     text_printable(failed.first[i].message));
+    if (self->absent)
+        command_fail("%s: %s, so it started empty", self->database, strerror(ENOENT));
+    die("every statement failed, so there is nothing to compare");
+}
+
+/* It is the workload that gives a new database its page size. */
+static void learn_page_size(comparison *self)
+{
+    char *path = work_path(self);
+    self->facts.page_size = database_inspect(path, self->database).page_size;
+    free(path);
+}
+
+static void run_side(comparison *self, size_t side, unsigned round, row_log *rows)
+{
+    trial plan = comparison_plan(self, side);
+    plan.rows = rows;
+    measurement result = comparison_run_trial(self, plan);
+    if (side == OUTCOME_EQUAL && round == 0) {
+        if (result.failures.count >= result.operations)
+            give_up(self, result.failures);
+        if (self->facts.bytes == 0)
+            learn_page_size(self);
     }
+    /* A smaller cache spills sooner, which locks readers out and so changes what they see. */
+    if (side == OUTCOME_SHIPPED &&
+        result.failures.locks_met != comparison_failures(self)->locks_met)
+        result.differs_at = 0;
+
+    outcome *row = &self->outcomes[side];
+    if (round == 0)
+        *row = (outcome){.name = plan.setup.policy ? plan.setup.policy : "default",
+                         .label = plan.label,
+                         .figures = result};
+    else if (!row->figures.differs_at)
+        row->figures.differs_at = result.differs_at;
+    row->round_seconds[round] = result.seconds;
 }
 
 void comparison_run(comparison *self)
@@ -164,7 +179,11 @@ void comparison_run(comparison *self)
     double deadline = clock_seconds() + QUICK_SECONDS;
     unsigned round = 0;
     do {
-        run_round(self, round++, rows);
+        run_side(self, OUTCOME_EQUAL, round, rows); /* first, as the others must agree with it */
+        for (size_t side = 0; side < self->outcome_count; side++)
+            if (side != OUTCOME_EQUAL)
+                run_side(self, side, round, rows);
+        round++;
     } while (self->rounds ? round < self->rounds
                           : round < USUAL_ROUNDS && clock_seconds() < deadline);
     self->rounds = round;

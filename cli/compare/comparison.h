@@ -4,6 +4,7 @@
 
 #include "cli/base/table.h"
 #include "cli/workload/database.h"
+#include "cli/workload/schedule.h"
 #include "cli/workload/trial.h"
 
 #define COMPARISON_MAX_ROUNDS 100
@@ -30,8 +31,11 @@ typedef struct outcome {
 
 typedef struct comparison {
     /* What to compare. */
-    workload work;
+    workload work; /* a user's is made from the next four */
     const char *database;    /* the user's, or NULL for a built-in workload */
+    script script;
+    const char *recorded_as; /* the database's path in a recording, if the user gave it */
+    const char **extensions;
     uint64_t generate_bytes; /* for a built-in workload */
     uint64_t memory_bytes;
     uint64_t segment_size; /* if not 0, bufpool gets a segmented copy */
@@ -45,6 +49,9 @@ typedef struct comparison {
     const char *folder;
     char *plain, *pooled; /* the starting database of the default pager, and of bufpool */
     database_facts facts;
+    bool absent;  /* the user's database, so that it starts empty */
+    bool written; /* whether the workload may change it */
+    schedule schedule;
     time_t now;
 
     /* The results. */
@@ -64,6 +71,12 @@ measurement comparison_run_trial(const comparison *self, trial plan);
 
 /* Writes a built-in workload to FOLDER/NAME.db and FOLDER/NAME.sql. */
 void comparison_save(const comparison *self, const char *folder);
+
+/* The statements that failed, alike on every side unless there is a dissenter. */
+static inline const failures *comparison_failures(const comparison *self)
+{
+    return &self->outcomes[OUTCOME_EQUAL].figures.failures;
+}
 
 /* The first outcome whose rows were not those of the default pager's first run, or NULL. */
 const outcome *comparison_dissenter(const comparison *self);

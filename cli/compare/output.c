@@ -2,9 +2,13 @@
 #include "cli/base/command.h"
 #include "cli/base/json.h"
 #include "cli/compare/comparison.h"
+#include "cli/workload/text_file.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <unistd.h>
+
+#define MOST_FILES_SHOWN 10
 
 static const char *plural(uint64_t count)
 {
@@ -38,17 +42,63 @@ char *comparison_conditions(const comparison *self)
                        count_text(self->requests, requests), plural(self->requests));
 }
 
+static void write_failures(const comparison *self, FILE *out)
+{
+    failures failed = *comparison_failures(self);
+    uint64_t total = self->work.operations;
+    char count[COUNT_TEXT_LENGTH];
+    char all[COUNT_TEXT_LENGTH];
+    fprintf(out, "\n%s of %s statements failed%s%s:", count_text(failed.count, count),
+            count_text(total, all), comparison_dissenter(self) ? "" : ", alike on every side",
+            failed.count > FAILURES_KEPT ? ". The first" : "");
+    for (size_t i = 0; i < failed.count && i < FAILURES_KEPT; i++)
+        fprintf(out, "\n  line %u: %s", failed.first[i].line,
+                text_printable(failed.first[i].message));
+    if (failed.count > total / 2)
+        fputs("\nThat is most of them, so the figures say little about this workload.", out);
+}
+
+static void write_path(FILE *out, const char *before, const char *path, const char *after)
+{
+    char *shown = text_format("%s", path);
+    fprintf(out, "\n%s%s%s", before, text_printable(shown), after);
+    free(shown);
+}
+
+static void write_inputs(const comparison *self, FILE *out)
+{
+    const schedule *steps = &self->schedule;
+    char count[COUNT_TEXT_LENGTH];
+    if (self->absent)
+        write_path(out, "", self->database, " does not exist, so each run started with a new database.");
+    if (steps->recorded && !is_same_file(steps->files[0], self->database))
+        write_path(out, "The database stands for ", steps->files[0], " in the recording.");
+    if (steps->skipped)
+        fprintf(out, "\nLeft out: %s statement%s of connections to other databases.",
+                count_text(steps->skipped, count), plural(steps->skipped));
+    for (uint32_t file = 1; file < steps->file_count && file <= MOST_FILES_SHOWN; file++)
+        write_path(out, "", steps->files[file],
+                   access(steps->files[file], F_OK) == 0
+                       ? " was copied too."
+                       : " does not exist, so a new database stood in for it.");
+}
+
 char *comparison_legend(const comparison *self)
 {
-    char *noise_note =
-        self->rounds > 1
-            ? text_format("~ marks a difference within the noise of %u rounds.", self->rounds)
-            : text_format("One round cannot show the noise; --rounds 5 would.");
-    char *legend = text_format("As shipped, the default pager has 2 MB for each connection.\n"
-                               "A speed above 1 is faster. %s",
-                               noise_note);
-    free(noise_note);
-    return legend;
+    char *legend = NULL;
+    size_t length;
+    FILE *out = must_have(open_memstream(&legend, &length));
+    fputs("As shipped, the default pager has 2 MB for each connection.\nA speed above 1 is faster. ",
+          out);
+    if (self->rounds > 1)
+        fprintf(out, "~ marks a difference within the noise of %u rounds.", self->rounds);
+    else
+        fputs("One round cannot show the noise; --rounds 5 would.", out);
+    write_inputs(self, out);
+    if (comparison_failures(self)->count)
+        write_failures(self, out);
+    fclose(out);
+    return must_have(legend);
 }
 
 table *comparison_table(const comparison *self)
@@ -92,13 +142,38 @@ static void print_outcome(const comparison *self, const outcome *row)
     fputs("]}", stdout);
 }
 
+static void print_text_or_null(const char *text)
+{
+    if (text)
+        json_string(stdout, text);
+    else
+        fputs("null", stdout);
+}
+
+static void print_inputs(const comparison *self)
+{
+    const schedule *steps = &self->schedule;
+    const failures *failed = comparison_failures(self);
+    printf("  \"failed_statements\": %" PRIu64 ",\n  \"failures\": [", failed->count);
+    for (size_t i = 0; i < failed->count && i < FAILURES_KEPT; i++) {
+        printf("%s{\"line\": %u, \"message\": ", i ? ", " : "", failed->first[i].line);
+        json_string(stdout, failed->first[i].message);
+        putchar('}');
+    }
+    printf("],\n  \"skipped_statements\": %" PRIu64 ",\n  \"recorded_database\": ", steps->skipped);
+    print_text_or_null(steps->files[0]);
+    fputs(",\n  \"other_databases\": [", stdout);
+    for (uint32_t file = 1; file < steps->file_count; file++) {
+        fputs(file > 1 ? ", " : "", stdout);
+        json_string(stdout, steps->files[file]);
+    }
+    puts("],");
+}
+
 void comparison_print_json(const comparison *self)
 {
     fputs("{\n  \"database\": ", stdout);
-    if (self->database)
-        json_string(stdout, self->database);
-    else
-        fputs("null", stdout);
+    print_text_or_null(self->database);
     fputs(",\n  \"workload\": ", stdout);
     json_string(stdout, self->work.name);
     printf(",\n  \"layout\": \"%s\",\n", layout(self));
@@ -112,6 +187,7 @@ void comparison_print_json(const comparison *self)
     printf("  \"requests\": %" PRIu64 ",\n", self->requests);
     printf("  \"rounds\": %u,\n", self->rounds);
     printf("  \"rows_agree\": %s,\n", comparison_dissenter(self) ? "false" : "true");
+    print_inputs(self);
     fputs("  \"default_as_shipped\": ", stdout);
     print_outcome(self, &self->outcomes[OUTCOME_SHIPPED]);
     fputs(",\n  \"results\": [", stdout);

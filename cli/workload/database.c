@@ -1,10 +1,13 @@
 #include "cli/workload/database.h"
 
 #include "cli/base/command.h"
+#include "cli/base/progress.h"
 #include "cli/base/stored_database.h"
 #include "cli/workload/child.h"
 #include "cli/workload/files.h"
-#include "cli/workload/script.h"
+#include "cli/workload/player.h"
+#include "cli/workload/sql_text.h"
+#include "cli/workload/text_file.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -12,12 +15,16 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#define RESTORE_CACHE_BYTES (64 << 20)
+
 typedef struct job {
     const char *path, *name, *target;
     uint64_t segment_size;
     bool keeps_layout;
     const workload *work;
+    const char *const *extensions;
     database_facts *facts;
+    bool *written;
 } job;
 
 /* Takes the result of a stored_database call, which has already said why it failed. */
@@ -66,16 +73,77 @@ static void inspect(void *context)
     copy->facts->bytes =
         copy->facts->page_size * (uint64_t)stored_database_number(db, "PRAGMA page_count");
     copy->facts->segment_size = segment_size_of(db);
-    copy->facts->written =
-        copy->work->script ? script_may_write(copy->work, db) : copy->work->writes;
     sqlite3_close(db);
 }
 
-database_facts database_inspect(const char *path, const char *name, const workload *work)
+database_facts database_inspect(const char *path, const char *name)
 {
     database_facts *facts = child_shared_memory(sizeof *facts);
-    child_run(inspect, &(job){.path = path, .name = name, .work = work, .facts = facts});
+    child_run(inspect, &(job){.path = path, .name = name, .facts = facts});
     return *facts;
+}
+
+static void look_for_writes(void *context)
+{
+    const job *copy = context;
+    sqlite3 *db = opened(stored_database_create(copy->path, 0, copy->path));
+    *copy->written = player_may_write(copy->work->schedule, db);
+    sqlite3_close(db);
+}
+
+bool database_may_be_written(const char *path, const workload *work)
+{
+    if (!work->schedule)
+        return work->writes;
+    bool *written = child_shared_memory(sizeof *written);
+    child_run(look_for_writes, &(job){.path = path, .work = work, .written = written});
+    return *written;
+}
+
+static void restore(void *context)
+{
+    const job *copy = context;
+    static schedule steps;
+    script dump = script_load(copy->path);
+    if (dump.recorded)
+        die("%s is a recording, not a database; the database comes first", copy->path);
+    schedule_make(&steps, &dump, copy->target, SCRIPT_NO_FILE);
+    if (steps.file_count > 1)
+        die("%s cannot stand for a database, as it attaches another", copy->path);
+    workload work = player_workload(&steps, copy->extensions);
+    session on;
+    player_start(&work, &on, copy->target, 1, RESTORE_CACHE_BYTES);
+    session_configure(&on, "PRAGMA synchronous=OFF");
+    for (uint64_t i = 0; i < work.operations; i++) {
+        progress_show(copy->path, i, work.operations);
+        work.operate(&work, &on, i);
+        if (on.failures.count)
+            die("cannot make a database of %s:%u: %s", copy->path, on.failures.first[0].line,
+                text_printable(on.failures.first[0].message));
+    }
+    if (!sqlite3_get_autocommit(on.connections->db) ||
+        token_is(sql_token(steps.steps[steps.step_count - 1].text), "ROLLBACK"))
+        die("cannot make a database of %s: it ends without a COMMIT", copy->path);
+    player_finish(&on);
+}
+
+void database_restore(const char *dump, const char *to, const char *const *extensions)
+{
+    child_run(restore, &(job){.path = dump, .target = to, .extensions = extensions});
+}
+
+bool database_is_dump(const char *path)
+{
+    struct stat status;
+    if (strcmp(path, "-") == 0 || (stat(path, &status) == 0 && S_ISFIFO(status.st_mode)))
+        return true;
+    FILE *file = fopen(path, "rb");
+    if (!file)
+        return false;
+    char start[1 << 16];
+    size_t size = fread(start, 1, sizeof start, file);
+    fclose(file);
+    return script_recognise(start, size);
 }
 
 /* Refuses what is plainly no database before any of it is copied. */
@@ -101,14 +169,20 @@ static void check_kind(const char *path)
     if (!file)
         die("cannot open %s: %s", path, strerror(errno));
     if (fread(header, 1, sizeof header, file) > 0 && memcmp(header, magic, sizeof magic) != 0)
-        die("%s is not a database: it does not start with SQLite's header", path);
+        die("%s is not a database: it starts with neither SQLite's header nor SQL", path);
     fclose(file);
 }
 
 /* Even a read-only connection creates files beside a WAL database, so the files are copied without
  * SQLite. Only a database that is being written, and so has those files, is read under a lock. */
-void database_snapshot(const char *from, const char *to)
+bool database_snapshot(const char *from, const char *to)
 {
+    if (access(from, F_OK) != 0 && errno == ENOENT) {
+        FILE *empty = fopen(to, "wx");
+        if (!empty || fclose(empty) != 0)
+            die("cannot create %s: %s", to, strerror(errno));
+        return false;
+    }
     check_kind(from);
     char *real = realpath(from, NULL);
     if (!real)
@@ -118,4 +192,5 @@ void database_snapshot(const char *from, const char *to)
         child_run(back_up, &(job){.path = real, .target = to, .keeps_layout = true});
     }
     free(real);
+    return true;
 }

@@ -1,20 +1,48 @@
-/* A user's file of SQL as a workload. An operation is a statement. Connections take turns, each
- * running one statement or one whole transaction. */
+/* A user's file of SQL, log or recording, as a list of steps. Nothing here starts SQLite. */
 #ifndef CLI_WORKLOAD_SCRIPT_H
 #define CLI_WORKLOAD_SCRIPT_H
 
-#include "cli/workload/workload.h"
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
 
-/* Exits if the file cannot be read or has no statement. */
-workload script_load(const char *path);
+#define SCRIPT_NO_FILE UINT32_MAX /* a database in memory, or a temporary one */
 
-/* Keeps the script from files other than its database, and from resizing its caches. */
-void script_prepare(const workload *work, session *on);
+typedef enum step_kind {
+    STEP_SQL,
+    STEP_ATTACH, /* the text is what follows the file's name */
+    STEP_DETACH,
+    STEP_PARAMETER, /* the text is its name, a zero and its value */
+    STEP_OPEN,
+    STEP_CLOSE
+} step_kind;
 
-/* False only if no statement can change the database. */
-bool script_may_write(const workload *work, sqlite3 *db);
+typedef struct step {
+    step_kind kind;
+    uint32_t line;
+    uint32_t connection; /* in a recording, where each STEP_OPEN has a new number; otherwise 0 */
+    uint32_t file;       /* that is opened or attached */
+    const char *text;
+} step;
 
-/* The line of the first statement at or after `place`. */
-size_t script_line(const workload *work, const char *place);
+typedef struct script {
+    const char *name;
+    bool recorded; /* by `bufpool record` */
+    step *steps;
+    size_t step_count;
+    char **files; /* paths, as the script has them */
+    uint32_t file_count, connection_count;
+} script;
+
+static inline bool step_is_statement(const step *self)
+{
+    return self->kind == STEP_SQL || self->kind == STEP_ATTACH || self->kind == STEP_DETACH;
+}
+
+/* Exits if the file cannot be read, or has no statement or a command that cannot be followed. */
+script script_load(const char *path);
+
+/* Whether a file that starts with these bytes is meant as SQL. It changes them. */
+bool script_recognise(char *bytes, size_t size);
 
 #endif

@@ -28,38 +28,66 @@ static void seeded_randomblob(sqlite3_context *context, int count, sqlite3_value
     sqlite3_result_blob(context, words, (int)size, free);
 }
 
-void session_open(session *self, const char *path, unsigned connections, uint64_t seed)
+void connection_open(connection *self, session *owner, const char *path)
+{
+    int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
+    if (sqlite3_open_v2(path, &self->db, flags, NULL) != SQLITE_OK)
+        die("cannot open %s: %s", path, sqlite3_errmsg(self->db));
+    self->session = owner;
+    flags = SQLITE_UTF8 | SQLITE_INNOCUOUS;
+    sqlite3_create_function(self->db, "random", 0, flags, &owner->seed, seeded_random, NULL, NULL);
+    sqlite3_create_function(self->db, "randomblob", 1, flags, &owner->seed, seeded_randomblob, NULL,
+                            NULL);
+}
+
+void connection_close(connection *self)
+{
+    for (size_t i = 0; i < SESSION_MAX_STATEMENTS; i++)
+        sqlite3_finalize(self->prepared[i].statement);
+    if (sqlite3_close(self->db) != SQLITE_OK)
+        die("cannot close a connection: %s", sqlite3_errmsg(self->db));
+    *self = (connection){0};
+}
+
+static uint64_t take_counter(sqlite3 *db, int counter)
+{
+    int count;
+    int unused;
+    sqlite3_db_status(db, counter, &count, &unused, true);
+    return (uint32_t)count;
+}
+
+void connection_take_counters(connection *self)
+{
+    if (!self->db)
+        return;
+    self->session->cache_hits += take_counter(self->db, SQLITE_DBSTATUS_CACHE_HIT);
+    self->session->cache_misses += take_counter(self->db, SQLITE_DBSTATUS_CACHE_MISS);
+}
+
+void session_create(session *self, unsigned connections, uint64_t seed)
 {
     *self = (session){.connections = must_have(calloc(connections, sizeof(connection))),
                       .count = connections,
                       .seed = seed};
+}
+
+void session_open(session *self, const char *path, unsigned connections, uint64_t seed)
+{
+    session_create(self, connections, seed);
     session_connect(self, path);
 }
 
 void session_connect(session *self, const char *path)
 {
-    for (connection *next = self->connections; next < self->connections + self->count; next++) {
-        int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
-        if (sqlite3_open_v2(path, &next->db, flags, NULL) != SQLITE_OK)
-            die("cannot open %s: %s", path, sqlite3_errmsg(next->db));
-        next->session = self;
-        flags = SQLITE_UTF8 | SQLITE_INNOCUOUS;
-        sqlite3_create_function(next->db, "random", 0, flags, &self->seed, seeded_random, NULL,
-                                NULL);
-        sqlite3_create_function(next->db, "randomblob", 1, flags, &self->seed, seeded_randomblob,
-                                NULL, NULL);
-    }
+    for (unsigned i = 0; i < self->count; i++)
+        connection_open(&self->connections[i], self, path);
 }
 
 void session_disconnect(session *self)
 {
-    for (connection *next = self->connections; next < self->connections + self->count; next++) {
-        for (size_t i = 0; i < SESSION_MAX_STATEMENTS; i++)
-            sqlite3_finalize(next->prepared[i].statement);
-        if (sqlite3_close(next->db) != SQLITE_OK)
-            die("cannot close a connection: %s", sqlite3_errmsg(next->db));
-        *next = (connection){0};
-    }
+    for (unsigned i = 0; i < self->count; i++)
+        connection_close(&self->connections[i]);
 }
 
 void session_close(session *self)
@@ -114,6 +142,16 @@ int session_step_all(session *self, sqlite3_stmt *statement, int64_t *last)
     self->digest =
         absorb(self->digest, (uint64_t)sqlite3_total_changes(sqlite3_db_handle(statement)));
     return result == SQLITE_DONE ? SQLITE_OK : result;
+}
+
+void session_fail(session *self, uint32_t line, const char *message)
+{
+    self->digest = absorb_bytes(self->digest, (const unsigned char *)message, strlen(message));
+    uint64_t number = self->failures.count++;
+    if (number < FAILURES_KEPT) {
+        self->failures.first[number].line = line;
+        snprintf(self->failures.first[number].message, FAILURE_TEXT_LENGTH, "%s", message);
+    }
 }
 
 void session_configure(session *self, const char *format, ...)

@@ -12,6 +12,7 @@
 #include <sys/stat.h>
 
 #define MAX_BYTES ((size_t)1 << 30)
+#define DUMP_START "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\n"
 #define DOS_END_OF_FILE '\x1a'
 
 typedef struct buffer {
@@ -25,6 +26,17 @@ size_t text_line(const char *text, const char *place)
     for (; text < place; text++)
         line += *text == '\n';
     return line;
+}
+
+char *text_printable(char *text)
+{
+    for (unsigned char *next = (unsigned char *)text; *next; next++) {
+        if (next[0] == 0xC2 && next[1] >= 0x80 && next[1] < 0xA0)
+            next[0] = next[1] = ' ';
+        else if (*next < ' ' || *next == 0x7F)
+            *next = ' ';
+    }
+    return text;
 }
 
 static buffer read_whole(const char *path)
@@ -79,12 +91,13 @@ static buffer to_utf8(buffer raw, const char *encoding, const char *path)
     return (buffer){text, (size_t)(out - text)};
 }
 
-/* A lone CR ends a line only in a file that has no LF; elsewhere it may be part of a string. */
+/* Any CR that is not of the file's own kind of line end may be part of a string. */
 static void normalise(buffer *text)
 {
     const char *in = text->bytes;
     const char *end = in + text->size;
-    bool has_line_feeds = memchr(in, '\n', text->size) != NULL;
+    const char *line_feed = memchr(in, '\n', text->size);
+    bool has_pairs = line_feed && line_feed > in && line_feed[-1] == '\r';
     while (strncmp(in, "\xEF\xBB\xBF", 3) == 0)
         in += 3;
     if (in < end && end[-1] == DOS_END_OF_FILE)
@@ -92,9 +105,9 @@ static void normalise(buffer *text)
 
     char *out = text->bytes;
     for (; in < end; in++) {
-        if (*in == '\r' && !has_line_feeds)
+        if (*in == '\r' && !line_feed)
             *out++ = '\n';
-        else if (*in != '\r' || in[1] != '\n')
+        else if (!has_pairs || *in != '\r' || in[1] != '\n')
             *out++ = *in;
     }
     *out = '\0';
@@ -111,9 +124,14 @@ char *text_file_read(const char *path)
         text = to_utf8(text, encoding, path);
     normalise(&text);
 
-    for (const char *next = text.bytes; next < text.bytes + text.size; next += utf8_length(next))
-        if (!*next || !utf8_length(next))
+    /* The shell dumps a database's text as it is stored, valid or not. */
+    bool is_dump = strncmp(text.bytes, DUMP_START, strlen(DUMP_START)) == 0;
+    for (const char *next = text.bytes; next < text.bytes + text.size;) {
+        size_t length = is_dump ? 1 : utf8_length(next);
+        if (!*next || !length)
             die("%s:%zu: byte 0x%02X is not UTF-8 text; save the file as UTF-8 or UTF-16", path,
                 text_line(text.bytes, next), (unsigned char)*next);
+        next += length;
+    }
     return text.bytes;
 }

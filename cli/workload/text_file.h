@@ -4,10 +4,14 @@
 #include <stddef.h>
 
 /* Reads a file, or standard input for "-", of up to 1 GiB in UTF-8, UTF-16 or UTF-32. Returns it as
- * UTF-8 with LF line ends and no byte-order mark. Exits if it is anything else. */
+ * UTF-8 with no byte-order mark, and with LF for the kind of line end that its first line has.
+ * Exits if it is anything else. */
 char *text_file_read(const char *path);
 
 /* The line that `place` is on, from 1. */
 size_t text_line(const char *text, const char *place);
+
+/* Makes text safe for a terminal, by turning its control characters into spaces. Returns it. */
+char *text_printable(char *text);
 
 #endif

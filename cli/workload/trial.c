@@ -5,7 +5,7 @@
 #include "cli/workload/child.h"
 #include "cli/workload/direct_reads.h"
 #include "cli/workload/latency.h"
-#include "cli/workload/script.h"
+#include "cli/workload/player.h"
 #include "vfs/sqlite3_bufpool.h"
 
 #include <errno.h>
@@ -100,24 +100,15 @@ static uint64_t ask_pool(const char *sql)
     return (uint64_t)answer;
 }
 
-static uint64_t take_counter(sqlite3 *db, int counter)
-{
-    int count;
-    int unused;
-    sqlite3_db_status(db, counter, &count, &unused, true);
-    return (uint32_t)count;
-}
-
 /* SQLite's counters have 32 bits, so this is called at every tick. */
 static void take_counters(worker *self)
 {
-    for (unsigned i = 0; i < self->session.count; i++) {
-        sqlite3 *db = self->session.connections[i].db;
-        if (!db)
-            continue;
-        self->result.cache_hits += take_counter(db, SQLITE_DBSTATUS_CACHE_HIT);
-        self->result.cache_misses += take_counter(db, SQLITE_DBSTATUS_CACHE_MISS);
-    }
+    session *on = &self->session;
+    for (unsigned i = 0; i < on->count; i++)
+        connection_take_counters(&on->connections[i]);
+    self->result.cache_hits += on->cache_hits;
+    self->result.cache_misses += on->cache_misses;
+    on->cache_hits = on->cache_misses = 0;
 }
 
 static void note_window(worker *self, uint64_t done)
@@ -134,7 +125,7 @@ static void note_window(worker *self, uint64_t done)
                                           : self->result.cache_misses;
 }
 
-static void check_rows(worker *self, uint64_t index, const char *statement)
+static void check_rows(worker *self, uint64_t index)
 {
     row_log *log = self->plan->rows;
     if (!log || self->result.differs_at)
@@ -144,7 +135,7 @@ static void check_rows(worker *self, uint64_t index, const char *statement)
     if (!*entry)
         *entry = digest;
     if (*entry != digest)
-        self->result.differs_at = statement ? script_line(self->plan->work, statement) : index + 1;
+        self->result.differs_at = self->session.line ? self->session.line : index + 1;
 }
 
 static void configure_connections(worker *self)
@@ -159,8 +150,7 @@ static void configure_connections(worker *self)
                               plan->threads);
     if (plan->setup.mmap_bytes)
         session_configure(on, "PRAGMA mmap_size=%llu", (unsigned long long)plan->setup.mmap_bytes);
-    if (!plan->work->script)
-        session_configure(on, "PRAGMA synchronous=NORMAL");
+    session_configure(on, "PRAGMA synchronous=NORMAL");
     if (plan->setup_sql)
         session_configure(on, "%s", plan->setup_sql);
 }
@@ -189,10 +179,9 @@ static uint64_t operate(worker *self, uint64_t first, uint64_t count, double tim
     double next_tick = start;
     uint64_t index = first;
     while (index < first + count) {
-        const char *statement = self->session.cursor;
         if (!operate_once(self, index))
             break;
-        check_rows(self, index++, statement);
+        check_rows(self, index++);
         if (self->plan->timeline)
             note_window(self, index - first);
         double now = clock_seconds();
@@ -217,12 +206,13 @@ static void connect_worker(worker *self)
 {
     const trial *plan = self->plan;
     session *on = &self->session;
+    if (plan->work->schedule) {
+        player_start(plan->work, on, plan->database, plan->connections, plan->setup.cache_bytes);
+        return;
+    }
     session_open(on, plan->database, plan->connections, WORKLOAD_SEED + self->number);
     configure_connections(self);
-    if (plan->work->script)
-        script_prepare(plan->work, on);
-    else
-        builtin_prepare(plan->work, on, plan->sized_for);
+    builtin_prepare(plan->work, on, plan->sized_for);
     /* Stock SQLite keeps nothing of a closed connection but a larger, fragmented heap. */
     if (plan->read_all && (plan->setup.vfs || !plan->work->reconnects))
         session_configure(on, "%s", plan->work->data->read_all);
@@ -306,13 +296,14 @@ static void run_process(void *all_workers, unsigned number)
         pthread_join(workers[i].thread, NULL);
 
     workers[0].result.direct_reads = direct_reads_count();
+    workers[0].result.failures = workers[0].session.failures;
     workers[0].result.peak_bytes = peak_memory();
     if (plan->setup.vfs)
         workers[0].result.pages_read = ask_pool("SELECT pages_read FROM bufpool_stats");
     if (plan->transcript && fclose(workers[0].session.transcript) != 0)
         die("cannot write %s: %s", plan->transcript, strerror(errno));
     for (unsigned i = 0; i < plan->threads; i++)
-        session_close(&workers[i].session);
+        (plan->work->schedule ? player_finish : session_close)(&workers[i].session);
 }
 
 static unsigned worker_count(const trial *plan)

@@ -62,6 +62,7 @@ typedef struct measurement {
     /* The first operation, or for a script the first line, whose rows were not the log's. From 1.
      */
     uint64_t differs_at;
+    failures failures;
 } measurement;
 
 /* Exits if the run fails. */

@@ -1,4 +1,4 @@
-/* A workload is a repeatable series of operations: a built-in one, or a user's script. */
+/* A workload is a repeatable series of operations: a built-in one, or a user's. */
 #ifndef CLI_WORKLOAD_WORKLOAD_H
 #define CLI_WORKLOAD_WORKLOAD_H
 
@@ -19,10 +19,10 @@ typedef struct workload workload;
 struct workload {
     const char *name;
     const char *summary;
-    const dataset *data; /* NULL for a script */
+    const dataset *data; /* NULL for a user's workload */
     /* Does operation number `index`. Returns false if there is none. */
     bool (*operate)(const workload *self, session *on, uint64_t index);
-    uint64_t operations; /* in a run; for a script, an upper bound */
+    uint64_t operations; /* in a run */
     uint64_t period;     /* operations after which the mix repeats */
     unsigned connections;
     unsigned processes; /* each does all the operations, with its own seed; 0 means 1 */
@@ -30,7 +30,9 @@ struct workload {
     bool writes;
     /* With processes: SQL whose result at the end must be the sum of their sessions' `written`. */
     const char *sum_written;
-    const char *script;
+    /* For a user's workload. */
+    const struct schedule *schedule;
+    const char *const *extensions;
 };
 
 extern const workload zipf_workload, zipf_scan_workload, loop_workload, moving_workload,

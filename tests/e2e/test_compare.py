@@ -5,38 +5,15 @@ import os
 import pty
 import signal
 import sqlite3
+import statistics
 import subprocess
 import threading
 import time
 
-from cli_support import BUFPOOL, CommandTest, execute
+from cli_support import BUFPOOL, execute
+from compare_support import QUICK, SCAN, CompareTest, contents
 
-SCAN = "SELECT sum(length(body)) FROM t;\n"
 FOREVER = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT count(*) FROM n;"
-QUICK = ["--rounds", "1", "--policy", "2q"]
-
-
-def contents(folder):
-    return {path: (path.stat().st_mtime_ns, path.is_file() and path.read_bytes())
-            for path in [folder, *folder.rglob("*")]}
-
-
-class CompareTest(CommandTest):
-    def command(self, sql, *options):
-        workload = self.folder / "workload.sql"
-        workload.write_bytes(sql.encode() if isinstance(sql, str) else sql)
-        return [BUFPOOL, "compare", self.database, workload, *QUICK, *options]
-
-    def compare(self, sql, *options, **keywords):
-        return execute(*self.command(sql, *options), **keywords)
-
-    def figures(self, sql, *options):
-        result = self.compare(sql, "--json", *options)
-        self.assertEqual((result.returncode, result.stderr), (0, ""))
-        return json.loads(result.stdout)
-
-    def pages_read(self, sql, *options):
-        return [row["pages_read"] for row in self.figures(sql, *options)["results"]]
 
 
 class Figures(CompareTest):
@@ -89,6 +66,31 @@ class Figures(CompareTest):
         pages = self.database.stat().st_size // 4096
         self.assertLess(self.pages_read(SCAN * 4, "--size", "2M")[0], 1.1 * pages)
         self.assertGreater(self.pages_read(SCAN * 4, "--size", "2M", "-c", "2")[0], 3.9 * pages)
+
+    def test_default_pager_as_shipped_has_two_megabytes_for_each_connection(self):
+        execute("sqlite3", self.database, "INSERT INTO t SELECT NULL, body FROM t", check=True)
+        pages = self.database.stat().st_size // 4096
+        figures = self.figures(SCAN * 4)
+        self.assertGreater(figures["default_as_shipped"]["pages_read"], 3.9 * pages)
+        self.assertLess(figures["results"][0]["pages_read"], 1.1 * pages)
+        figures = self.figures("SELECT count(body) FROM t WHERE id < 3000;" * 8, "-c4", "-s1M")
+        self.assertLess(figures["default_as_shipped"]["pages_read"], 2.1 * pages)
+        self.assertGreater(figures["results"][0]["pages_read"], 3.9 * pages)
+
+    def test_speeds_and_noise_follow_from_the_rounds(self):
+        figures = self.figures(SCAN * 20, "--rounds", "3", "--size", "256K")
+        shipped, equal = figures["default_as_shipped"], figures["results"][0]
+        for row in (shipped, *figures["results"]):
+            ours = row["round_seconds"]
+            self.assertEqual(row["seconds"], statistics.median(ours))
+            for other, suffix in ((equal, ""), (shipped, "_vs_shipped")):
+                theirs = other["round_seconds"]
+                speed = statistics.median(their / our for their, our in zip(theirs, ours))
+                self.assertAlmostEqual(row["speed" + suffix] / speed, 1, delta=0.05)
+                gap = max(min(ours) - max(theirs), min(theirs) - max(ours))
+                if gap != 0 and not 0.02 < abs(speed - 1) < 0.04:  # clear of rounding
+                    self.assertEqual(row["within_noise" + suffix], gap < 0 or abs(speed - 1) < 0.03)
+        self.assertIsNone(self.figures(SCAN)["results"][1]["within_noise"])
 
     def test_workload_cannot_give_itself_more_memory(self):
         greedy = "PRAGMA cache_size=100000; PRAGMA mmap_size=1000000000;"
@@ -223,8 +225,7 @@ class UsersDatabase(CompareTest):
 
     def test_workload_cannot_reach_other_files(self):
         before = contents(self.folder / "data")
-        for sql in (f"ATTACH '{self.database}' AS o; DELETE FROM o.t",
-                    f"ATTACH '{self.database}' || '' AS o; DELETE FROM o.t",
+        for sql in (f"ATTACH '{self.database}' || '' AS o; DELETE FROM o.t",
                     f"VACUUM INTO '{self.database}.new'"):
             self.assert_fails(self.compare(sql), 1, ":1: a workload cannot attach or write another")
         self.assert_fails(self.compare(SCAN, "--html", self.database), 2, "would be overwritten")
@@ -267,10 +268,14 @@ class Input(CompareTest):
 
     def test_bad_workload_is_named_with_its_line(self):
         for sql, message in (
-            (SCAN + "/* one\ntwo */\nSELECT * FROM absent;", ":4: no such table: absent"),
-            (SCAN + "SELECT id\nFROM t\nWHERE WHERE;", ':4: near "WHERE": syntax error'),
+            ("/* one\ntwo */\nSELECT * FROM absent;", ":3: no such table: absent"),
+            ("\nSELECT id\nFROM t\nWHERE WHERE;", ':4: near "WHERE": syntax error'),
             ("\r\n\r\nINSERT INTO t VALUES (1, 1)".encode("utf-16"), ":3: UNIQUE constraint"),
-            (SCAN + ".mode csv\n", ":2: this is a command of the sqlite3 shell"),
+            (SCAN + ".shell touch x\n", ":2: .shell is a command of the sqlite3 shell that"),
+            ("SELECT 1\n.import x t", ":2: .import is a command"),
+            (SCAN + ".load x", ":2: .* with --load"),
+            (SCAN + ".read x", ":2: .* join the files"),
+            (SCAN + "SELECT 'a\n" + SCAN, ":2: a ' is never closed"),
             ("SELECT * FROM t WHERE id = ?", ":1: the statement has a parameter"),
             ("\nSELECT 'é'".encode("latin-1"), ":2: byte 0xE9 is not UTF-8"),
             (SCAN + "\0" + SCAN, ":2: byte 0x00 is not UTF-8"),
@@ -304,6 +309,7 @@ class Input(CompareTest):
         for option, value, message in (("--policy", "2q,mru", "'mru'"), ("--size", "1K", "128K"),
                                        ("--size", "lots", "'lots'"), ("--connections", "0", "'0'"),
                                        ("--segment-size", "3", "segment"),
+                                       ("--recorded", "/a.db", "only for a workload from"),
                                        ("--database-size", "9M", "only for a built-in")):
             with self.subTest(value):
                 self.assert_fails(self.compare(SCAN, option, value), 2, f"{option}.*{message}")
