@@ -9,16 +9,18 @@ folder=$2
 summary=$(cd "$(dirname "$0")" && pwd)/summary.sql
 
 # name|pool size|description|arguments of `bufpool compare`, for a built-in workload
-workloads='sample|64M|sample shop|
+workloads='sample|64M|sample database|
 readers|64M|8 readers, a writer|readers --operations 400
 segmented|64M|the same, segmented|readers --operations 400 --segment-size 8M
-requests|64M|connect per request|requests --operations 300
+requests|64M|short connections|requests --operations 300
 orders|64M|TPC-C-like orders|orders --operations 400
 commits|64M|10-row commits|commits --operations 300
 processes|64M|4 writing processes|processes --operations 150
 zipf|8M|Zipf point reads|zipf --operations 20000
 zipf-scan|8M|the same, with scans|zipf-scan --operations 20001
-loop|8M|loop over 1.2 pools|loop --operations 40'
+loop|8M|loop over 1.2x pool|loop --operations 30
+ranges|2M|too little memory|ranges --operations 300
+once|64M|one scan, no reuse|shuffled-scan'
 
 names=$(echo "$workloads" | cut -d '|' -f 1)
 for name in ${DEMO_WORKLOADS:-}; do
@@ -36,7 +38,7 @@ for name in ${DEMO_WORKLOADS:-$names}; do
     IFS='|' read -r name size description arguments <<ROW
 $(echo "$workloads" | grep "^$name|")
 ROW
-    echo "Running $name: $description" >&2
+    echo "Running $name" >&2
     printf '%s{"name": "%s", "description": "%s", "figures":\n' "$separator" "$name" "$description"
     if [ "$name" = sample ]; then
         compare --size "$size" --connections 4 "$folder/app.db" "$folder/workload.sql"

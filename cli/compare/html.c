@@ -235,8 +235,8 @@ bool comparison_write_html(const comparison *self, const char *path)
         .curves.curve = true,
         .curves_caption =
             "Pages read, as a share of the requests. Each dot is a real run with that much memory, "
-            "from an empty cache, and those on the grey rule are the table's. Only the optimum is "
-            "computed: it is Belady's, which knows the future and loses no page to a commit.",
+            "from an empty cache, and the lines only join the dots. Those on the grey rule are the "
+            "table's. Only the optimum is computed: it is Belady's, which knows the future.",
         .timeline_caption =
             "From one more run of each, with the table's memory. A scan is a dip. A "
             "line that stays low afterwards has lost its hot pages."};

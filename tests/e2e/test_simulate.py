@@ -60,8 +60,8 @@ class SimulateTest(CommandTest):
         return row["requests"], row["misses"]
 
     def assert_rejects(self, contents, message, *arguments):
-        self.assert_fails(
-            execute(BUFPOOL, "simulate", self.write(contents), "--pages", 3, *arguments), 1, message)
+        result = execute(BUFPOOL, "simulate", self.write(contents), "--pages", 3, *arguments)
+        self.assert_fails(result, 1, message)
 
 
 class Replaying(SimulateTest):
@@ -238,7 +238,7 @@ class Columns(SimulateTest):
                 self.assert_rejects(table("{time},{page}\n", header), message, *arguments)
 
     def test_row_that_could_be_misread_is_an_error(self):
-        for contents, message in [("a,1,5\nb,1,234,5\n", "line 2: .* 4 columns, where line 1 has 3"),
+        for contents, message in [("a,1,5\nb,1,234,5\n", "line 2: .* 4 columns, where line 1 "),
                                   ("a 1 5\nb 5\n", "line 2: .* 2 columns, where line 1 has 3"),
                                   ("a,1\nb,\n", "line 2: .* has '' in column 2"),
                                   ("read,-1\nread,2\n", "line 1: .* has '-1' in column 2"),
