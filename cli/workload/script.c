@@ -143,16 +143,15 @@ static step statement_step(reader *self, token first)
     return next;
 }
 
-/* These return the rest of the text. */
+/* Returns the rest of the text. */
 static const char *read_statement(reader *self, token first)
 {
     if (self->connection == NO_CONNECTION)
         refuse(self, "%s", "the statement belongs to no open connection");
     sql_extent extent = sql_statement(first, &self->dialect);
     /* A log may be cut short in its last line, but nothing may be swallowed. */
-    const char *line_end = strchrnul(extent.last.start, '\n');
     if (extent.last.kind == TOKEN_UNCLOSED && !self->script.recorded &&
-        sql_token(line_end).kind != TOKEN_END) {
+        sql_token(strchrnul(extent.last.start, '\n')).kind != TOKEN_END) {
         count_lines_to(self, extent.last.start);
         refuse(self, "a %c is never closed; look for a stray one here or above",
                *extent.last.start);
@@ -272,7 +271,7 @@ static size_t logged_time(const char *text)
     return digits && text[digits + 1] == ')' ? digits + 2 : 0;
 }
 
-/* A directive or a dot command. */
+/* Reads a directive or a dot command, and returns the rest of the text. */
 static const char *read_line(reader *self, token first)
 {
     const char *end = strchrnul(first.start, '\n');
