@@ -103,11 +103,11 @@ bool sql_starts_statement(token word)
 
 /* What a statement must still have before it can end. */
 typedef enum awaited {
-    AWAITS_VERB,       /* at its start, and after EXPLAIN */
-    AWAITS_OBJECT,     /* after CREATE */
-    AWAITS_MAIN_VERB,  /* after WITH */
-    AWAITS_ROWS,       /* after INSERT */
-    AWAITS_BODY,       /* of a trigger */
+    AWAITS_VERB,      /* at its start, and after EXPLAIN */
+    AWAITS_OBJECT,    /* after CREATE */
+    AWAITS_MAIN_VERB, /* after WITH */
+    AWAITS_ROWS,      /* after INSERT */
+    AWAITS_BODY,      /* of a trigger */
     AWAITS_END_OF_BODY,
     AWAITS_NOTHING
 } awaited;
@@ -148,7 +148,8 @@ static awaited awaited_after(const progress *so_far, token word)
         return token_is(word, "END") && token_is(so_far->last, ";") ? AWAITS_NOTHING
                                                                     : AWAITS_END_OF_BODY;
     default:
-        return AWAITS_NOTHING;
+        return token_is(word, "WITH") && token_is(so_far->last, "AS") ? AWAITS_MAIN_VERB
+                                                                      : AWAITS_NOTHING;
     }
 }
 
@@ -203,7 +204,7 @@ static bool continues(const progress *so_far, token verb)
     return so_far->awaits != AWAITS_NOTHING || so_far->open_brackets > 0 ||
            so_far->open_cases > 0 || ends_with_operator(so_far) ||
            token_is(last, WORDS_BEFORE_A_NAME) ||
-(last.start == so_far->verb.start && token_is(last, "RELEASE")) ||
+           (last.start == so_far->verb.start && token_is(last, "RELEASE")) ||
            token_is(sql_token(verb.end), ", . = AS FROM WHERE ON JOIN SET");
 }
 
