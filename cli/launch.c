@@ -3,6 +3,7 @@
 #include "bufpool/bufpool.h"
 #include "cli/base/engine.h"
 #include "cli/base/notice.h"
+#include "cli/observe/supervisor.h"
 #include "cli/preload/sanitizers.h"
 #include "vfs/base/runtime.h"
 #include "vfs/process/lifetime.h"
@@ -15,6 +16,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #define PRELOAD_NAME "libbufpool-preload.so"
@@ -161,11 +163,9 @@ static int pass_settings(const command_arguments *arguments)
     return EXIT_SUCCESS;
 }
 
-int launch_program(const command_arguments *arguments)
+static int become_program(const void *context)
 {
-    int status = pass_settings(arguments);
-    if (status != EXIT_SUCCESS)
-        return status;
+    const command_arguments *arguments = context;
     const char *reason = arrange_preload();
     if (!reason)
         reason = why_unreachable(arguments->operands[0]);
@@ -176,4 +176,33 @@ int launch_program(const command_arguments *arguments)
     int number = errno;
     command_fail("cannot run %s: %s", arguments->operands[0], strerror(number));
     return number == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
+}
+
+int launch_program(const command_arguments *arguments)
+{
+    int status = pass_settings(arguments);
+    return status == EXIT_SUCCESS ? become_program(arguments) : status;
+}
+
+int launch_and_report(const command_arguments *arguments, void (*report)(const figures *all))
+{
+    int status = pass_settings(arguments);
+    if (status != EXIT_SUCCESS)
+        return status;
+    int ledger = ledger_create();
+    if (ledger < 0) {
+        command_fail("there will be no report: cannot make a file in memory: %s", strerror(errno));
+        return become_program(arguments);
+    }
+    char *path = text_format("/proc/%d/fd/%d", (int)getpid(), ledger);
+    setenv(LEDGER_VARIABLE, path, 1);
+    free(path);
+
+    status = supervisor_run(become_program, arguments, ledger);
+    figures all = figures_read(ledger);
+    int code = WIFEXITED(status) ? WEXITSTATUS(status) : 0;
+    if (all.header.is_joined || (code != EXIT_NOT_FOUND && code != EXIT_CANNOT_RUN))
+        report(&all);
+    figures_free(&all);
+    return supervisor_end_alike(status);
 }

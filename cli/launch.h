@@ -4,6 +4,7 @@
 
 #include "cli/base/command.h"
 #include "cli/base/policies.h"
+#include "cli/observe/figures.h"
 
 /* Rows for the options of a command that launches. */
 /* clang-format off */
@@ -16,5 +17,9 @@
  * exit status. Pass it other settings with setenv first. Returns an exit status only on failure,
  * having printed why. */
 int launch_program(const command_arguments *arguments);
+
+/* Runs the program as a child that publishes its figures, and shows them to `report` once it has
+ * ended. Then this process ends as the program did, by a signal or with the status returned. */
+int launch_and_report(const command_arguments *arguments, void (*report)(const figures *all));
 
 #endif

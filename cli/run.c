@@ -1,5 +1,16 @@
 /* bufpool run */
 #include "cli/launch.h"
+#include "cli/observe/summary.h"
+
+#include <stdlib.h>
+
+static int run(const command_arguments *arguments)
+{
+    if (option_value(arguments, "publish"))
+        setenv("BUFPOOL_PUBLISH", "1", 1);
+    return option_value(arguments, "stats") ? launch_and_report(arguments, summary_print)
+                                            : launch_program(arguments);
+}
 
 const command run_command = {
     .name = "run",
@@ -10,9 +21,13 @@ const command run_command = {
         "and SQL tables. It must use the shared libsqlite3; a private copy of SQLite is reported\n"
         "and left alone. Each process has its own pool. Signals and the exit status are the\n"
         "program's; 126 means that it could not be run, and 127 that it was not found.",
-    .example = "bufpool run --size 256M -- sqlite3 app.db 'SELECT * FROM bufpool_stats'",
-    .options = {LAUNCH_OPTIONS},
+    .example = "bufpool run --stats --size 256M -- python3 app.py",
+    .options = {LAUNCH_OPTIONS,
+                {"stats", NULL,
+                 "at exit, print the hit rate beside an estimate for SQLite's\ndefault pager, size "
+                 "advice, and any database that was not pooled"},
+                {"publish", NULL, "show those figures to 'bufpool top', as --stats also does"}},
     .min_operands = 1,
     .runs_program = true,
-    .run = launch_program,
+    .run = run,
 };

@@ -6,6 +6,7 @@
 #include "vfs/base/pool_size.h"
 #include "vfs/base/recent.h"
 #include "vfs/base/runtime.h"
+#include "vfs/estimate/default_pager.h"
 #include "vfs/heap_charge.h"
 #include "vfs/process/lifetime.h"
 
@@ -33,6 +34,7 @@ typedef struct page_cache {
      * since its pages are never read from anywhere. */
     bool counted;
     uint64_t trace_identity;
+    pager_link estimate;
 
     unsigned highest_key;
     size_t pinned_count, size;
@@ -74,6 +76,8 @@ static sqlite3_pcache *cache_create(int page_size, int extra_size, int purgeable
     cache->page_size = (size_t)page_size;
     cache->purgeable = purgeable;
     heap_charge_init(&cache->charge, options.page_size, options.page_size + options.extra_size);
+    if (purgeable)
+        pager_link_created(&cache->estimate);
     open_caches++;
     return (sqlite3_pcache *)cache;
 }
@@ -83,6 +87,7 @@ static void cache_set_size(sqlite3_pcache *handle, int pages)
 {
     page_cache *cache = (page_cache *)handle;
     cache->size = (unsigned)pages;
+    pager_link_resized(&cache->estimate, pages);
     if (cache->purgeable)
         pool_size_wish(&cache->wish, pool_size_of_cache((uint64_t)cache->size * cache->page_size));
 }
@@ -186,6 +191,7 @@ __attribute__((noinline)) static sqlite3_pcache_page *add(page_cache *cache, uns
     cache->seen[key % SEEN_KEYS / 64] |= UINT64_C(1) << key % 64;
     if (key > cache->highest_key)
         cache->highest_key = key;
+    pager_link_added(&cache->estimate, key);
     bufpool_access access = recent_note(&cache->recent, key);
     if (runtime.tracing && cache->counted && !cache->copies)
         record(cache, key, access);
@@ -210,6 +216,8 @@ static sqlite3_pcache_page *cache_fetch(sqlite3_pcache *handle, unsigned key, in
         *entry = page;
     }
     /* Without `create`, SQLite is only looking whether it has the page. */
+    if (create)
+        pager_link_hit(&cache->estimate, key);
     if (create && cache->counted) {
         bufpool_access access = recent_note(&cache->recent, key);
         bufpool_frame_touch(page->frame, access);
@@ -265,6 +273,8 @@ static void cache_rekey(sqlite3_pcache *handle, sqlite3_pcache_page *base, unsig
 static void cache_truncate(sqlite3_pcache *handle, unsigned first)
 {
     page_cache *cache = (page_cache *)handle;
+    if (first <= 1)
+        pager_link_emptied(&cache->estimate);
     if (first > cache->highest_key)
         return;
     if (cache->highest_key - first < cache->pinned_count / 4) {
@@ -285,6 +295,7 @@ static void cache_truncate(sqlite3_pcache *handle, unsigned first)
 static void cache_destroy(sqlite3_pcache *handle)
 {
     page_cache *cache = (page_cache *)handle;
+    pager_link_destroyed(&cache->estimate);
     unpin_from(cache, 0);
     bufpool_file_close(cache->file);
     pool_size_withdraw(&cache->wish);
@@ -297,6 +308,7 @@ static void cache_shrink(sqlite3_pcache *handle)
     page_cache *cache = (page_cache *)handle;
     if (!cache->purgeable)
         return;
+    pager_link_emptied(&cache->estimate);
     bufpool_file_trim(cache->file);
     bufpool_release_idle(runtime.pool, 0);
     memset(cache->seen, 0, sizeof cache->seen);

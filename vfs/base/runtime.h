@@ -22,7 +22,7 @@ typedef struct runtime_state {
     /* By settings.c. */
     atomic_int is_default, zero_copy, read_ahead, advice, warm_start, sandbox, tracing, leases,
         keep_pages;
-    atomic_int remote, checkpoints_in_background;
+    atomic_int remote, checkpoints_in_background, publish;
 } runtime_state;
 
 extern runtime_state runtime;

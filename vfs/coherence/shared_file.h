@@ -6,6 +6,7 @@
 #include "bufpool/bufpool.h"
 #include "vfs/coherence/file_times.h"
 #include "vfs/coherence/wal_history.h"
+#include "vfs/estimate/usage.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -51,6 +52,7 @@ typedef struct shared_file {
     unsigned connections; /* with none, the file is only kept for its pages */
     bool inherited;       /* from the parent process: new connections do not share it */
     bool deleted;         /* nor this */
+    usage closed_usage;   /* of its former connections; by meter.c */
 
     atomic_bool warm_start_due;
     atomic_uint tuned, mapping_connections; /* by tuning.c */

@@ -7,6 +7,7 @@
 #include "vfs/base/format.h"
 #include "vfs/base/recent.h"
 #include "vfs/coherence/shared_file.h"
+#include "vfs/estimate/default_pager.h"
 #include "vfs/log/log_file.h"
 #include "vfs/lower/locks.h"
 
@@ -31,6 +32,7 @@ typedef struct pool_view {
     const lower_file *lower;
     const held_locks *locks;
     log_owner *logs;
+    default_pager *default_pager;
     /* Reports that nothing read under the view may still be in flight once this returns. With
      * `pages_change`, `pages` is about to name another file of the pool. */
     void (*on_end)(struct pool_view *view, bool pages_change);
@@ -87,6 +89,19 @@ static inline size_t view_offset_in_page(const pool_view *view, sqlite3_int64 of
 static inline bool view_is_one_page(const pool_view *view, int length, sqlite3_int64 offset)
 {
     return (size_t)length == view->page_size && !view_offset_in_page(view, offset);
+}
+
+/* Counts pages that the pool has read for this handle. */
+static inline void view_count_reads(const pool_view *view, size_t pages)
+{
+    usage_count(&default_pager_counts(view->default_pager)->reads, pages);
+}
+
+/* Counts a request for a page, 0 if unknown, that the pool could not have had. */
+static inline void view_count_read_past(const pool_view *view, uint32_t page, size_t page_size)
+{
+    default_pager_copy(view->default_pager, page, page_size);
+    view_count_reads(view, 1);
 }
 
 /* Notes a request for the page, and says whether it is a new use. */

@@ -26,6 +26,8 @@ bool wal_pages_read(wal_pages *self, void *out, int length, sqlite3_int64 offset
     uint32_t page = wal_frame <= last_committed_frame(self)
                         ? wal_index_page(&self->coherence->wal.index, wal_frame)
                         : 0;
+    if (!page && !self->checkpointing)
+        view_count_read_past(view, 0, view->page_size);
     if (!page)
         return false;
 
@@ -34,6 +36,8 @@ bool wal_pages_read(wal_pages *self, void *out, int length, sqlite3_int64 offset
     self->checkpointed_frame = wal_frame;
     bufpool_access access =
         requested ? view_note_request(view, self->recent, page) : BUFPOOL_REPEAT;
+    if (requested)
+        default_pager_copy(view->default_pager, page, view->page_size);
     uint64_t version = TAG_VERSION(self->coherence->wal.seen.generation, wal_frame);
     pcache_note_buffer(out, view->shared->trace_identity);
 
@@ -53,6 +57,7 @@ bool wal_pages_read(wal_pages *self, void *out, int length, sqlite3_int64 offset
     *result = view->logs->wal->lower->pMethods->xRead(view->logs->wal->lower, out, length, offset);
     if (*result == SQLITE_OK && requested) {
         bufpool_file_count_read(view->pages, page);
+        view_count_reads(view, 1);
         if (resident < version && view_may_fill(view))
             (void)bufpool_page_put(view->pages, page, out, version | TAG_NOT_IN_FILE, NULL);
     }

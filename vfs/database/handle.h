@@ -10,6 +10,7 @@
 #include "vfs/database/deferred.h"
 #include "vfs/database/name_link.h"
 #include "vfs/database/tuning.h"
+#include "vfs/observe/meter.h"
 #include "vfs/prefetch/read_ahead.h"
 
 /* A file control that sets a `database *`, and reaches it through any shim above. */
@@ -22,6 +23,8 @@ typedef struct database {
     tuning tuning;
     recent_pages recent;
     lent_pages lent;
+    meter meter;
+    default_pager default_pager;
 
     lower_file lower;
     held_locks locks;

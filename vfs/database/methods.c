@@ -20,6 +20,7 @@ static void begin_transaction(database *db)
     recent_clear(&db->recent);
     view_begin_transaction(view);
     check_watch_begin_transaction(&db->check_watch);
+    meter_tick(&db->meter);
 }
 
 static int database_lock(sqlite3_file *file, int level)
@@ -120,6 +121,7 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
         return SQLITE_OK;
     case SQLITE_FCNTL_MMAP_SIZE:
         tuning_exchange_mmap_size(&db->tuning, argument, !db->lent.count);
+        meter_note(&db->meter, db->tuning.mapped ? TUNING_MAPPED_NOTE : NULL);
         return SQLITE_OK;
     case SQLITE_FCNTL_VFSNAME:
         return name_vfs(db, argument);
@@ -127,6 +129,7 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
         return cut_off(db);
     case SQLITE_FCNTL_PDB:
         check_watch_set_connection(&db->check_watch, argument);
+        default_pager_opened(&db->default_pager);
         break;
     case SQLITE_FCNTL_PRAGMA:
         pragma_prepared(db, ((char **)argument)[1], ((char **)argument)[2]);

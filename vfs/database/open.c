@@ -47,6 +47,7 @@ static void join_parts(database *db, shared_file *shared)
     pool_view *view = &db->coherence.view;
     locks_init(&db->locks, &db->lower, &shared->identity);
     tuning_init(&db->tuning, &db->lower, shared);
+    meter_open(&db->meter, &db->default_pager, shared);
     db->logs = (log_owner){.forks = runtime.forks,
                            .database = &db->lower,
                            .wal_name = sqlite3_filename_wal(name),
@@ -56,6 +57,7 @@ static void join_parts(database *db, shared_file *shared)
                                                 .lower = &db->lower,
                                                 .locks = &db->locks,
                                                 .logs = &db->logs,
+                                                .default_pager = &db->default_pager,
                                                 .on_end = on_view_end});
     page_store_init(&db->store, view);
     db->deferred.store = &db->store;
@@ -115,6 +117,7 @@ static int database_close(sqlite3_file *file)
     tuning_close(&db->tuning);
     read_ahead_close(&db->read_ahead);
     lent_take_all_back(&db->lent);
+    meter_close(&db->meter);
     log_owner_leave(&db->logs);
     name_link_remove(&db->journal_link);
     name_link_remove(&db->wal_link);

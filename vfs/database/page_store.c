@@ -28,6 +28,8 @@ static bufpool_status read_pages(bufpool_store *base, bufpool_page_id first, voi
     for (size_t i = 0; i < count && result == SQLITE_OK; i++)
         result = lower_read(store->view->lower, pages[i], (int)page_size,
                             offset_of(first + i, page_size));
+    if (result == SQLITE_OK)
+        view_count_reads(store->view, count);
     return finish(store, result, "read", first);
 }
 

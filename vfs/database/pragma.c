@@ -1,6 +1,8 @@
 #include "vfs/database/pragma.h"
 #include "vfs/base/pcache_link.h"
 
+#include <stdlib.h>
+
 static sqlite3 *connection_of(const database *db)
 {
     return check_watch_connection(&db->check_watch);
@@ -46,10 +48,18 @@ static void before_autocheckpoint(sqlite3 *connection, bool sets)
         wal_hook_before_pragma(hook, connection, sets);
 }
 
+static void note_cache_size(database *db, const char *argument)
+{
+    long long number = strtoll(argument, NULL, 10);
+    int size = number < INT32_MIN || number > INT32_MAX ? 0 : (int)number;
+    tuning_note_cache_size(&db->tuning, size, db->coherence.view.page_size);
+    default_pager_note_cache_size(&db->default_pager, size);
+}
+
 void pragma_prepared(database *db, const char *name, const char *argument)
 {
     if (name && argument && sqlite3_stricmp(name, "cache_size") == 0)
-        tuning_note_cache_size(&db->tuning, argument, db->coherence.view.page_size);
+        note_cache_size(db, argument);
     if (name && sqlite3_stricmp(name, "wal_autocheckpoint") == 0)
         before_autocheckpoint(connection_of(db), argument != NULL);
     /* On stock SQLite this has the connection read the file again. */

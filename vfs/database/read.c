@@ -27,6 +27,7 @@ __attribute__((noinline)) static int load_page(database *db, uint32_t page, bufp
     if (atomic_load_explicit(&view->shared->warm_start_due, memory_order_relaxed))
         warm_start(database_warm_source(db));
 
+    meter_tick(&db->meter);
     uint64_t began = read_ahead_before_miss(&db->read_ahead);
     int result = page_store_load(&db->store, page, frame);
     if (!*frame)
@@ -71,14 +72,17 @@ static int read_in_page(database *db, void *out, size_t length, sqlite3_int64 of
     pool_view *view = &db->coherence.view;
     uint32_t page = (uint32_t)view_page_at(view, offset);
     bufpool_frame *frame;
+    default_pager_copy(&db->default_pager, page, view->page_size);
     int result = pin_page(db, page, view_note_request(view, &db->recent, page), &frame);
     if (frame) {
         memcpy(out, (char *)bufpool_frame_data(frame) + view_offset_in_page(view, offset), length);
         bufpool_frame_unpin(frame, false);
     } else if (result == SQLITE_OK) {
         result = lower_read(&db->lower, out, (int)length, offset);
-        if (result == SQLITE_OK)
+        if (result == SQLITE_OK) {
             bufpool_file_count_read(view->pages, page);
+            view_count_reads(view, 1);
+        }
     }
     return result;
 }
@@ -87,6 +91,19 @@ static bool has_page_number(const database *db, sqlite3_int64 offset)
 {
     const pool_view *view = &db->coherence.view;
     return (uint64_t)offset >> view->page_shift < UINT32_MAX - 1;
+}
+
+/* In a file that is pooled, this is how SQLite reads page 1 to learn that there is a WAL. */
+static int read_past_pool(database *db, void *out, int length, sqlite3_int64 offset)
+{
+    const pool_view *view = &db->coherence.view;
+    int result = lower_read(&db->lower, out, length, offset);
+    const char *note = view->shared->note;
+    if (note)
+        meter_note(&db->meter, note);
+    else if (result == SQLITE_OK && !view->shared->bypass_reason && is_page_size((uint64_t)length))
+        view_count_read_past(view, (uint32_t)(offset / length + 1), (size_t)length);
+    return result;
 }
 
 int database_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offset)
@@ -104,7 +121,9 @@ int database_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offse
     if (result != SQLITE_OK)
         return result;
     if (!usable || !has_page_number(db, offset + length))
-        return lower_read(&db->lower, out, length, offset);
+        return read_past_pool(db, out, length, offset);
+    if (db->meter.note && !db->tuning.mapped)
+        meter_note(&db->meter, NULL);
     /* SQLite's own look at the change counter. */
     if (view->state == VIEW_STABLE && !db->logs.wal && offset + length <= DATABASE_HEADER_SIZE) {
         memcpy(out, db->coherence.journal.header + offset, (size_t)length);
@@ -158,8 +177,10 @@ __attribute__((noinline)) static int fetch_absent(database *db, uint32_t page, b
         if (frame)
             *out = lent_add(&db->lent, frame);
     }
-    if (*out)
+    if (*out) {
         view_note_request(view, &db->recent, page);
+        default_pager_request(&db->default_pager, page);
+    }
     return result;
 }
 
@@ -187,6 +208,7 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
     count_hit(db, page, access, frame);
     if (access != BUFPOOL_REPEAT)
         prefetch_rows(*out);
+    default_pager_request(&db->default_pager, page);
     return SQLITE_OK;
 }
 

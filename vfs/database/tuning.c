@@ -2,8 +2,6 @@
 #include "vfs/base/pcache_link.h"
 #include "vfs/base/pool_size.h"
 
-#include <stdlib.h>
-
 #define USUAL_PAGE_SIZE 4096
 #define LARGEST_MAPPING 0x7fff0000 /* SQLite's usual limit */
 
@@ -70,12 +68,9 @@ void tuning_exchange_mmap_size(tuning *self, sqlite3_int64 *size, bool may_chang
     pool_size_wish(&self->mmap_wish, stand_in_for(self, honoured));
 }
 
-void tuning_note_cache_size(tuning *self, const char *argument, size_t page_size)
+void tuning_note_cache_size(tuning *self, int number, size_t page_size)
 {
-    long long number = strtoll(argument, NULL, 10);
-    if (number < INT32_MIN || number > INT32_MAX)
-        number = 0;
-    uint64_t bytes = pool_size_of_cache(number < 0 ? (uint64_t)-number * 1024
+    uint64_t bytes = pool_size_of_cache(number < 0 ? (uint64_t) - (int64_t)number * 1024
                                                    : (uint64_t)number *
                                                          (page_size ? page_size : USUAL_PAGE_SIZE));
     if (bytes)

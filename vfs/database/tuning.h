@@ -9,6 +9,9 @@
 /* The mmap_size that turns zero-copy on: one that no program would choose. */
 #define ZERO_COPY_MMAP_SIZE 2147418111
 
+#define TUNING_MAPPED_NOTE                                                                         \
+    "it is mapped, as the program asked: give the pool a size to overrule that"
+
 typedef struct tuning {
     sqlite3_int64 mapped; /* how much of the file the parent may map */
     sqlite3_int64 mmap_size, stock_mmap_size;
@@ -23,8 +26,8 @@ void tuning_close(tuning *self);
 /* As SQLITE_FCNTL_MMAP_SIZE. As in the parent, it cannot change while pages are lent. */
 void tuning_exchange_mmap_size(tuning *self, sqlite3_int64 *size, bool may_change);
 
-/* For PRAGMA cache_size=`argument`. `page_size` is 0 if it is not known yet. */
-void tuning_note_cache_size(tuning *self, const char *argument, size_t page_size);
+/* For PRAGMA cache_size=`number`. `page_size` is 0 if it is not known yet. */
+void tuning_note_cache_size(tuning *self, int number, size_t page_size);
 
 /* For bufpool_files: what became of the TUNED_* requests, or NULL for none. Free it with
  * sqlite3_free. */

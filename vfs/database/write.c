@@ -43,6 +43,8 @@ int database_write(sqlite3_file *file, const void *data, int length, sqlite3_int
 
     uint32_t page = (uint32_t)view_page_at(view, offset);
     bool is_page = view_is_one_page(view, length, offset);
+    if (is_page && !has_wal)
+        default_pager_write(&db->default_pager, page, view->page_size);
     bool begins_commit =
         is_page && !has_wal && journal_watch_begins_commit(&db->coherence.journal, data, offset);
     if (is_page && deferred_accepts(&db->deferred, begins_commit)) {

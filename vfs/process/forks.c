@@ -5,6 +5,7 @@
 #include "vfs/checkpoint/syncer.h"
 #include "vfs/coherence/shared_file.h"
 #include "vfs/lower/lease.h"
+#include "vfs/observe/meter.h"
 #include "vfs/process/settings.h"
 
 #include <unistd.h>
@@ -52,6 +53,7 @@ static void after_fork_in_child(void)
     bool is_whole =
         atomic_exchange(&held_for_fork, false) || !pool || bufpool_fork_try_prepare(pool);
     shared_files_disown(is_whole);
+    meters_leave_to_parent();
     leases_after_fork(true);
     syncer_reset();
     pool_size_reset_lock();

@@ -4,6 +4,7 @@
 #include "vfs/checkpoint/syncer.h"
 #include "vfs/coherence/shared_file.h"
 #include "vfs/lower/lease.h"
+#include "vfs/observe/meter.h"
 #include "vfs/process/forks.h"
 #include "vfs/process/settings.h"
 
@@ -36,8 +37,10 @@ static bufpool_status start(void)
         status = bufpool_create(
             &(bufpool_options){.size = SMALLEST_POOL_SIZE, .policy = settings_policy()}, &pool);
     set_pool(pool);
-    if (status == BUFPOOL_OK && !configured)
+    if (status == BUFPOOL_OK && !configured) {
+        meters_join_ledger();
         status = settings_read_other_variables();
+    }
     if (status == BUFPOOL_OK)
         status = bufpool_resize(runtime.pool, runtime.size);
     if (status == BUFPOOL_OK)
@@ -76,6 +79,7 @@ void lifetime_stop(bool has_caches)
     } else {
         runtime.started = false;
         set_pool(NULL);
+        meters_reset();
         /* Only a forked child can find a page still pinned, and then that pool is left behind. */
         (void)bufpool_destroy(pool);
     }

@@ -5,6 +5,7 @@
 #include "vfs/checkpoint/syncer.h"
 #include "vfs/coherence/shared_file.h"
 #include "vfs/lower/lease.h"
+#include "vfs/observe/meter.h"
 
 #include <pthread.h>
 #include <stdio.h>
@@ -168,6 +169,17 @@ static void get_checkpoint(setting_value *value)
              runtime.checkpoints_in_background ? "background" : "inline");
 }
 
+static bufpool_status set_publish(const char *text)
+{
+    atomic_int wanted = 0;
+    bufpool_status status = parse_switch(text, &wanted);
+    if (status == BUFPOOL_OK)
+        status = meters_publish(wanted);
+    if (status == BUFPOOL_OK)
+        runtime.publish = wanted;
+    return status;
+}
+
 /* A setting without `set` or `get` is the plain switch at `number`. */
 static const struct setting {
     const char *name, *variable;
@@ -189,6 +201,7 @@ static const struct setting {
     {"checkpoint", "BUFPOOL_CHECKPOINT", set_checkpoint, get_checkpoint, NULL},
     {"remote", "BUFPOOL_REMOTE", NULL, NULL, &runtime.remote},
     {"trace", "BUFPOOL_TRACE", set_trace, get_trace, NULL},
+    {"publish", "BUFPOOL_PUBLISH", set_publish, NULL, &runtime.publish},
 };
 
 #define SETTING_COUNT (sizeof settings / sizeof *settings)

@@ -11,6 +11,7 @@ typedef struct file_row {
     uint64_t segment_size, page_size, connections, resident;
     uint64_t pool_file;
     unsigned tuned;
+    usage usage;
 } file_row;
 
 typedef struct snapshot {
@@ -46,7 +47,7 @@ static int add_row(snapshot *self, file_row row, const char *path, const char *n
 static const char *note_on(const shared_file *shared)
 {
     if (shared->connections && shared->mapping_connections == shared->connections)
-        return "it is mapped, as the program asked: give the pool a size to overrule that";
+        return TUNING_MAPPED_NOTE;
     return shared->bypass_reason ? shared->bypass_reason : shared->note;
 }
 
@@ -61,7 +62,8 @@ static int add_shared_files(snapshot *self, bool kept_too)
         file_row row = {.number = shared->number,
                         .tuned = shared->tuned,
                         .segment_size = shared->segment_size,
-                        .connections = shared->connections};
+                        .connections = shared->connections,
+                        .usage = meters_of_file(shared)};
         shared_file_lock(shared);
         row.page_size = shared->page_size;
         const bufpool_file *pages = row.page_size ? shared_file_pages(shared, row.page_size) : NULL;
@@ -131,9 +133,19 @@ static void files_column(const void *opaque, size_t position, int column, sqlite
         SEGMENT_SIZE,
         CONNECTIONS,
         RESIDENT,
-        TUNING
+        TUNING,
+        REQUESTS,
+        PAGES_READ,
+        HIT_RATE,
+        DEFAULT_PAGES_READ,
+        DEFAULT_HIT_RATE
     };
     const file_row *row = &((const snapshot *)opaque)->files[position];
+    const uint64_t numbers[] = {[CONNECTIONS] = row->connections,
+                                [RESIDENT] = row->resident,
+                                [REQUESTS] = row->usage.requests,
+                                [PAGES_READ] = row->usage.reads,
+                                [DEFAULT_PAGES_READ] = row->usage.default_reads};
     switch (column) {
     case FILE_NUMBER:
         number_or_null(result, row->number);
@@ -155,16 +167,21 @@ static void files_column(const void *opaque, size_t position, int column, sqlite
     case SEGMENT_SIZE:
         number_or_null(result, column == PAGE_SIZE ? row->page_size : row->segment_size);
         break;
+    case HIT_RATE:
+    case DEFAULT_HIT_RATE:
+        if (row->usage.requests)
+            sqlite3_result_double(result, usage_hit_rate(row->usage.requests, numbers[column - 1]));
+        break;
     default:
-        sqlite3_result_int64(
-            result, (sqlite3_int64)(column == RESIDENT ? row->resident : row->connections));
+        sqlite3_result_int64(result, (sqlite3_int64)numbers[column]);
     }
 }
 
 const sql_table sql_files_table = {
     "bufpool_files",
     "CREATE TABLE x(file INT, path TEXT, layout TEXT, pooled INT, note TEXT, page_size INT,"
-    " segment_size INT, connections INT, resident_pages INT, tuning TEXT)",
+    " segment_size INT, connections INT, resident_pages INT, tuning TEXT, requests INT,"
+    " pages_read INT, hit_rate REAL, default_pages_read INT, default_hit_rate REAL)",
     take_files, files_column, release};
 
 static int take_pages(sqlite3 *db, void **out, size_t *rows)

@@ -1,6 +1,7 @@
 /* The small SQL functions, and the registration of the whole SQL surface. */
 #include "vfs/sql/sql.h"
 #include "vfs/base/runtime.h"
+#include "vfs/observe/meter.h"
 #include "vfs/process/settings.h"
 #include "vfs/sql/fail.h"
 #include "vfs/sql/files.h"
@@ -29,6 +30,7 @@ static void reset(sqlite3_context *context, int count, sqlite3_value **arguments
 {
     (void)context, (void)count, (void)arguments;
     bufpool_stats_reset(runtime.pool);
+    meters_reset();
 }
 
 static void version(sqlite3_context *context, int count, sqlite3_value **arguments)

@@ -1,16 +1,23 @@
 #include "vfs/sql/stats.h"
 #include "vfs/base/pcache_link.h"
 #include "vfs/base/runtime.h"
+#include "vfs/observe/meter.h"
 
 #include <stdlib.h>
+
+typedef struct stats_row {
+    bufpool_stats pool;
+    usage files;
+} stats_row;
 
 static int take_stats(sqlite3 *db, void **snapshot, size_t *rows)
 {
     (void)db;
-    *snapshot = malloc(sizeof(bufpool_stats));
-    if (!*snapshot)
+    stats_row *row = *snapshot = malloc(sizeof *row);
+    if (!row)
         return SQLITE_NOMEM;
-    bufpool_stats_read(runtime.pool, *snapshot);
+    bufpool_stats_read(runtime.pool, &row->pool);
+    row->files = meters_total();
     *rows = 1;
     return SQLITE_OK;
 }
@@ -18,8 +25,9 @@ static int take_stats(sqlite3 *db, void **snapshot, size_t *rows)
 static void stats_column(const void *snapshot, size_t row, int column, sqlite3_context *result)
 {
     (void)row;
-    enum { POLICY = 0, HIT_RATE = 6 };
-    const bufpool_stats *stats = snapshot;
+    enum { POLICY = 0, HIT_RATE = 6, DEFAULT_HIT_RATE = 19 };
+    const bufpool_stats *stats = &((const stats_row *)snapshot)->pool;
+    usage files = ((const stats_row *)snapshot)->files;
     const uint64_t numbers[] = {0,
                                 stats->size_bytes,
                                 stats->used_bytes,
@@ -37,12 +45,15 @@ static void stats_column(const void *snapshot, size_t row, int column, sqlite3_c
                                 stats->pinned_frames,
                                 stats->prefetches,
                                 stats->prefetches_unused,
-                                stats->discards};
+                                stats->discards,
+                                files.default_reads};
     if (column == POLICY)
         sqlite3_result_text(result, stats->policy, -1, SQLITE_TRANSIENT);
     else if (column == HIT_RATE)
         sqlite3_result_double(result,
                               stats->accesses ? (double)stats->hits / (double)stats->accesses : 0);
+    else if (column == DEFAULT_HIT_RATE)
+        sqlite3_result_double(result, usage_hit_rate(files.requests, files.default_reads));
     else
         sqlite3_result_int64(result, (sqlite3_int64)numbers[column]);
 }
@@ -52,7 +63,7 @@ const sql_table sql_stats_table = {
     "CREATE TABLE x(policy TEXT, size_bytes INT, used_bytes INT, overflow_bytes INT, hits INT,"
     " misses INT, hit_rate REAL, evictions INT, pages_read INT, pages_written INT, pcache INT,"
     " memory_db_bytes INT, metadata_bytes INT, frames INT, pinned_frames INT, prefetches INT,"
-    " prefetches_unused INT, discards INT)",
+    " prefetches_unused INT, discards INT, default_pages_read INT, default_hit_rate REAL)",
     take_stats, stats_column, free};
 
 static int take_advice(sqlite3 *db, void **snapshot, size_t *rows)

@@ -1,0 +1,154 @@
+/* A signal that was sent to our process group, as by Ctrl-C, has reached the program already and
+ * must not be passed on. Nothing in a signal says how it was addressed, so a second child, the
+ * witness, sits in the group and is asked whether it got that signal too. The kernel serves a
+ * group's younger members first. */
+#include "cli/observe/supervisor.h"
+
+#include "cli/base/command.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static sigset_t only(int number)
+{
+    sigset_t set;
+    sigemptyset(&set);
+    sigaddset(&set, number);
+    return set;
+}
+
+/* So that a pipe ends when the program closes it. */
+static void close_all_but(int one, int other)
+{
+    DIR *list = opendir("/proc/self/fd");
+    if (!list)
+        return;
+    for (const struct dirent *entry; (entry = readdir(list));) {
+        int descriptor = (int)strtol(entry->d_name, NULL, 10);
+        if (*entry->d_name != '.' && descriptor != STDERR_FILENO && descriptor != one &&
+            descriptor != other && descriptor != dirfd(list))
+            close(descriptor);
+    }
+    closedir(list);
+}
+
+static pid_t fork_dependant(void)
+{
+    pid_t parent = getpid();
+    pid_t child = fork();
+    if (child < 0)
+        die("cannot start a process: %s", strerror(errno));
+    /* SIGKILL is the one signal that cannot be passed on. */
+    if (child == 0 && (prctl(PR_SET_PDEATHSIG, SIGKILL) != 0 || getppid() != parent))
+        _exit(EXIT_FAILURE);
+    return child;
+}
+
+static _Noreturn void bear_witness(int line)
+{
+    prctl(PR_SET_NAME, "signal-witness");
+    close_all_but(line, line);
+    for (int number; recv(line, &number, sizeof number, 0) == sizeof number;) {
+        sigset_t asked = only(number);
+        bool got_it = sigtimedwait(&asked, NULL, &(struct timespec){0}) == number;
+        send(line, &got_it, sizeof got_it, MSG_NOSIGNAL);
+    }
+    _exit(EXIT_SUCCESS);
+}
+
+static pid_t start_witness(int *line)
+{
+    int ends[2];
+    if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) != 0)
+        die("cannot start a process: %s", strerror(errno));
+    pid_t witness = fork_dependant();
+    if (witness == 0) {
+        close(ends[0]);
+        bear_witness(ends[1]);
+    }
+    /* Not in the place of a standard stream that we were started without. */
+    *line = fcntl(ends[0], F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    close(ends[0]);
+    close(ends[1]);
+    return witness;
+}
+
+static bool went_to_group(int line, int number)
+{
+    bool got_it = false;
+    return send(line, &number, sizeof number, MSG_NOSIGNAL) == sizeof number &&
+           recv(line, &got_it, sizeof got_it, 0) == sizeof got_it && got_it;
+}
+
+/* Takes the signal's default action, with all others blocked. */
+static void suffer(int number)
+{
+    sigset_t set = only(number);
+    signal(number, SIG_DFL);
+    raise(number);
+    sigprocmask(SIG_UNBLOCK, &set, NULL);
+    sigprocmask(SIG_BLOCK, &set, NULL);
+}
+
+static int wait_for(pid_t program, int witness_line, const sigset_t *all)
+{
+    for (;;) {
+        siginfo_t info;
+        int status, number = sigwaitinfo(all, &info);
+        bool is_news = number == SIGCHLD && info.si_code > 0;
+        if (number > 0 && !is_news) {
+            bool has_arrived = went_to_group(witness_line, number) && getpgid(program) == getpgrp();
+            if (!has_arrived && !(info.si_code <= 0 && info.si_pid == program))
+                kill(program, number);
+        }
+        if (waitpid(program, &status, WNOHANG | WUNTRACED) != program)
+            continue;
+        if (!WIFSTOPPED(status))
+            return status;
+        /* The shell must see its job stop. Whoever sent SIGSTOP may continue the program alone. */
+        if (WSTOPSIG(status) != SIGSTOP)
+            suffer(WSTOPSIG(status));
+    }
+}
+
+int supervisor_run(int (*start)(const void *context), const void *context, int kept)
+{
+    sigset_t all, former_mask;
+    struct sigaction former_action;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, &former_mask);
+    sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &former_action);
+
+    int line;
+    pid_t witness = start_witness(&line);
+    pid_t program = fork_dependant();
+    if (program == 0) {
+        sigaction(SIGCHLD, &former_action, NULL);
+        sigprocmask(SIG_SETMASK, &former_mask, NULL);
+        _exit(start(context));
+    }
+    close_all_but(kept, line);
+    int status = wait_for(program, line, &all);
+    kill(witness, SIGKILL);
+    waitpid(witness, NULL, 0);
+    close(line);
+    return status;
+}
+
+int supervisor_end_alike(int wait_status)
+{
+    if (!WIFSIGNALED(wait_status))
+        return WEXITSTATUS(wait_status);
+    /* A core of ours would overwrite the program's. */
+    prctl(PR_SET_DUMPABLE, 0);
+    suffer(WTERMSIG(wait_status));
+    return 128 + WTERMSIG(wait_status);
+}

@@ -1,0 +1,160 @@
+#include "vfs/estimate/default_pager.h"
+
+#define DEFAULT_CACHE_SIZE (-2000)
+#define PAGE_OVERHEAD 136 /* what SQLite adds to a page when cache_size is in kilobytes */
+#define MOST_CACHE_PAGES 1000000000
+
+/* SQLite never says which file a cache is for, but it makes the cache right after it opens the
+ * file. This is the cache that the thread made last. It is forgotten at each event that precedes
+ * such a making, so it is never an old one when it is asked for. */
+static _Thread_local pager_link *newest;
+
+/* SQLite's cache stays a page under its size, and page 1 takes another. */
+static void resize(default_pager *self)
+{
+    int64_t pages = self->cache_size >= 0 ? self->cache_size
+                                          : -1024 * (int64_t)self->cache_size /
+                                                (int64_t)(self->page_size + PAGE_OVERHEAD);
+    pages = pages < MOST_CACHE_PAGES ? pages : MOST_CACHE_PAGES;
+    sampled_lru_resize(&self->lru, pages > 3 ? (uint32_t)pages - 2 : 1);
+}
+
+static void empty(default_pager *self)
+{
+    self->has_first_page = false;
+    sampled_lru_empty(&self->lru);
+}
+
+static void join_newest(default_pager *self)
+{
+    self->link = newest;
+    newest = NULL;
+    if (!self->link)
+        return;
+    self->link->pager = self;
+    pager_link_resized(self->link, self->link->cache_size);
+}
+
+void default_pager_init(default_pager *self, live_usage *counts)
+{
+    newest = NULL;
+    self->counts = counts;
+    self->cache_size = DEFAULT_CACHE_SIZE;
+    empty(self);
+    resize(self);
+}
+
+void default_pager_close(default_pager *self)
+{
+    if (self->link)
+        self->link->pager = NULL;
+}
+
+/* Each further user of a shared cache says it again. */
+void default_pager_opened(default_pager *self)
+{
+    if (!self->was_offered)
+        join_newest(self);
+    self->was_offered = true;
+}
+
+void default_pager_note_cache_size(default_pager *self, int cache_size)
+{
+    if (self->link)
+        return;
+    self->cache_size = cache_size;
+    resize(self);
+}
+
+static void count_misses(default_pager *self, uint32_t misses)
+{
+    usage_count(&default_pager_counts(self)->default_reads, misses);
+}
+
+void default_pager_use(default_pager *self, uint32_t page)
+{
+    count_misses(self, sampled_lru_use(&self->lru, page, false));
+}
+
+static uint32_t use(default_pager *self, uint32_t page, bool by_copy)
+{
+    if (page != 1)
+        return sampled_lru_follows(&self->lru, page) ? sampled_lru_use(&self->lru, page, by_copy)
+                                                     : 0;
+    bool had = self->has_first_page;
+    self->has_first_page = true;
+    return !had;
+}
+
+static void set_page_size(default_pager *self, size_t page_size)
+{
+    if (page_size == self->page_size)
+        return;
+    self->page_size = page_size;
+    resize(self);
+}
+
+void default_pager_copy(default_pager *self, uint32_t page, size_t page_size)
+{
+    usage_count(&default_pager_counts(self)->requests, 1);
+    if (self->link) {
+        /* Any other read passes the cache by, as those of overflow pages may. */
+        count_misses(
+            self, self->added_page && (!page || page == self->added_page) ? self->added_misses : 1);
+        self->added_page = 0;
+        return;
+    }
+    if (page == 1)
+        empty(self);
+    set_page_size(self, page_size);
+    count_misses(self, page ? use(self, page, true) : 1);
+}
+
+void default_pager_write(default_pager *self, uint32_t page, size_t page_size)
+{
+    if (self->link)
+        return;
+    set_page_size(self, page_size);
+    (void)use(self, page, true);
+}
+
+void pager_link_created(pager_link *link)
+{
+    newest = link;
+}
+
+/* The file is closed before its cache is destroyed. So if the link still stands, SQLite has changed
+ * the page size: it has emptied this cache, and then made the one that replaces it. */
+void pager_link_destroyed(pager_link *link)
+{
+    if (newest == link)
+        newest = NULL;
+    if (link->pager)
+        join_newest(link->pager);
+}
+
+void pager_link_resized(pager_link *link, int pages)
+{
+    link->cache_size = pages;
+    if (!link->pager)
+        return;
+    link->pager->cache_size = pages;
+    resize(link->pager);
+}
+
+void pager_link_emptied(pager_link *link)
+{
+    if (!link->pager)
+        return;
+    newest = NULL;
+    empty(link->pager);
+}
+
+/* It is a request only if a read follows: a new page has no contents. */
+void pager_link_added(pager_link *link, uint32_t page)
+{
+    if (!link->pager)
+        return;
+    link->pager->added_page = page;
+    link->pager->added_misses = use(link->pager, page, false);
+}

@@ -1,0 +1,83 @@
+/* Counts one connection's requests for the pages of one file, and estimates which of them SQLite's
+ * default pager would have read: an LRU cache of the connection's cache_size.
+ *
+ * The VFS reports the pages that it lends or copies. Our page cache, if SQLite runs on it, *joins*
+ * and reports the rest: its hits, its size, and when SQLite empties it after another's commit.
+ * Without it the hits of SQLite's own cache pass unseen, but its misses tell enough. It reads
+ * page 1 only after it was emptied, and reads another page twice only if it had no room for it.
+ *
+ * Page 1 is pinned throughout every transaction, so it is kept out of the LRU. */
+#ifndef VFS_ESTIMATE_DEFAULT_PAGER_H
+#define VFS_ESTIMATE_DEFAULT_PAGER_H
+
+#include "vfs/estimate/sampled_lru.h"
+#include "vfs/estimate/usage.h"
+
+#include <stddef.h>
+
+typedef struct default_pager default_pager;
+
+/* A page cache's end of the link. */
+typedef struct pager_link {
+    default_pager *pager; /* NULL unless it has joined one */
+    int cache_size;
+} pager_link;
+
+struct default_pager {
+    live_usage *_Atomic counts; /* its owner may move them */
+    pager_link *link;
+    uint32_t added_page, added_misses; /* the cache has made room for it, and may now read it */
+    int cache_size;                    /* as the pragma has it */
+    size_t page_size;
+    bool has_first_page, was_offered;
+    sampled_lru lru;
+};
+
+/* ---- For the VFS ---- */
+
+/* Start from all zeros. */
+void default_pager_init(default_pager *self, live_usage *counts);
+void default_pager_close(default_pager *self);
+
+/* For SQLITE_FCNTL_PDB, with which SQLite ends the call that opened the file and made its cache. */
+void default_pager_opened(default_pager *self);
+
+void default_pager_note_cache_size(default_pager *self, int cache_size);
+
+static inline live_usage *default_pager_counts(const default_pager *self)
+{
+    return atomic_load_explicit(&self->counts, memory_order_relaxed);
+}
+
+void default_pager_use(default_pager *self, uint32_t page);
+
+/* A request that needs no copy. */
+static inline void default_pager_request(default_pager *self, uint32_t page)
+{
+    usage_count(&default_pager_counts(self)->requests, 1);
+    if (sampled_lru_follows(&self->lru, page))
+        default_pager_use(self, page);
+}
+
+/* A request by xRead, of page 0 if its number is unknown; and a write of a page from SQLite's
+ * cache. */
+void default_pager_copy(default_pager *self, uint32_t page, size_t page_size);
+void default_pager_write(default_pager *self, uint32_t page, size_t page_size);
+
+/* ---- For the page cache ---- */
+
+void pager_link_created(pager_link *link);
+void pager_link_destroyed(pager_link *link);
+void pager_link_resized(pager_link *link, int pages);
+void pager_link_emptied(pager_link *link);
+void pager_link_added(pager_link *link, uint32_t page);
+
+static inline void pager_link_hit(pager_link *link, uint32_t page)
+{
+    if (link->pager && page == 1)
+        usage_count(&default_pager_counts(link->pager)->requests, 1);
+    else if (link->pager)
+        default_pager_request(link->pager, page);
+}
+
+#endif

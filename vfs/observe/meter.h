@@ -1,0 +1,61 @@
+/* Keeps each handle's counts where others can find them: in the handle, or in a ledger while the
+ * process publishes. Counting is the same work either way. */
+#ifndef VFS_OBSERVE_METER_H
+#define VFS_OBSERVE_METER_H
+
+#include "vfs/coherence/shared_file.h"
+#include "vfs/estimate/default_pager.h"
+#include "vfs/observe/publisher.h"
+
+typedef struct meter {
+    _Atomic uint64_t next_look; /* when the requests reach this, the ledger is brought up to date */
+    live_usage own;
+    line_claim *_Atomic claim;
+    default_pager *pager;
+    shared_file *shared;
+    const char *note;
+
+    /* Guarded by the lock of the list of shared files. */
+    usage origin; /* what the counts were at the last reset, had they always been in this place */
+    struct meter *next, **link;
+} meter;
+
+/* Sets up `pager` too. */
+void meter_open(meter *self, default_pager *pager, shared_file *shared);
+void meter_close(meter *self);
+
+void meter_look(meter *self);
+
+/* Call now and then, with no lock of ours. */
+static inline void meter_tick(meter *self)
+{
+    const live_usage *counts = default_pager_counts(self->pager);
+    if (atomic_load_explicit(&counts->requests, memory_order_relaxed) >=
+        atomic_load_explicit(&self->next_look, memory_order_relaxed))
+        meter_look(self);
+}
+
+/* Says why the handle's pages pass the pool by, or with NULL that they do not. Keeps the pointer.
+ */
+void meter_note(meter *self, const char *note);
+
+/* Of all files, since the last reset. */
+usage meters_total(void);
+void meters_reset(void);
+
+/* With the lock of the list of shared files. */
+usage meters_of_file(const shared_file *shared);
+
+/* For `bufpool run --stats`: publishes in its ledger, if the environment names one. */
+void meters_join_ledger(void);
+
+/* For the setting `publish`. */
+bufpool_status meters_publish(bool is_shown);
+
+/* Publishes a database that has no handle of ours. */
+void meters_note_unpooled(const char *path, const char *note);
+
+/* In a forked child, which publishes its own counts once it has any. */
+void meters_leave_to_parent(void);
+
+#endif
