@@ -106,8 +106,7 @@ static bool read_script(const command_arguments *arguments, comparison *self)
         return false;
     }
     self->script = script_load(arguments->operands[1]);
-    self->extensions = must_have(calloc(2, sizeof *self->extensions));
-    self->extensions[0] = option_value(arguments, "load");
+    self->extensions = option_values(arguments, "load");
     self->recorded_as = option_value(arguments, "recorded");
     if (self->recorded_as && !self->script.recorded)
         return refuse("recorded", "only for a workload from `bufpool record`");

@@ -127,8 +127,18 @@ static int option_index(const command *chosen, int code)
     return index;
 }
 
-static int parse_and_run(const command *chosen, int argc, char **argv)
+static void add_option(command_arguments *arguments, int code)
 {
+    const command *chosen = arguments->command;
+    arguments->options = must_have(
+        reallocarray(arguments->options, arguments->option_count + 1, sizeof(given_option)));
+    arguments->options[arguments->option_count++] =
+        (given_option){chosen->options[option_index(chosen, code)].name, optarg ? optarg : ""};
+}
+
+static int parse_and_run(command_arguments *arguments, int argc, char **argv)
+{
+    const command *chosen = arguments->command;
     struct option longs[COMMAND_MAX_OPTIONS + 2] = {{"help", no_argument, NULL, 'h'}};
     char letters[2 * COMMAND_MAX_OPTIONS + 4] = "";
     char *end = stpcpy(letters, chosen->runs_program ? "+:h" : ":h");
@@ -143,7 +153,6 @@ static int parse_and_run(const command *chosen, int argc, char **argv)
             *end++ = ':';
     }
 
-    command_arguments arguments = {.command = chosen};
     for (int code; (code = getopt_long(argc, argv, letters, longs, NULL)) != -1;) {
         if (code == 'h')
             return print_help(chosen);
@@ -154,23 +163,25 @@ static int parse_and_run(const command *chosen, int argc, char **argv)
         if (code == '?')
             return optopt ? command_misused("unknown option '-%c'", optopt)
                           : command_misused("unknown option '%s'", argv[optind - 1]);
-        arguments.values[option_index(chosen, code)] = optarg ? optarg : "";
+        add_option(arguments, code);
     }
 
-    arguments.operands = argv + optind;
-    arguments.operand_count = argc - optind;
-    if (arguments.operand_count < chosen->min_operands)
+    arguments->operands = argv + optind;
+    arguments->operand_count = argc - optind;
+    if (arguments->operand_count < chosen->min_operands)
         return command_misused("missing argument: expected %s", chosen->usage);
-    if (!chosen->runs_program && arguments.operand_count > chosen->max_operands)
+    if (!chosen->runs_program && arguments->operand_count > chosen->max_operands)
         return command_misused("unexpected argument '%s'",
-                               arguments.operands[chosen->max_operands]);
-    return chosen->run(&arguments);
+                               arguments->operands[chosen->max_operands]);
+    return chosen->run(arguments);
 }
 
 int command_execute(const command *chosen, int argc, char **argv)
 {
     running = chosen;
-    int status = parse_and_run(chosen, argc, argv);
+    command_arguments arguments = {.command = chosen};
+    int status = parse_and_run(&arguments, argc, argv);
+    free(arguments.options);
     progress_clear();
     if (fflush(stdout) != 0 || ferror(stdout))
         return command_fail("cannot write to standard output: %s", strerror(errno));
@@ -179,10 +190,20 @@ int command_execute(const command *chosen, int argc, char **argv)
 
 const char *option_value(const command_arguments *arguments, const char *name)
 {
-    for (int i = 0; i < option_count(arguments->command); i++)
-        if (strcmp(arguments->command->options[i].name, name) == 0)
-            return arguments->values[i];
+    for (size_t i = arguments->option_count; i-- > 0;)
+        if (strcmp(arguments->options[i].name, name) == 0)
+            return arguments->options[i].value;
     return NULL;
+}
+
+const char **option_values(const command_arguments *arguments, const char *name)
+{
+    const char **values = must_have(calloc(arguments->option_count + 1, sizeof *values));
+    size_t count = 0;
+    for (size_t i = 0; i < arguments->option_count; i++)
+        if (strcmp(arguments->options[i].name, name) == 0)
+            values[count++] = arguments->options[i].value;
+    return values;
 }
 
 bool parse_count(const char *name, const char *text, uint64_t min, uint64_t max, uint64_t *count)

@@ -21,9 +21,14 @@ typedef struct command_option {
 
 typedef struct command command;
 
+typedef struct given_option {
+    const char *name, *value;
+} given_option;
+
 typedef struct command_arguments {
     const command *command;
-    const char *values[COMMAND_MAX_OPTIONS];
+    given_option *options; /* in the order given */
+    size_t option_count;
     char **operands; /* ends with NULL */
     int operand_count;
 } command_arguments;
@@ -46,6 +51,9 @@ int command_execute(const command *chosen, int argc, char **argv);
 
 /* The option's last value, "" for a flag, or NULL if it was not given. */
 const char *option_value(const command_arguments *arguments, const char *name);
+
+/* Every value that the option was given, in order. The result ends with NULL; free it. */
+const char **option_values(const command_arguments *arguments, const char *name);
 
 /* These print a usage error and return false for a bad value: return EXIT_USAGE then. */
 bool parse_count(const char *name, const char *text, uint64_t min, uint64_t max, uint64_t *count);

@@ -172,7 +172,7 @@ class Extensions(CompareTest):
         self.database = self.folder / "app.sql"
         self.database.write_text("CREATE TABLE t(a COLLATE backwards UNIQUE);"
                                  "INSERT INTO t VALUES ('a'), ('b');")
-        sql = f"BEGIN; {expect('SELECT 4 || min(a) FROM t', repr('4b'))} COMMIT;" * 2
+        sql = f"BEGIN; {expect('SELECT twice(2) || min(a) FROM t', repr('4b'))} COMMIT;" * 2
         result = self.compare(sql, "--json", "-c2", "--load", "sample", "--load",
                               f"{self.folder}/sample.so:add_collation", cwd=self.folder)
         self.assertEqual((result.stderr, json.loads(result.stdout)["failures"]), ("", []))
