@@ -5,6 +5,8 @@
 
 #include "vfs/sqlite3_bufpool.h"
 
+#include <stdbool.h>
+
 /* The first with sqlite3_create_filename and the checkpoint file controls. */
 #define OLDEST_SQLITE 3032000
 #define TOO_OLD_FORMAT "SQLite %s is too old: 3.32.0 or later is needed"
@@ -21,6 +23,11 @@ typedef struct library_copy {
     int (*has_pcache)(void);
     int (*config)(const char *name, const char *value);
     const char *(*errmsg)(void);
+    /* The first release lacks the rest. An idle copy has no database open, so none of its threads
+     * can be in SQLite. If that SQLite is then unloaded, the copy must forget it, and can serve
+     * another. */
+    bool (*is_idle)(void);
+    void (*forget_sqlite)(void);
 } library_copy;
 
 #define VFS_NAME "bufpool"

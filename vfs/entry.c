@@ -131,6 +131,25 @@ static int configure(const char *name, const char *value)
     return result_of(status == BUFPOOL_OK ? settings_set(name, value) : status);
 }
 
+static bool is_idle(void)
+{
+    shared_files_lock();
+    const shared_file *shared = shared_files_first();
+    while (shared && !shared->connections)
+        shared = shared->next;
+    shared_files_unlock();
+    return !shared;
+}
+
+/* SQLite's code is gone, so nothing here may call it. */
+static void forget_sqlite(void)
+{
+    pcache_methods.xShutdown(NULL);
+    vfs_forget();
+    wal_hook_forget();
+    __atomic_store_n(&sqlite3_api, NULL, __ATOMIC_RELEASE);
+}
+
 static const library_copy this_copy = {
     .init = load,
     .vfs_name = VFS_NAME,
@@ -139,6 +158,8 @@ static const library_copy this_copy = {
     .has_pcache = has_pcache,
     .config = configure,
     .errmsg = bufpool_error_message,
+    .is_idle = is_idle,
+    .forget_sqlite = forget_sqlite,
 };
 
 /* The public functions, each of which goes to the copy of the library that has the pool. */

@@ -294,3 +294,9 @@ bufpool_status vfs_register(const char *name, const void *app_data)
     own_app_data = app_data;
     return settings_register_vfs(&controls);
 }
+
+void vfs_forget(void)
+{
+    settings_forget_vfs();
+    current_parent = NULL;
+}

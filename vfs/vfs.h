@@ -10,6 +10,9 @@
 /* Registers it as the settings ask. `name` and `app_data` become its zName and pAppData. */
 bufpool_status vfs_register(const char *name, const void *app_data);
 
+/* For when SQLite has been unloaded, and its VFSes with it. */
+void vfs_forget(void);
+
 /* NULL until it is registered. */
 sqlite3_vfs *vfs_parent(void);
 

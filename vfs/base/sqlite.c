@@ -1,4 +1,4 @@
 #include "vfs/base/sqlite.h"
 
-/* Set once, by entry.c. */
+/* Set by entry.c, for as long as that SQLite is loaded. */
 const sqlite3_api_routines *sqlite3_api;

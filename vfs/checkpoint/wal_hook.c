@@ -60,6 +60,11 @@ void wal_hook_locate(sqlite3 *opening)
     place = offset;
 }
 
+void wal_hook_forget(void)
+{
+    place = 0;
+}
+
 bool wal_hook_is_default(sqlite3 *connection)
 {
     size_t offset = place;

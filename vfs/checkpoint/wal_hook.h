@@ -30,6 +30,9 @@ typedef struct wal_hook {
 /* From an auto-extension, after which SQLite sets the connection's hook anew. */
 void wal_hook_locate(sqlite3 *opening);
 
+/* The place belongs to one loading of SQLite. */
+void wal_hook_forget(void);
+
 /* The rest need the connection's mutex. */
 bool wal_hook_is_default(sqlite3 *connection);
 

@@ -268,6 +268,13 @@ bufpool_status settings_register_vfs(const settings_vfs *vfs)
     return status;
 }
 
+void settings_forget_vfs(void)
+{
+    pthread_mutex_lock(&lock);
+    registered = NULL;
+    pthread_mutex_unlock(&lock);
+}
+
 static const struct setting *find_setting(const char *name)
 {
     char known[256] = "";
