@@ -10,53 +10,67 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <limits.h>
-#include <link.h>
 #include <stdatomic.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <string.h>
 
-#define FIND(library, function) ((__typeof__(function) *)dlsym(library, #function))
+#define MOST_NOTICES 16
 
 /* The copy of bufpool that serves the shared SQLite. */
 static const library_copy *_Atomic chosen;
+/* It came with this library, so it has every member. */
+static atomic_bool chosen_is_ours;
 
-/* The file of the object that holds `address`: "" for the main program, NULL if there is none. */
-static const char *path_at(const void *address)
+static const image *_Atomic served;
+/* Our handle of it. Whoever takes this out may close it. */
+static void *_Atomic keeper;
+/* A hash of its path, until that file is loaded anew. */
+static _Atomic uint64_t served_path;
+
+/* A new handle, which keeps it loaded. NULL for the main program. */
+static void *keep(const image *object)
 {
-    Dl_info info;
-    struct link_map *map;
-    return dladdr1(address, &info, (void **)&map, RTLD_DL_LINKMAP) ? map->l_name : NULL;
+    return object && *object->l_name ? dlopen(object->l_name, RTLD_LAZY | RTLD_NOLOAD) : NULL;
 }
 
-void *library_at(const void *address)
+static const char *file_of(const image *object)
 {
-    const char *path = path_at(address);
-    return path && *path ? dlopen(path, RTLD_LAZY | RTLD_NOLOAD) : NULL;
+    return *object->l_name ? object->l_name : "/proc/self/exe";
 }
 
-static const char *openable(const char *path)
+static uint64_t hash_of_path(const image *object)
 {
-    return *path ? path : "/proc/self/exe";
+    uint64_t hash = 1;
+    for (const char *next = object->l_name; *next; next++)
+        hash = hash * 1000003 + (unsigned char)*next;
+    return hash;
 }
 
 const library_copy *bufpool_preload_choose(const library_copy *candidate)
 {
     /* A copy that was linked with a private SQLite is there to serve that one. */
-    const char *path = path_at(candidate);
-    if (path && file_embeds_sqlite(openable(path)))
+    const image *object = image_at(candidate);
+    if (object && file_embeds_sqlite(file_of(object)))
         return candidate;
     const library_copy *first = NULL;
     if (!atomic_compare_exchange_strong(&chosen, &first, candidate))
         return first;
-    (void)library_at(candidate); /* keeps it loaded */
+    (void)keep(object);
     return candidate;
 }
 
-static void report_unreachable(const char *path, const char *reason)
+void report_unreachable(const image *sqlite, const char *reason)
 {
-    static const char *_Atomic reported;
-    if (atomic_exchange(&reported, path) != path)
-        notice_unreachable(*path ? path : program_invocation_name, reason);
+    static _Atomic uint64_t reported[MOST_NOTICES];
+    uint64_t hash = hash_of_path(sqlite);
+    for (size_t i = 0; i < MOST_NOTICES; i++) {
+        uint64_t earlier = 0;
+        if (atomic_compare_exchange_strong(&reported[i], &earlier, hash))
+            notice_unreachable(*sqlite->l_name ? sqlite->l_name : program_invocation_name, reason);
+        if (earlier == 0 || earlier == hash)
+            return;
+    }
 }
 
 /* A copy that the program has loaded already has the pool. Ours lies beside this library. */
@@ -66,13 +80,15 @@ static void *open_extension(void)
     void *loaded = dlopen(name, RTLD_NOW | RTLD_NOLOAD);
     if (loaded)
         return loaded;
-    const char *self = path_at((const void *)open_extension);
-    const char *slash = self ? strrchr(self, '/') : NULL;
+    const char *self = image_at(name)->l_name;
+    const char *slash = strrchr(self, '/');
     if (!slash)
         return dlopen(name, RTLD_NOW);
     char path[PATH_MAX];
     snprintf(path, sizeof path, "%.*s/%s", (int)(slash - self), self, name);
-    return dlopen(path, RTLD_NOW);
+    loaded = dlopen(path, RTLD_NOW);
+    chosen_is_ours = loaded != NULL;
+    return loaded;
 }
 
 /* Loads libbufpool.so, unless the program has used a copy of its own. Returns why it failed, or
@@ -88,17 +104,17 @@ static const char *choose_copy(void)
     if (!extension)
         return dlerror();
     /* Any call makes a copy offer itself. */
-    int (*has_pcache)(void) = FIND(extension, sqlite3_bufpool_has_pcache);
+    int (*has_pcache)(void) = (int (*)(void))dlsym(extension, "sqlite3_bufpool_has_pcache");
     if (has_pcache)
         has_pcache();
     return chosen ? NULL : "libbufpool.so is of another version";
 }
 
-static const char *check_version(void *sqlite)
+static const char *check_version(const image *sqlite)
 {
     static char refusal[80];
-    int (*number)(void) = FIND(sqlite, sqlite3_libversion_number);
-    const char *(*text)(void) = FIND(sqlite, sqlite3_libversion);
+    int (*number)(void) = IMAGE_FUNCTION(sqlite, sqlite3_libversion_number);
+    const char *(*text)(void) = IMAGE_FUNCTION(sqlite, sqlite3_libversion);
     if (!number || !text || number() >= OLDEST_SQLITE)
         return NULL;
     snprintf(refusal, sizeof refusal, TOO_OLD_FORMAT, text());
@@ -128,25 +144,42 @@ static int exchange_pcache(const sqlite3_bufpool_host *host, const sqlite3_pcach
     return result;
 }
 
-/* Returns why it failed, or NULL. */
-static const char *install(void *sqlite, const char *path)
+/* Makes it the one that is served. Returns why it cannot be, or NULL. */
+static const char *claim(const image *sqlite)
 {
-    sqlite3_bufpool_host host = {FIND(sqlite, sqlite3_config), FIND(sqlite, sqlite3_auto_extension),
-                                 FIND(sqlite, sqlite3_open), FIND(sqlite, sqlite3_close)};
+    const image *earlier = NULL;
+    if (atomic_compare_exchange_strong(&served, &earlier, sqlite)) {
+        served_path = hash_of_path(sqlite);
+        keeper = keep(sqlite);
+    } else if (earlier != sqlite) {
+        return "the pool already serves another libsqlite3";
+    }
+    return keeper ? NULL : "another thread was unloading it";
+}
+
+/* Returns why it failed, or NULL. */
+static const char *install(const image *sqlite)
+{
+    sqlite3_bufpool_host host = {
+        IMAGE_FUNCTION(sqlite, sqlite3_config), IMAGE_FUNCTION(sqlite, sqlite3_auto_extension),
+        IMAGE_FUNCTION(sqlite, sqlite3_open), IMAGE_FUNCTION(sqlite, sqlite3_close)};
     sqlite3_pcache_methods2 current;
     if (!host.config || !host.auto_extension || !host.open || !host.close)
         return "it lacks functions that bufpool needs";
+    /* A SQLite before 3.37 also reads SQLITE_TMPDIR long after it was served. */
     if (host.config(SQLITE_CONFIG_GETPCACHE2, &current) != SQLITE_OK)
-        return "it started unseen";
+        return is_served(sqlite) ? NULL : "it started unseen";
     const char *failure = check_version(sqlite);
     if (!failure)
         failure = choose_copy();
+    if (!failure)
+        failure = claim(sqlite);
     if (failure)
         return failure;
 
     allow_early_extension(&host);
     int result = SQLITE_OK;
-    if (path_at((const void *)current.xFetch) == path)
+    if (image_at((const void *)current.xFetch) == sqlite)
         result = exchange_pcache(&host, &current);
     host.config = refuse_config; /* the page cache is now ours, or else the program's own */
     if (result == SQLITE_OK)
@@ -154,32 +187,61 @@ static const char *install(void *sqlite, const char *path)
     return result == SQLITE_OK ? NULL : chosen->errmsg();
 }
 
-static bool is_shared_sqlite(const char *path)
+static bool names_sqlite(const char *path)
 {
-    static const char prefix[] = "libsqlite3.so";
     const char *slash = strrchr(path, '/');
-    return strncmp(slash ? slash + 1 : path, prefix, sizeof prefix - 1) == 0;
+    const char *name = slash ? slash + 1 : path;
+    return strncmp(name, "lib", 3) == 0 && strstr(name, "sqlite");
 }
 
-void attach_to_sqlite(const void *address)
+bool is_shared_sqlite(const image *object)
 {
-    static void *_Atomic served;
+    return (names_sqlite(object->l_name) || names_sqlite(image_soname(object))) &&
+           image_function(object, "sqlite3_libversion_number");
+}
 
-    const char *path = path_at(address);
-    if (!path)
+void attach_to_sqlite(const image *sqlite)
+{
+    const char *failure = NULL;
+    if (is_shared_sqlite(sqlite))
+        failure = install(sqlite);
+    else if (file_embeds_sqlite(file_of(sqlite)) && !file_embeds_bufpool(file_of(sqlite)))
+        failure = "it is a private copy, not the shared libsqlite3";
+    if (failure)
+        report_unreachable(sqlite, failure);
+}
+
+bool is_served(const image *sqlite)
+{
+    return served == sqlite;
+}
+
+void note_sqlite_loaded(const image *sqlite)
+{
+    uint64_t path = hash_of_path(sqlite);
+    atomic_compare_exchange_strong(&served_path, &path, 0);
+}
+
+/* The program expects a fresh SQLite from its next dlopen: one that accepts sqlite3_config, and has
+ * no callbacks into modules that went with it. Only closing our handle tells if it is the last. */
+void let_sqlite_unload(const image *sqlite, int (*close_handle)(void *))
+{
+    void *handle = is_served(sqlite) && chosen_is_ours ? atomic_exchange(&keeper, NULL) : NULL;
+    if (!handle)
         return;
-    if (!is_shared_sqlite(path)) {
-        if (file_embeds_sqlite(openable(path)) && !file_embeds_bufpool(openable(path)))
-            report_unreachable(path, "it is a private copy, not the shared libsqlite3");
+    if (chosen->is_idle()) {
+        char path[PATH_MAX];
+        snprintf(path, sizeof path, "%s", sqlite->l_name);
+        close_handle(handle);
+        handle = dlopen(path, RTLD_LAZY | RTLD_NOLOAD);
+        (void)dlerror();
+    }
+    if (handle && served_path) {
+        keeper = handle;
         return;
     }
-
-    void *sqlite = library_at(address);
-    void *earlier = NULL;
-    const char *failure = "the pool already serves another libsqlite3";
-    if (sqlite && (atomic_compare_exchange_strong(&served, &earlier, sqlite) || earlier == sqlite))
-        failure = install(sqlite, path);
-    /* A SQLite before 3.37 also reads SQLITE_TMPDIR long after it was served. */
-    if (failure && earlier != sqlite)
-        report_unreachable(path, failure);
+    if (handle) /* it did go, and another thread has loaded it again */
+        close_handle(handle);
+    chosen->forget_sqlite();
+    served = NULL;
 }

@@ -3,7 +3,7 @@
 #define CLI_PRELOAD_SANITIZERS_H
 
 /* AddressSanitizer's shared runtime ends the program unless it is the first library, lest an
- * earlier one hide its malloc. The preloaded library defines none of the functions that it does. */
+ * earlier one hide its malloc. The preloaded library hides none of its functions. */
 #define ASAN_ALLOW_PRELOAD "verify_asan_link_order=0"
 
 /* Why the pool must stay out of this process, or NULL. */

@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import unittest
 
 from cli_support import BUFPOOL, BUILD, CommandTest, execute
 
@@ -123,6 +124,122 @@ class Programs(ProgramTest):
         self.assertIn("libbufpool-preload.so", result.stdout)
         self.assertNotRegex(result.stdout, r"libsqlite3|libbufpool\.so")
         self.assertEqual(result.stderr, "")
+
+
+class Loading(ProgramTest):
+    POOLED = "3000\n1/1\n"
+    STOCK = "3000\nno such table: bufpool_stats\n"
+    SYSTEM = "libsqlite3.so.0"
+
+    def compile_loader(self, *flags):
+        self.loader = self.compile("loader", "tests/e2e/programs/loader.c", "-ldl", *flags)
+
+    def setUp(self):
+        super().setUp()
+        self.compile_loader()
+
+    def steps(self, *steps, sql=BOTH):
+        return run(self.loader, self.database, sql, *steps, cwd=self.folder)
+
+    def library(self, name, *flags):
+        return self.compile(name, "-shared", "-Wl,-Bsymbolic", *flags, *WHOLE_SQLITE)
+
+    def module(self, text="int unrelated;"):
+        return self.compile("module.so", "-shared", "-fPIC", self.source(text),
+                            "-Wl,--no-as-needed", "-lsqlite3")
+
+    def test_every_flag_of_dlopen_reaches_every_build(self):
+        for library in (self.SYSTEM, self.module(),
+                        self.library("libsqlite3.so.0", "-Wl,-z,now"),
+                        self.library("libsqlite3-1a2b.so.0.8", "-Wl,-z,norelro,--hash-style=sysv"),
+                        self.library("engine.so", f"-Wl,-soname,{self.SYSTEM}")):
+            for way in ("local", "global", "deep", "lazy-deep"):
+                with self.subTest(library=library, way=way):
+                    self.assert_prints(self.steps(f"{way}={library}", "config", "query", "stop",
+                                                  "query"), "config 0\n" + self.POOLED * 2)
+
+    def test_modules_constructor_may_start_sqlite(self):
+        module = self.module("#include <sqlite3.h>\n__attribute__((constructor))"
+                             "static void start(void) { sqlite3_initialize(); }")
+        self.assert_prints(self.steps(f"deep={module}", "query"), self.POOLED)
+
+    def test_programs_own_getenv_hides_nothing(self):
+        self.compile_loader("-rdynamic", self.source("char *getenv(const char *n) { return 0; }"))
+        library = self.library(self.SYSTEM)
+        self.assert_prints(self.steps(f"local={library}", "query"), self.POOLED)
+
+    def test_sqlite_is_unloaded_and_comes_back_fresh_at_another_address(self):
+        sql = f"PRAGMA journal_mode=WAL; UPDATE t SET body = randomblob(390); {BOTH}"
+        for load in (f"local={self.SYSTEM}", f"deep={self.module()}"):
+            for ending in ([], ["stop"]):
+                with self.subTest(load=load, ending=ending):
+                    steps = [load, "config", "query", *ending, "close", "occupy"]
+                    self.assert_prints(self.steps(*steps * 3, sql=sql),
+                                       f"config 0\nwal\n{self.POOLED}gone\noccupied\n" * 3)
+
+    def test_callback_into_an_unloaded_module_goes_with_sqlite(self):
+        module = self.module("#include <sqlite3.h>\nstatic int nothing(void) { return 0; }\n"
+                             "__attribute__((constructor)) static void start(void)"
+                             "{ sqlite3_auto_extension((void (*)(void))nothing); }")
+        self.assert_prints(self.steps(f"local={module}", "query", "close", f"local={self.SYSTEM}",
+                                      "query"), f"{self.POOLED}gone\n{self.POOLED}")
+
+    def test_sqlite_stays_for_another_handle_or_an_open_database(self):
+        load = f"deep={self.SYSTEM}"
+        for steps in ([load, load, "query", "close"], [load, "leak", "close", load]):
+            with self.subTest(steps):
+                self.assert_prints(self.steps(*steps, "query"),
+                                   f"{self.POOLED}stays\n{self.POOLED}")
+
+    def test_second_sqlite_is_served_only_once_the_first_has_gone(self):
+        first, second = f"deep={self.SYSTEM}", f"deep={self.library('libsqlite3-other.so')}"
+        self.assert_prints(self.steps(first, "query", "close", second, "query"),
+                           f"{self.POOLED}gone\n{self.POOLED}")
+        result = self.steps(first, "query", second, "query", "close")
+        self.assertEqual(result.stdout, f"{self.POOLED}{self.STOCK}gone\n")
+        self.assertRegex(result.stderr, UNREACHABLE.format("other.so: the pool already serves"))
+
+    def test_what_is_not_reached_is_reported_once_and_works(self):
+        without_startup = self.library("libsqlite3-bare.so", "-nostartfiles")
+        for load, reason in ((f"apart={self.SYSTEM}", "dlmopen"),
+                             (f"apart={self.module()}", "dlmopen"),
+                             (f"deep={self.library('other.so')}", "private copy"),
+                             (f"deep={without_startup}", "started unseen")):
+            for steps, output in (([load, "query"], self.STOCK),
+                                  ([load, "query", "close"] * 2, f"{self.STOCK}gone\n" * 2)):
+                with self.subTest(steps):
+                    result = self.steps(*steps)
+                    self.assertEqual((result.returncode, result.stdout), (0, output))
+                    self.assertRegex(result.stderr, UNREACHABLE.format(reason))
+
+    def test_profiled_program_is_still_profiled(self):
+        self.compile_loader("-pg")
+        self.assert_prints(self.steps(f"local={self.SYSTEM}", "query"), self.POOLED)
+        self.assertTrue((self.folder / "gmon.out").exists())
+
+    def test_sqlite_that_is_never_started_is_not_reported(self):
+        self.assert_prints(self.steps(f"deep={self.SYSTEM}", "close", f"deep={self.SYSTEM}"),
+                           "gone\n")
+
+    def test_dlopen_still_searches_its_callers_runpath_and_origin(self):
+        self.module().rename(self.folder / "data/module.so")
+        self.compile_loader("-Wl,--enable-new-dtags,-rpath,$ORIGIN/data")
+        for name in ("module.so", "$ORIGIN/data/module.so"):
+            self.assert_prints(self.steps(f"deep={name}", "query"), self.POOLED)
+
+    def test_sanitized_program_may_load_sqlite_again(self):
+        self.compile_loader("-fsanitize=address")
+        self.assert_prints(self.steps(*[f"local={self.SYSTEM}", "query", "stop", "close"] * 2),
+                           f"{self.POOLED}gone\n" * 2)
+
+    @unittest.skipUnless(shutil.which("php"), "needs php-cli and php-sqlite3")
+    def test_both_of_phps_drivers_get_both(self):
+        for opening, fetch in (("new PDO('sqlite:' . $argv[1])", "query($sql)->fetchColumn()"),
+                               ("new SQLite3($argv[1])", "querySingle($sql)")):
+            script = (f"$db = {opening};"
+                      f'foreach (array_slice($argv, 2) as $sql) echo $db->{fetch}, "\\n";')
+            self.assert_prints(run("php", "-r", script, self.database, READ, IS_POOLED),
+                               self.POOLED)
 
 
 class Instrumented(ProgramTest):

@@ -1,0 +1,31 @@
+/* The dynamic symbols of a loaded program or library. Unlike dlopen and dlsym, these functions run
+ * no constructor, allocate nothing and leave dlerror alone, so they are safe inside the loader. */
+#ifndef CLI_PRELOAD_IMAGE_H
+#define CLI_PRELOAD_IMAGE_H
+
+#include <link.h>
+
+/* Its l_name is "" for the main program. */
+typedef struct link_map image;
+
+/* The image that holds `address`, or NULL. */
+const image *image_at(const void *address);
+
+/* The head of the list of the program's namespace. */
+const image *image_of_program(void);
+
+/* The loader's list of namespaces, as a debugger finds it: an r_debug_extended. May be NULL. */
+const void *image_namespaces(void);
+
+/* The name that it was linked under, or "". */
+const char *image_soname(const image *object);
+
+/* The function that the image itself exports under that name, or NULL. */
+void *image_function(const image *object, const char *name);
+#define IMAGE_FUNCTION(object, function) ((__typeof__(function) *)image_function(object, #function))
+
+/* Sends the image's calls of a dynamically bound function to `replacement`, where the system
+ * allows it. No other thread may be using the image yet. */
+void image_redirect(const image *object, const char *name, void *replacement);
+
+#endif
