@@ -1,7 +1,8 @@
 # Other people's software that the tests run on bufpool: drivers, versions of SQLite, and a VFS.
 CLIENTS := $(BUILD)/clients
 TEST_PACKAGES += g++ python3-pip python3-venv python3-setuptools python3-wheel python3-sqlalchemy \
-	python3-setuptools-whl python3-wheel-whl sqlite3 libsqlite3-tcl tcl
+	python3-setuptools-whl python3-wheel-whl sqlite3 libsqlite3-tcl tcl \
+	python3-django php-cli php-sqlite3 ruby ruby-sqlite3
 # Debian's Node would replace one from elsewhere.
 TEST_PACKAGES += $(if $(shell command -v npm),,nodejs npm libnode-dev)
 
@@ -24,9 +25,11 @@ BUILD_SQLITE = $(CC) -O0 -w -fPIC -shared -pthread -Wl,-soname,libsqlite3.so.0 \
 	$(addprefix -DSQLITE_,ENABLE_PREUPDATE_HOOK ENABLE_UNLOCK_NOTIFY ENABLE_DESERIALIZE \
 	ENABLE_DBSTAT_VTAB ENABLE_JSON1 HAVE_ISNAN USE_URI) -DHAVE_USLEEP -DHAVE_PREAD64 -DHAVE_PWRITE64 -o $@
 
+NEW_SQLITE := $(CLIENTS)/node/node_modules/better-sqlite3/deps/sqlite3/sqlite3.c
+
 $(CLIENTS)/new/libsqlite3.so.0: $(CLIENTS)/node.stamp
 	@mkdir -p $(@D)
-	$(BUILD_SQLITE) $(CLIENTS)/node/node_modules/better-sqlite3/deps/sqlite3/sqlite3.c -lm
+	$(BUILD_SQLITE) $(NEW_SQLITE) -lm
 
 # These releases of better-sqlite3 have SQLite 3.32.0, the oldest that works, and 3.31.1.
 $(CLIENTS)/oldest/libsqlite3.so.0: RELEASE := 7.1.0
@@ -65,5 +68,29 @@ test-new-sqlite test-new-sqlite-quick: all $(NEWEST_PROGRAMS)
 		sqlite3 :memory: "SELECT 'On SQLite ' || sqlite_version()" && \
 		BUFPOOL_BUILD=$(BUILD) /usr/bin/python3 tests/run_unittest.py \
 		$(COMMAND_TESTS:%=tests/e2e/test_%.py)
+
+# The recipes whose toolchains are too slow for `make test`. It installs them.
+SLOW_CLIENT_PACKAGES = golang-github-mattn-go-sqlite3-dev librust-rusqlite-dev librust-cc-dev \
+	$(if $(shell command -v go),,golang-go) $(if $(shell command -v cargo),,cargo)
+
+$(CLIENTS)/new-node/bin/node:
+	tests/clients/new-node.sh $(CLIENTS)/new-node
+
+$(CLIENTS)/typescript.stamp:
+	npm install --prefix $(CLIENTS)/typescript --loglevel error --ignore-scripts --no-package-lock \
+		--no-audit --no-fund typescript@5 @types/node@22 @types/better-sqlite3@7 >/dev/null
+	touch $@
+
+$(CLIENTS)/bundled/libsqlite3.a: $(CLIENTS)/node.stamp
+	@mkdir -p $(@D)
+	$(CC) -O0 -w -fPIC -c -o $(@D)/sqlite3.o $(NEW_SQLITE)
+	$(AR) rcs $@ $(@D)/sqlite3.o
+
+.PHONY: test-clients
+test-clients:
+	@mk/install-packages.sh $(sort $(BUILD_PACKAGES) $(TEST_PACKAGES) $(SLOW_CLIENT_PACKAGES))
+	@+$(TEST_MAKE) all amalgamation npm $(CLIENTS)/new-node/bin/node $(CLIENTS)/typescript.stamp \
+		$(CLIENTS)/bundled/libsqlite3.a
+	BUFPOOL_BUILD=$(BUILD) /usr/bin/python3 tests/run_unittest.py tests/e2e/slow_clients.py
 
 lint-tidy/tests/clients/%: LINT_CPPFLAGS += -Ivfs

@@ -1,6 +1,7 @@
 """What the tests of installing, of the clients and of the manual share."""
 import os
 import pathlib
+import re
 import shutil
 import subprocess
 import tempfile
@@ -11,12 +12,18 @@ BUILD = pathlib.Path(os.environ.get("BUFPOOL_BUILD", "build")).resolve()
 VERSION = (ROOT / "VERSION").read_text().strip()
 CLIENTS = ROOT / "tests/clients"
 NODE_MODULES = BUILD / "clients/node/node_modules"
+NEW_SQLITE = NODE_MODULES / "better-sqlite3/deps/sqlite3"
 PYTHON = "/usr/bin/python3"
 
-# pip takes its build tools from Debian's packages, and nothing touches the machine's loader.
+# pip takes its build tools from Debian's packages, npm asks no registry, and nothing touches the
+# machine's loader.
 OFFLINE = {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": "/usr/share/python-wheels",
-           "PIP_DISABLE_PIP_VERSION_CHECK": "1", "PIP_NO_CACHE_DIR": "1", "LDCONFIG": "true"}
+           "PIP_DISABLE_PIP_VERSION_CHECK": "1", "PIP_NO_CACHE_DIR": "1", "LDCONFIG": "true",
+           "npm_config_offline": "true", "npm_config_audit": "false",
+           "npm_config_update_notifier": "false"}
 QUICK_BUILD = {"CFLAGS": "-O0"}
+# Of tests/clients/client.c.
+CLIENT_OUTPUT = rf"^{VERSION}\|[\d.]+\nwal\n500500\n500500\n8388608\|1\|1\|1$"
 TCL_VERSION = "package require sqlite3; puts [sqlite3 -version]"
 
 
@@ -33,6 +40,18 @@ def succeed(*arguments, **options):
         raise AssertionError(f"{result.args} exited with {result.returncode}:\n"
                              f"{result.stdout[-2000:]}{result.stderr[-4000:]}")
     return result.stdout
+
+
+def defined_names(*options):
+    return {line.split()[2] for line in succeed("nm", "--defined-only", *options).splitlines()
+            if len(line.split()) == 3}
+
+
+def declared_functions():
+    headers = "".join((ROOT / name).read_text()
+                      for name in ("bufpool/bufpool.h", "bufpool/bufpool_policy.h",
+                                   "vfs/sqlite3_bufpool.h"))
+    return set(re.findall(r"^(?:SQLITE3_)?BUFPOOL_API[^(;]*?(\w+)\(", headers, re.MULTILINE))
 
 
 def copy_checkout(target, built):
@@ -78,3 +97,17 @@ class ScratchTest(unittest.TestCase):
 
     def run_here(self, *arguments, **options):
         return succeed(*arguments, cwd=self.folder, **options).strip()
+
+
+class NpmTest(ScratchTest):
+    """Has the package of `make npm` installed in `folder`, from an empty cache."""
+
+    def setUp(self):
+        super().setUp()
+        self.run_here("npm", "install", "--prefix", ".", "--cache", "cache",
+                      BUILD / f"bufpool-{VERSION}.tgz")
+
+    def check_driver(self, node, driver):
+        shutil.copy(CLIENTS / "package.mjs", self.folder)
+        self.assertEqual(self.run_here(node, "package.mjs", driver,
+                                       environment={"NODE_PATH": str(NODE_MODULES)}), "checked")

@@ -4,7 +4,7 @@ import os
 import re
 import sqlite3
 
-from install_support import BUILD, CLIENTS, NODE_MODULES, ROOT, ScratchTest
+from install_support import BUILD, CLIENTS, NEW_SQLITE, NODE_MODULES, ROOT, NpmTest, ScratchTest
 
 LONG = os.environ.get("BUFPOOL_TEST_LONG") == "1"
 SLOW_SQL_TESTS = {"blobs", "lock_page", "stale_rows"}
@@ -55,9 +55,14 @@ class Node(ScratchTest):
         self.assertEqual(self.run_here("sqlite3", "copy.db", "SELECT sum(value) FROM t"), "1001")
 
     def test_sql_tests_pass_on_better_sqlite3s_version_of_sqlite(self):
-        header = NODE_MODULES / "better-sqlite3/deps/sqlite3/sqlite3.h"
+        header = NEW_SQLITE / "sqlite3.h"
         version = re.search(r'#define SQLITE_VERSION +"(.*)"', header.read_text())[1]
         files = sorted(ROOT.glob("sqltests/*.test"))
         options = ["--ways", "linked", "--layouts", "plain",
                    *(path for path in files if path.stem not in SLOW_SQL_TESTS)]
         self.run_sql_tests("new", version, *([] if LONG else options))
+
+
+class NpmPackage(NpmTest):
+    def test_better_sqlite3(self):
+        self.check_driver("node", "better-sqlite3")

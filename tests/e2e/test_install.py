@@ -3,27 +3,14 @@ import re
 import shlex
 import shutil
 
-from install_support import (BUILD, CLIENTS, QUICK_BUILD, ROOT, VERSION, ScratchTest, attempt,
-                             copy_checkout, succeed)
+from install_support import (BUILD, CLIENT_OUTPUT, CLIENTS, QUICK_BUILD, VERSION, ScratchTest,
+                             attempt, copy_checkout, declared_functions, defined_names, succeed)
 
 STATE = "SELECT bufpool_version(), pcache FROM bufpool_stats"
-CLIENT_OUTPUT = rf"^{VERSION}\|[\d.]+\nwal\n500500\n500500\n8388608\|1\|1\|1$"
 
 
 def files_under(folder):
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if not path.is_dir())
-
-
-def defined_names(*options):
-    return {line.split()[2] for line in succeed("nm", "--defined-only", *options).splitlines()
-            if len(line.split()) == 3}
-
-
-def declared_functions():
-    headers = "".join((ROOT / name).read_text()
-                      for name in ("bufpool/bufpool.h", "bufpool/bufpool_policy.h",
-                                   "vfs/sqlite3_bufpool.h"))
-    return set(re.findall(r"^(?:SQLITE3_)?BUFPOOL_API[^(;]*?(\w+)\(", headers, re.MULTILINE))
 
 
 class Installed(ScratchTest):
@@ -118,7 +105,7 @@ class Exports(ScratchTest):
     def test_preloaded_library_exports_only_its_hooks(self):
         self.assertEqual(defined_names("-D", BUILD / "libbufpool-preload.so"),
                          {"getenv", "sqlite3_os_init", "bufpool_preload_choose",
-                          "__asan_default_options"})
+                          "dlclose", "__gmon_start__", "__asan_default_options"})
 
     def test_shared_libraries_need_only_libc(self):
         for name in ("libbufpool.so", "libbufpool-preload.so"):

@@ -67,7 +67,7 @@ int main(int argc, char **argv)
                      ? "occupied"
                      : "taken");
         else if (count == 0)
-            return 2;
+            return 3;
         else if (strcmp(step, "config") == 0)
             printf("config %d\n", CALL(sqlite3_config)(SQLITE_CONFIG_MULTITHREAD));
         else if (strcmp(step, "query") == 0)
