@@ -19,15 +19,17 @@
 /* A policy that is only shown on request gets no curve if one run takes longer. */
 #define QUICK_RUN_SECONDS 2.0
 
-/* Larger sizes say nothing once the database fits twice, and must not exhaust the machine. */
-static void choose_sizes(const comparison *self, chart *curves)
+/* Larger sizes say nothing once the data fits twice, and must not exhaust the machine. The pages
+ * read stand in for a database that grows, or has others attached. */
+static void choose_sizes(const comparison *self, const outcome *chosen, chart *curves)
 {
     double size = (double)self->memory_bytes;
+    double data = fmax((double)self->facts.bytes,
+                       (double)(chosen->figures.pages_read * self->facts.page_size));
     double spare = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE) / 4 /
                    workload_processes(&self->work);
     int top = 0;
-    while (top < MOST_DOUBLINGS && ldexp(size, top) < 2 * (double)self->facts.bytes &&
-           ldexp(size, top + 1) <= spare)
+    while (top < MOST_DOUBLINGS && ldexp(size, top) < 2 * data && ldexp(size, top + 1) <= spare)
         top++;
     for (int doublings = top - CURVE_POINTS + 1; doublings <= top; doublings++) {
         if (doublings == 0)
@@ -170,7 +172,7 @@ static void draw_optimum(const comparison *self, const requests *trace, chart *c
 
 static void draw_charts(const comparison *self, size_t chosen, report *page)
 {
-    choose_sizes(self, &page->curves);
+    choose_sizes(self, &self->outcomes[chosen], &page->curves);
     const timeline_window *stock = measure_timeline(self, OUTCOME_EQUAL);
     choose_windows(stock, &page->timeline);
     for (size_t side = 0; side < self->outcome_count; side++) {

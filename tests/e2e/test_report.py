@@ -87,6 +87,12 @@ class ComparisonReport(CommandTest):
         drawn = dots(page)
         self.assertEqual(drawn["optimum"][1], drawn["2q"][1])
 
+    def test_sizes_reach_past_a_database_that_starts_empty(self):
+        _, script = self.workload("CREATE TABLE t AS SELECT zeroblob(2000000) AS body;"
+                                  "SELECT length(hex(body)) FROM t;")
+        _, page = self.report(self.folder / "new.db", script, "--size=1M", "--policy=2q")
+        self.assertGreaterEqual(max(dots(page)["2q"]), 2)
+
     def test_workload_that_reads_no_page_gives_finite_coordinates(self):
         _, page = self.report(*self.workload("SELECT 1;"), "--policy=2q")
         self.assertNotRegex(page, r"\b(nan|inf)\b")
