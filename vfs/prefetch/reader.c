@@ -29,6 +29,7 @@ size_t reader_request(page_reader *self, const bufpool_page_id *pages, size_t co
                          ? bufpool_prefetcher_request(self->prefetcher, pages, count)
                          : 0;
     self->in_flight |= started > 0;
+    view_count_reads(self->view, started);
     return started;
 }
 
