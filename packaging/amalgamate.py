@@ -19,12 +19,16 @@ CLOSERS = {"(": ")", "[": "]", "{": "}"}
 TAG_KEYWORDS = ("struct", "union", "enum")
 NOT_DECLARATORS = ("__attribute__", "__asm__", "__typeof__", "_Alignas", "_Atomic",
                    "_Static_assert")
-# The sources reach SQLite through its table of routines, however SQLite itself is compiled.
 PRELUDE = """#undef _GNU_SOURCE
 #define _GNU_SOURCE 1
 #undef _FILE_OFFSET_BITS
 #define _FILE_OFFSET_BITS 64
+/* The sources reach SQLite through its table of routines, however SQLite itself is compiled. */
 #undef SQLITE_CORE
+/* Inlining across the sources makes gcc doubt results that are only read after a success. */
+#ifndef __clang__
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
 #define BUFPOOL_VERSION "{}"
 """
 

@@ -5,6 +5,7 @@
 #include "cli/base/notice.h"
 #include "cli/preload/early_extension.h"
 #include "cli/preload/sanitizers.h"
+#include "cli/preload/served.h"
 #include "vfs/copy.h"
 
 #include <dlfcn.h>
@@ -22,29 +23,9 @@ static const library_copy *_Atomic chosen;
 /* It came with this library, so it has every member. */
 static atomic_bool chosen_is_ours;
 
-static const image *_Atomic served;
-/* Our handle of it. Whoever takes this out may close it. */
-static void *_Atomic keeper;
-/* A hash of its path, until that file is loaded anew. */
-static _Atomic uint64_t served_path;
-
-/* A new handle, which keeps it loaded. NULL for the main program. */
-static void *keep(const image *object)
-{
-    return object && *object->l_name ? dlopen(object->l_name, RTLD_LAZY | RTLD_NOLOAD) : NULL;
-}
-
 static const char *file_of(const image *object)
 {
     return *object->l_name ? object->l_name : "/proc/self/exe";
-}
-
-static uint64_t hash_of_path(const image *object)
-{
-    uint64_t hash = 1;
-    for (const char *next = object->l_name; *next; next++)
-        hash = hash * 1000003 + (unsigned char)*next;
-    return hash;
 }
 
 const library_copy *bufpool_preload_choose(const library_copy *candidate)
@@ -56,14 +37,14 @@ const library_copy *bufpool_preload_choose(const library_copy *candidate)
     const library_copy *first = NULL;
     if (!atomic_compare_exchange_strong(&chosen, &first, candidate))
         return first;
-    (void)keep(object);
+    (void)image_keep(object);
     return candidate;
 }
 
 void report_unreachable(const image *sqlite, const char *reason)
 {
     static _Atomic uint64_t reported[MOST_NOTICES];
-    uint64_t hash = hash_of_path(sqlite);
+    uint64_t hash = image_path_hash(sqlite);
     for (size_t i = 0; i < MOST_NOTICES; i++) {
         uint64_t earlier = 0;
         if (atomic_compare_exchange_strong(&reported[i], &earlier, hash))
@@ -144,19 +125,6 @@ static int exchange_pcache(const sqlite3_bufpool_host *host, const sqlite3_pcach
     return result;
 }
 
-/* Makes it the one that is served. Returns why it cannot be, or NULL. */
-static const char *claim(const image *sqlite)
-{
-    const image *earlier = NULL;
-    if (atomic_compare_exchange_strong(&served, &earlier, sqlite)) {
-        served_path = hash_of_path(sqlite);
-        keeper = keep(sqlite);
-    } else if (earlier != sqlite) {
-        return "the pool already serves another libsqlite3";
-    }
-    return keeper ? NULL : "another thread was unloading it";
-}
-
 /* Returns why it failed, or NULL. */
 static const char *install(const image *sqlite)
 {
@@ -168,12 +136,12 @@ static const char *install(const image *sqlite)
         return "it lacks functions that bufpool needs";
     /* A SQLite before 3.37 also reads SQLITE_TMPDIR long after it was served. */
     if (host.config(SQLITE_CONFIG_GETPCACHE2, &current) != SQLITE_OK)
-        return is_served(sqlite) ? NULL : "it started unseen";
+        return served_is(sqlite) ? NULL : "it started unseen";
     const char *failure = check_version(sqlite);
     if (!failure)
         failure = choose_copy();
     if (!failure)
-        failure = claim(sqlite);
+        failure = served_claim(sqlite, chosen_is_ours ? chosen : NULL);
     if (failure)
         return failure;
 
@@ -209,39 +177,4 @@ void attach_to_sqlite(const image *sqlite)
         failure = "it is a private copy, not the shared libsqlite3";
     if (failure)
         report_unreachable(sqlite, failure);
-}
-
-bool is_served(const image *sqlite)
-{
-    return served == sqlite;
-}
-
-void note_sqlite_loaded(const image *sqlite)
-{
-    uint64_t path = hash_of_path(sqlite);
-    atomic_compare_exchange_strong(&served_path, &path, 0);
-}
-
-/* The program expects a fresh SQLite from its next dlopen: one that accepts sqlite3_config, and has
- * no callbacks into modules that went with it. Only closing our handle tells if it is the last. */
-void let_sqlite_unload(const image *sqlite, int (*close_handle)(void *))
-{
-    void *handle = is_served(sqlite) && chosen_is_ours ? atomic_exchange(&keeper, NULL) : NULL;
-    if (!handle)
-        return;
-    if (chosen->is_idle()) {
-        char path[PATH_MAX];
-        snprintf(path, sizeof path, "%s", sqlite->l_name);
-        close_handle(handle);
-        handle = dlopen(path, RTLD_LAZY | RTLD_NOLOAD);
-        (void)dlerror();
-    }
-    if (handle && served_path) {
-        keeper = handle;
-        return;
-    }
-    if (handle) /* it did go, and another thread has loaded it again */
-        close_handle(handle);
-    chosen->forget_sqlite();
-    served = NULL;
 }

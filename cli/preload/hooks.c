@@ -9,6 +9,7 @@
  * is LD_AUDIT used, because under it a program with much thread-local storage fails to start. */
 #include "cli/preload/attach.h"
 #include "cli/preload/missed.h"
+#include "cli/preload/served.h"
 
 #include <dlfcn.h>
 #include <errno.h>
@@ -101,7 +102,7 @@ HOOK void __gmon_start__(void)
     if (!init || init == (void *)start_sqlite)
         return;
     int saved = errno;
-    note_sqlite_loaded(loaded);
+    served_note_loading(loaded);
     image_redirect(loaded, "sqlite3_os_init", (void *)start_sqlite);
     image_redirect(loaded, "getenv", (void *)read_variable_for_sqlite);
     errno = saved;
@@ -119,6 +120,6 @@ HOOK int dlclose(void *handle)
     report_if_missed(sqlite, space != LM_ID_BASE);
     int result = original(handle);
     if (result == 0)
-        let_sqlite_unload(sqlite, original);
+        served_let_unload(sqlite, original);
     return result;
 }

@@ -20,6 +20,19 @@ const image *image_at(const void *address)
     return dladdr1(address, &info, (void **)&object, RTLD_DL_LINKMAP) ? object : NULL;
 }
 
+void *image_keep(const image *object)
+{
+    return object && *object->l_name ? dlopen(object->l_name, RTLD_LAZY | RTLD_NOLOAD) : NULL;
+}
+
+uint64_t image_path_hash(const image *object)
+{
+    uint64_t hash = 1;
+    for (const char *next = object->l_name; *next; next++)
+        hash = hash * 1000003 + (unsigned char)*next;
+    return hash;
+}
+
 static void *pointer_to(uintptr_t address)
 {
     return (void *)address; /* NOLINT(performance-no-int-to-ptr) */

@@ -1,9 +1,10 @@
-/* The dynamic symbols of a loaded program or library. Unlike dlopen and dlsym, these functions run
- * no constructor, allocate nothing and leave dlerror alone, so they are safe inside the loader. */
+/* A loaded program or library. Unlike dlopen and dlsym, these functions (but for image_keep) run no
+ * constructor, allocate nothing and leave dlerror alone, so they are safe inside the loader. */
 #ifndef CLI_PRELOAD_IMAGE_H
 #define CLI_PRELOAD_IMAGE_H
 
 #include <link.h>
+#include <stdint.h>
 
 /* Its l_name is "" for the main program. */
 typedef struct link_map image;
@@ -16,6 +17,12 @@ const image *image_of_program(void);
 
 /* The loader's list of namespaces, as a debugger finds it: an r_debug_extended. May be NULL. */
 const void *image_namespaces(void);
+
+/* A new handle, which keeps it loaded. NULL for the main program. */
+void *image_keep(const image *object);
+
+/* Stands for its path, also once it has been unloaded. */
+uint64_t image_path_hash(const image *object);
 
 /* The name that it was linked under, or "". */
 const char *image_soname(const image *object);

@@ -1,12 +1,13 @@
 #include "cli/preload/missed.h"
 
 #include "cli/preload/attach.h"
+#include "cli/preload/served.h"
 
 #include <sqlite3.h>
 
 void report_if_missed(const image *object, bool is_apart)
 {
-    if (!is_shared_sqlite(object) || is_served(object))
+    if (!is_shared_sqlite(object) || served_is(object))
         return;
     sqlite3_int64 (*highwater)(int) = IMAGE_FUNCTION(object, sqlite3_memory_highwater);
     /* Such a namespace has a libc of its own, whose errno and fork the pool would not share. */

@@ -177,6 +177,10 @@ class Loading(ProgramTest):
                     self.assert_prints(self.steps(*steps * 3, sql=sql),
                                        f"config 0\nwal\n{self.POOLED}gone\noccupied\n" * 3)
 
+    def test_threads_that_load_and_unload_it_are_all_pooled(self):
+        program = self.compile("reload", "tests/e2e/programs/reload.c", "-pthread", "-ldl")
+        self.assert_prints(run(program, self.database, BOTH), "0 failed\n")
+
     def test_callback_into_an_unloaded_module_goes_with_sqlite(self):
         module = self.module("#include <sqlite3.h>\nstatic int nothing(void) { return 0; }\n"
                              "__attribute__((constructor)) static void start(void)"
