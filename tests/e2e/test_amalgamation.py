@@ -27,6 +27,7 @@ static inline int helper(void) {{ return SHARED; }}
 extern int {name}_total;
 int {name}(void);
 """
+PUBLIC = "#define BUFPOOL_API\nBUFPOOL_API int answer(void);\n"
 MAIN = """#include <stdlib.h>
 #include "public.h"
 int left(void), right(void);
@@ -62,7 +63,7 @@ class Amalgamation(ScratchTest):
         for name, value in (("left", 1), ("right", 100)):
             (self.folder / f"parts/{name}.c").write_text(TWIN.format(name=name, value=value))
             (self.folder / f"parts/{name}.h").write_text(TWIN_HEADER.format(name=name, value=value))
-        (self.folder / "public.h").write_text("#define BUFPOOL_API\nBUFPOOL_API int answer(void);\n")
+        (self.folder / "public.h").write_text(PUBLIC)
         (self.folder / "main.c").write_text(MAIN)
         self.run_here(PYTHON, ROOT / "packaging/amalgamate.py", "all", "1", "--public", "public.h",
                       "--sources", "parts/left.c", "parts/right.c", "main.c")
