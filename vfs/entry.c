@@ -5,7 +5,9 @@
 #include "vfs/pcache.h"
 #include "vfs/process/lifetime.h"
 #include "vfs/process/settings.h"
+#include "vfs/record/bindings.h"
 #include "vfs/sql/sql.h"
+#include "vfs/sql/watch.h"
 #include "vfs/vfs.h"
 
 static const library_copy this_copy;
@@ -65,7 +67,11 @@ static int prepare_connection(sqlite3 *db, char **message, const sqlite3_api_rou
         return SQLITE_OK;
     wal_hook_locate(db);
     int result = sql_register(db);
-    return result == SQLITE_OK ? enable_zero_copy(db) : result;
+    if (result == SQLITE_OK)
+        result = enable_zero_copy(db);
+    if (result == SQLITE_OK)
+        watch_connection(db);
+    return result;
 }
 
 static int load(sqlite3 *db, char **message, const sqlite3_api_routines *api)
@@ -80,6 +86,8 @@ static int load(sqlite3 *db, char **message, const sqlite3_api_routines *api)
             *message = api->mprintf("bufpool: %s", bufpool_error_message());
         return result_of(status);
     }
+    if (db)
+        watch_note_main(db);
     int result = sqlite3_auto_extension((void (*)(void))prepare_connection);
     return result == SQLITE_OK && db ? sql_register(db) : result;
 }
@@ -147,6 +155,7 @@ static void forget_sqlite(void)
     pcache_methods.xShutdown(NULL);
     vfs_forget();
     wal_hook_forget();
+    bindings_forget();
     __atomic_store_n(&sqlite3_api, NULL, __ATOMIC_RELEASE);
 }
 

@@ -1,7 +1,7 @@
 #include "cli/observe/figures.h"
 
+#include "bufpool/base/utf8.h"
 #include "cli/base/command.h"
-#include "cli/base/utf8.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -16,7 +16,8 @@ static char *printable(const char *field, size_t size)
     char *end = text;
     for (const char *next = raw; *next;) {
         const unsigned char *bytes = (const unsigned char *)next;
-        bool is_control = bytes[0] < ' ' || bytes[0] == 0x7f || (bytes[0] == 0xc2 && bytes[1] < 0xa0);
+        bool is_control =
+            bytes[0] < ' ' || bytes[0] == 0x7f || (bytes[0] == 0xc2 && bytes[1] < 0xa0);
         size_t length = is_control ? 0 : utf8_length(next);
         end = length ? mempcpy(end, next, length) : end + snprintf(end, 5, "\\x%02x", bytes[0]);
         next += length ? length : 1;
@@ -29,7 +30,8 @@ static char *printable(const char *field, size_t size)
 /* Makes room for one more item, doubling at each power of two. */
 static void *grown(void *items, size_t count, size_t size)
 {
-    return count & (count - 1) ? items : must_have(reallocarray(items, count ? 2 * count : 1, size));
+    return count & (count - 1) ? items
+                               : must_have(reallocarray(items, count ? 2 * count : 1, size));
 }
 
 static void add_process(figures *self, const ledger_process *record)

@@ -12,17 +12,19 @@ class Conventions(CommandTest):
 
     def test_every_command_is_listed_and_has_help_with_an_example(self):
         overview = execute(BUFPOOL, "--help").stdout
-        for name in ("run", "compare", "trace", "simulate", "convert", "check"):
+        for name in ("run", "top", "record", "compare", "trace", "simulate", "convert", "check"):
             with self.subTest(name):
                 self.assertIn(f"\n  {name} ", overview)
                 result = execute(BUFPOOL, name, "--help")
                 self.assertRegex(result.stdout, rf"(?s)^Usage: bufpool {name} .*Example:\n  \S")
                 self.assert_prints(execute(BUFPOOL, "help", name), result.stdout)
-                self.assert_fails(execute(BUFPOOL, name), 2, "^bufpool: ")
+                if name != "top":
+                    self.assert_fails(execute(BUFPOOL, name), 2, "^bufpool: ")
 
     def test_every_command_refuses_an_unknown_option_and_names_a_missing_file(self):
         for status, name, *arguments in ((127, "run", "./missing"),
                                          (127, "trace", "-o", "out", "./missing"),
+                                         (127, "record", "-o", "out.sql", "./missing"),
                                          (1, "compare", self.database, "missing"),
                                          (1, "simulate", "missing", "--pages=9", "--policy=lru"),
                                          (1, "convert", "missing", "out"),

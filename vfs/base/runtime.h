@@ -19,6 +19,8 @@ typedef struct runtime_state {
     unsigned forks;
     /* By pool_size.c. */
     _Atomic uint64_t size;
+    /* By recording.c, before any connection opens. */
+    bool recording;
     /* By settings.c. */
     atomic_int is_default, zero_copy, read_ahead, advice, warm_start, sandbox, tracing, leases,
         keep_pages;

@@ -51,4 +51,14 @@ static inline database *database_of(sqlite3_file *file)
     return ((database_file *)file)->database;
 }
 
+/* The VFS of one of a connection's databases, or NULL if that leads to a handle of ours. */
+static inline sqlite3_vfs *database_other_vfs(sqlite3 *connection, const char *schema)
+{
+    database *ours = NULL;
+    sqlite3_vfs *vfs = NULL;
+    sqlite3_file_control(connection, schema, FCNTL_BUFPOOL_DATABASE, &ours);
+    sqlite3_file_control(connection, schema, SQLITE_FCNTL_VFS_POINTER, &vfs);
+    return ours ? NULL : vfs;
+}
+
 #endif

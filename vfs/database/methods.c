@@ -2,6 +2,7 @@
 #include "vfs/database/pragma.h"
 #include "vfs/database/read.h"
 #include "vfs/database/write.h"
+#include "vfs/record/recorder.h"
 
 static int database_sync(sqlite3_file *file, int flags)
 {
@@ -23,12 +24,20 @@ static void begin_transaction(database *db)
     meter_tick(&db->meter);
 }
 
+static void tell_recorder(const database *db, lock_news news)
+{
+    if (runtime.recording)
+        recorder_hear(check_watch_connection(&db->check_watch), news);
+}
+
 static int database_lock(sqlite3_file *file, int level)
 {
     database *db = database_of(file);
     pool_view *view = &db->coherence.view;
     int before = db->locks.level;
     int result = locks_take(&db->locks, level);
+    if (result != SQLITE_OK || level > SQLITE_LOCK_SHARED)
+        tell_recorder(db, result == SQLITE_OK ? WRITE_LOCK_TAKEN : LOCK_REFUSED);
     if (db->locks.level == before)
         return result;
     if (before == SQLITE_LOCK_NONE) {
@@ -44,6 +53,8 @@ static int database_unlock(sqlite3_file *file, int level)
     database *db = database_of(file);
     pool_view *view = &db->coherence.view;
     if (level < db->locks.level) {
+        if (db->locks.level > SQLITE_LOCK_SHARED && !db->logs.wal)
+            tell_recorder(db, WRITE_LOCK_ENDING);
         database_end_writing(db);
         log_file_end_transaction(db->logs.journal);
         log_file_end_transaction(db->logs.wal);
@@ -188,6 +199,8 @@ static int take_wal_locks(database *db, int first, int count, int mode)
     unsigned slots = wal_slots(first, count);
     int result = rounds_refuse(&db->rounds, first) ? SQLITE_BUSY
                                                    : locks_take_wal(&db->locks, first, count, mode);
+    if (first == WAL_LOCK_WRITE)
+        tell_recorder(db, result == SQLITE_OK ? WRITE_LOCK_TAKEN : LOCK_REFUSED);
     if (result != SQLITE_OK)
         return result;
     if (mode & SQLITE_SHM_SHARED) {
@@ -218,8 +231,11 @@ static int release_wal_locks(database *db, int first, int count, int mode)
     }
     bool ends_writing = wal_slots(first, count) & WAL_SLOT(WAL_LOCK_WRITE);
     uint32_t generation = ends_writing ? wal_pages_committed(&db->wal_pages) : 0;
-    if (ends_writing)
+    if (ends_writing) {
         checkpoint_guard_note_salt(&db->checkpoint_guard);
+        tell_recorder(db, db->logs.wal && db->logs.wal->write_end ? WRITE_LOCK_ENDING
+                                                                  : WRITE_LOCK_UNUSED);
+    }
     locks_disown_wal(&db->locks, first, count, mode);
     wal_watch_update_claims(&db->coherence.wal);
     int result = locks_release_wal(&db->locks, first, count, mode);

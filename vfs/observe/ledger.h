@@ -16,10 +16,20 @@
 #define LEDGER_SIZE (UINT32_C(32) << 20)
 #define LEDGER_ALIGNMENT 64 /* a cache line, so that no two connections write the same one */
 
+/* What can be wrong with a recording, which the library has no other way to say. */
+typedef enum recording_trouble {
+    TROUBLE_LOST,       /* statements that could not be written */
+    TROUBLE_ROUNDED,    /* statements whose parameters could not be read exactly */
+    TROUBLE_HOOK_TAKEN, /* connections on which the program set its own trace hook */
+    TROUBLE_KINDS
+} recording_trouble;
+
 typedef struct ledger_header {
     _Alignas(LEDGER_ALIGNMENT) _Atomic uint64_t used; /* bytes after the header; may overshoot */
     atomic_bool is_joined;                            /* its writers are not its holder */
     _Atomic uint64_t left_out;                        /* connections for which it had no room */
+    _Atomic uint64_t troubles[TROUBLE_KINDS];
+    atomic_int last_error;
 } ledger_header;
 
 typedef enum ledger_kind { LEDGER_UNFINISHED, LEDGER_PROCESS, LEDGER_LINE } ledger_kind;

@@ -7,6 +7,7 @@
 #include "vfs/observe/meter.h"
 #include "vfs/process/forks.h"
 #include "vfs/process/settings.h"
+#include "vfs/record/recording.h"
 
 /* The variables have been read and forks are watched. Guarded by the settings' lock. */
 static bool configured;
@@ -39,6 +40,7 @@ static bufpool_status start(void)
     set_pool(pool);
     if (status == BUFPOOL_OK && !configured) {
         meters_join_ledger();
+        recording_start();
         status = settings_read_other_variables();
     }
     if (status == BUFPOOL_OK)

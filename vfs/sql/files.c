@@ -84,13 +84,8 @@ static int add_files_on_other_vfs(snapshot *self, sqlite3 *db)
     while (result == SQLITE_OK && sqlite3_step(list) == SQLITE_ROW) {
         const char *schema = (const char *)sqlite3_column_text(list, 1);
         const char *path = (const char *)sqlite3_column_text(list, 2);
-        database *ours = NULL;
-        sqlite3_vfs *vfs = NULL;
-        if (!schema || !path || !*path)
-            continue;
-        sqlite3_file_control(db, schema, FCNTL_BUFPOOL_DATABASE, &ours);
-        sqlite3_file_control(db, schema, SQLITE_FCNTL_VFS_POINTER, &vfs);
-        if (ours || !vfs)
+        sqlite3_vfs *vfs = schema && path && *path ? database_other_vfs(db, schema) : NULL;
+        if (!vfs)
             continue;
         char note[256];
         sqlite3_snprintf(

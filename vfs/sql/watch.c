@@ -1,0 +1,99 @@
+#include "vfs/sql/watch.h"
+#include "vfs/database/handle.h"
+#include "vfs/record/recorder.h"
+#include "vfs/record/statement.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#define FIRST_WITH_DB_NAME 3039000
+
+typedef struct watch {
+    recorder *recorder; /* NULL unless recording */
+    bool saw_close;
+} watch;
+
+static void note_if_unpooled(sqlite3 *db, const char *schema)
+{
+    const char *path = sqlite3_db_filename(db, schema);
+    const sqlite3_vfs *vfs = path && *path ? database_other_vfs(db, schema) : NULL;
+    if (!vfs || strcmp(vfs->zName, "memdb") == 0)
+        return;
+    char note[128];
+    sqlite3_snprintf(sizeof note, note, "it was opened on the VFS '%.64s', not on bufpool's",
+                     vfs->zName);
+    meters_note_unpooled(path, note);
+}
+
+static void note_attached(sqlite3 *db)
+{
+#if SQLITE_VERSION_NUMBER >= FIRST_WITH_DB_NAME
+    for (int i = 2; sqlite3_libversion_number() >= FIRST_WITH_DB_NAME && sqlite3_db_name(db, i);
+         i++)
+        note_if_unpooled(db, sqlite3_db_name(db, i));
+#else
+    (void)db;
+#endif
+}
+
+static bool is_attach(sqlite3_stmt *statement)
+{
+    return sqlite3_strnicmp(statement_start(sqlite3_sql(statement)), "ATTACH", 6) == 0;
+}
+
+static int on_event(unsigned event, void *context, void *subject, void *detail)
+{
+    watch *self = context;
+    if (event == SQLITE_TRACE_CLOSE) {
+        self->saw_close = true;
+    } else if (event == SQLITE_TRACE_PROFILE) {
+        if (self->recorder)
+            recorder_end(self->recorder, subject);
+        if (is_attach(subject))
+            note_attached(sqlite3_db_handle(subject));
+    } else if (detail == sqlite3_sql(subject)) {
+        /* A trigger, or a statement within another, comes with a comment in place of its text. */
+        recorder_begin(self->recorder, subject);
+    }
+    return 0;
+}
+
+static void end_watch(void *context)
+{
+    watch *self = context;
+    if (self->recorder && !self->saw_close)
+        recording_report(TROUBLE_HOOK_TAKEN, 0);
+    if (self->recorder)
+        recorder_close(self->recorder);
+    free(self);
+}
+
+static void do_nothing(sqlite3_context *context, int count, sqlite3_value **arguments)
+{
+    (void)context, (void)count, (void)arguments;
+}
+
+void watch_note_main(sqlite3 *db)
+{
+    if (publisher_is_on())
+        note_if_unpooled(db, "main");
+}
+
+void watch_connection(sqlite3 *db)
+{
+    watch_note_main(db);
+    if ((!publisher_joined() && !runtime.recording) || !sqlite3_api->trace_v2)
+        return;
+    watch *self = calloc(1, sizeof *self);
+    if (!self)
+        return;
+    if (runtime.recording && !(self->recorder = recorder_open(db)))
+        recording_report(TROUBLE_LOST, ENOMEM);
+    /* Only a function's destructor is sure to be called at the close. */
+    if (sqlite3_create_function_v2(db, "bufpool_watch", 0, SQLITE_UTF8 | SQLITE_DIRECTONLY, self,
+                                   do_nothing, NULL, NULL, end_watch) == SQLITE_OK)
+        sqlite3_trace_v2(db,
+                         SQLITE_TRACE_CLOSE | SQLITE_TRACE_PROFILE |
+                             (self->recorder ? SQLITE_TRACE_STMT : 0),
+                         on_event, self);
+}
