@@ -132,8 +132,9 @@ SELECT 3;
     def test_values_are_exact(self):
         chance = random.Random(1)
         values = [0, -1, 2**63 - 1, -2**63, 0.0, -0.0, 0.1 + 0.2, 1e15, 5.0, 5e-324, 1e999, -1e999,
-                  sys.float_info.max, sys.float_info.min, "", "'';\n.quit\r\n", "a\0~b\0", "\0" * 2000,
-                  "é\U0001f600", b"", b"\0", bytes(9000), bytes(range(256)), None, "?1 :a"]
+                  sys.float_info.max, sys.float_info.min, "", "'';\n.quit\r\n", "a\0~b\0",
+                  "\0" * 2000, "é\U0001f600", b"", b"\0", bytes(9000), bytes(range(256)), None,
+                  "?1 :a"]
         values += [struct.unpack("d", chance.randbytes(8))[0] for _ in range(1000)]
         values += [chance.uniform(-1, 1) * 10 ** chance.uniform(-10, 19) for _ in range(3000)]
         values += [round(chance.uniform(0, 9999), chance.randrange(7)) for _ in range(3000)]
@@ -209,6 +210,19 @@ except sqlite3.OperationalError:
                 self.assertNotIn("INSERT INTO t(body) VALUES (1);", self.statements())
                 self.replay("t")
 
+    def test_a_statement_that_is_stepped_again_after_a_lock_is_recorded_once(self):
+        self.assert_prints(self.record(*self.python("""from ctypes import CDLL, byref, c_void_p
+sqlite, db, insert, holder = CDLL("libsqlite3.so.0"), c_void_p(), c_void_p(), connect()
+sqlite.sqlite3_open(sys.argv[1].encode(), byref(db))
+sqlite.sqlite3_prepare_v2(db, b"INSERT INTO t(body) VALUES (1)", -1, byref(insert), None)
+holder.execute("BEGIN IMMEDIATE")
+print(sqlite.sqlite3_step(insert))
+holder.execute("COMMIT")
+print(sqlite.sqlite3_step(insert), flush=True)
+os._exit(0)""")), "5\n101\n")
+        self.assertEqual(self.statements(),
+                         ["BEGIN IMMEDIATE;", "COMMIT;", "INSERT INTO t(body) VALUES (1);"])
+
     def test_an_inherited_connection_is_another_in_the_child(self):
         self.assert_prints(self.record(*self.python("""
 db = connect()
@@ -239,7 +253,8 @@ sys.exit(5)"""))
         result = self.record(*self.python(f"""
 db = connect()
 db.execute("SELECT length(?)", (b"x" * {limit // 2},))
-db.execute("SELECT 2")"""), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit,) * 2))
+db.execute("SELECT 2")"""), preexec_fn=lambda:
+                             resource.setrlimit(resource.RLIMIT_FSIZE, (limit,) * 2))
         self.assert_fails(result, 0, "lacks 1 statement: File too large")
         self.assertEqual(self.statements(), ["SELECT 2;"])
         self.replay()

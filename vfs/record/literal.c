@@ -82,7 +82,7 @@ static void write_blob(FILE *out, const unsigned char *bytes, size_t length)
         write_hex(out, bytes, length);
 }
 
-void literal_write_quoted(FILE *out, const char *text, size_t length, char nul, char newline)
+void literal_write_quoted(FILE *out, const char *text, size_t length, int nul, int newline)
 {
     fputc('\'', out);
     for (size_t i = 0; i < length; i++) {
@@ -102,9 +102,9 @@ static bool is_utf8(const char *text, size_t length)
 }
 
 /* A printable character that the text lacks, or 0. */
-static char stand_in_for_nul(const char *text, size_t length)
+static int stand_in_for_nul(const char *text, size_t length)
 {
-    char mark = '~';
+    int mark = '~';
     while (mark > '\'' && memchr(text, mark, length))
         mark--;
     return mark > '\'' ? mark : 0;
@@ -114,7 +114,7 @@ static char stand_in_for_nul(const char *text, size_t length)
 static void write_text(FILE *out, const char *text, size_t length)
 {
     bool has_nul = memchr(text, '\0', length);
-    char mark = has_nul ? stand_in_for_nul(text, length) : 0;
+    int mark = has_nul ? stand_in_for_nul(text, length) : 0;
     if (!is_utf8(text, length) || (has_nul && !mark)) {
         fputc('(', out);
         write_hex(out, (const unsigned char *)text, length);

@@ -11,6 +11,6 @@
 bool literal_write(FILE *out, sqlite3_value *value);
 
 /* In quotes, with stand-ins for NULs and newlines. */
-void literal_write_quoted(FILE *out, const char *text, size_t length, char nul, char newline);
+void literal_write_quoted(FILE *out, const char *text, size_t length, int nul, int newline);
 
 #endif
