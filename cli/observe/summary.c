@@ -2,6 +2,7 @@
 
 #include "cli/base/command.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #define MOST_FILES_SHOWN 10
@@ -9,6 +10,9 @@
 
 /* Hit rates that are closer than this count as the same. */
 #define SMALL_GAIN 0.01
+
+/* The advisor samples about this much of a large pool, whatever its size. */
+#define SAMPLE_BYTES (2 << 20)
 
 static double percent(double rate)
 {
@@ -31,6 +35,14 @@ static const char *advised_size(const process_figures *process, unsigned step,
     return size_text((process->pool_size << step) / 8, text);
 }
 
+/* Twice the standard error of a size's hit rate. Chance alone must not call for more memory. */
+static double doubt(const process_figures *process, unsigned step)
+{
+    double pages_per_sample = (double)(process->pool_size << step) / 8 / SAMPLE_BYTES;
+    double miss_rate = fabs(1 - process->hit_rates[PRESENT_SIZE]);
+    return 2 * sqrt(miss_rate * pages_per_sample / ((double)process->counts.requests + 1));
+}
+
 void summary_advise(const process_figures *process, FILE *out)
 {
     const double *rates = process->hit_rates;
@@ -38,9 +50,9 @@ void summary_advise(const process_figures *process, FILE *out)
         fputs("none, as too few requests were sampled\n", out);
         return;
     }
-    double best = 0;
-    for (unsigned i = 0; i < BUFPOOL_ADVICE_SIZES; i++)
-        best = rates[i] > best ? rates[i] : best;
+    double best = rates[PRESENT_SIZE];
+    for (unsigned i = PRESENT_SIZE + 1; i < BUFPOOL_ADVICE_SIZES; i++)
+        best = fmax(best, rates[i] - doubt(process, i));
     unsigned step = 0;
     while (rates[step] < best - SMALL_GAIN)
         step++;

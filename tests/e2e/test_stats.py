@@ -93,6 +93,12 @@ os._exit(0)"""
             result = execute(BUFPOOL, "run", "--stats", "--size", size, *self.python(script))
             self.assertRegex(result.stderr, "Size advice: " + advice)
 
+    def test_no_more_memory_is_advised_for_pages_that_were_read_once(self):
+        for size in range(8, 200, 16):
+            result = execute(BUFPOOL, "run", "--stats", f"--size={size}M", "sqlite3", self.database,
+                             "SELECT sum(length(body)) FROM t")
+            self.assertRegex(result.stderr, "Size advice: (?!.*would raise)")
+
     def test_it_comes_however_the_program_ends(self):
         for ending, status in (("sys.exit(3)", 3), ("os._exit(4)", 4), ("os.close(2)", 0),
                                ("os.kill(os.getpid(), 9)", -9), ("os.abort()", -6),
