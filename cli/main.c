@@ -6,12 +6,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-extern const command run_command, top_command, record_command, compare_command, trace_command, simulate_command,
-    convert_command, check_command;
+extern const command run_command, top_command, record_command, compare_command, trace_command,
+    simulate_command, convert_command, check_command;
 
-static const command *const commands[] = {&run_command,   &top_command, &record_command,      &compare_command,
-                                          &trace_command, &simulate_command, &convert_command,
-                                          &check_command};
+static const command *const commands[] = {&run_command,     &top_command,   &record_command,
+                                          &compare_command, &trace_command, &simulate_command,
+                                          &convert_command, &check_command};
 
 #define COMMAND_COUNT (sizeof commands / sizeof commands[0])
 

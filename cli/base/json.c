@@ -1,6 +1,6 @@
 #include "cli/base/json.h"
 
-#include "cli/base/utf8.h"
+#include "bufpool/base/utf8.h"
 
 void json_string(FILE *out, const char *text)
 {

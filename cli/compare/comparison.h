@@ -31,8 +31,8 @@ typedef struct outcome {
 
 typedef struct comparison {
     /* What to compare. */
-    workload work; /* a user's is made from the next four */
-    const char *database;    /* the user's, or NULL for a built-in workload */
+    workload work;        /* a user's is made from the next four */
+    const char *database; /* the user's, or NULL for a built-in workload */
     script script;
     const char *recorded_as; /* the database's path in a recording, if the user gave it */
     const char **extensions;

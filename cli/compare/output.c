@@ -70,7 +70,8 @@ static void write_inputs(const comparison *self, FILE *out)
     const schedule *steps = &self->schedule;
     char count[COUNT_TEXT_LENGTH];
     if (self->absent)
-        write_path(out, "", self->database, " does not exist, so each run started with a new database.");
+        write_path(out, "", self->database,
+                   " does not exist, so each run started with a new database.");
     if (steps->recorded && !is_same_file(steps->files[0], self->database))
         write_path(out, "The database stands for ", steps->files[0], " in the recording.");
     if (steps->skipped)
@@ -88,8 +89,9 @@ char *comparison_legend(const comparison *self)
     char *legend = NULL;
     size_t length;
     FILE *out = must_have(open_memstream(&legend, &length));
-    fputs("As shipped, the default pager has 2 MB for each connection.\nA speed above 1 is faster. ",
-          out);
+    fputs(
+        "As shipped, the default pager has 2 MB for each connection.\nA speed above 1 is faster. ",
+        out);
     if (self->rounds > 1)
         fprintf(out, "~ marks a difference within the noise of %u rounds.", self->rounds);
     else

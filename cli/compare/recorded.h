@@ -4,8 +4,9 @@
 
 #include "cli/workload/script.h"
 
-/* Returns the recording's number for the file that `database` is, or is a copy of. `copy` is a plain
- * copy that may be opened, and `chosen` is the user's own answer or NULL. Exits if it is unclear. */
+/* Returns the recording's number for the file that `database` is, or is a copy of. `copy` is a
+ * plain copy that may be opened, and `chosen` is the user's own answer or NULL. Exits if it is
+ * unclear. */
 uint32_t recorded_file(const script *recording, const char *database, const char *copy,
                        const char *chosen);
 

@@ -29,7 +29,8 @@ typedef struct figures {
     size_t process_count;
 } figures;
 
-/* Reads a ledger as it is now, as far as it makes sense: any of the user's programs can write it. */
+/* Reads a ledger as it is now, as far as it makes sense: any of the user's programs can write it.
+ */
 figures figures_read(int descriptor);
 void figures_free(figures *self);
 

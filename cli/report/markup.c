@@ -1,6 +1,6 @@
 #include "cli/report/markup.h"
 
-#include "cli/base/utf8.h"
+#include "bufpool/base/utf8.h"
 
 #include <string.h>
 

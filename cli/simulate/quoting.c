@@ -1,7 +1,7 @@
 #include "cli/simulate/quoting.h"
 
+#include "bufpool/base/utf8.h"
 #include "cli/base/command.h"
-#include "cli/base/utf8.h"
 
 #include <ctype.h>
 #include <stdio.h>

@@ -30,8 +30,7 @@ static bool names_file(const step *next)
 static bool is_database(const planner *self, uint32_t file)
 {
     const char *path = self->source->files[file];
-    return strcmp(path, self->database) == 0 ||
-           is_same_file(path, self->database);
+    return strcmp(path, self->database) == 0 || is_same_file(path, self->database);
 }
 
 /* A recording lacks the program's working folder, which was often its database's. */

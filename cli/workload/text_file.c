@@ -1,7 +1,7 @@
 #include "cli/workload/text_file.h"
 
+#include "bufpool/base/utf8.h"
 #include "cli/base/command.h"
-#include "cli/base/utf8.h"
 #include "cli/workload/child.h"
 
 #include <errno.h>

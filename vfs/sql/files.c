@@ -175,8 +175,9 @@ static void files_column(const void *opaque, size_t position, int column, sqlite
 const sql_table sql_files_table = {
     "bufpool_files",
     "CREATE TABLE x(file INT, path TEXT, layout TEXT, pooled INT, note TEXT, page_size INT,"
-    " segment_size INT, connections INT, resident_pages INT, tuning TEXT, requests INT,"
-    " pages_read INT, hit_rate REAL, default_pages_read INT, default_hit_rate REAL)",
+    " segment_size INT, connections INT, resident_pages INT, tuning TEXT, file_requests INT,"
+    " file_pages_read INT, file_hit_rate REAL, file_default_pages_read INT,"
+    " file_default_hit_rate REAL)",
     take_files, files_column, release};
 
 static int take_pages(sqlite3 *db, void **out, size_t *rows)

@@ -1,1 +1,0 @@
-#include "bufpool/base/utf8.h"
