@@ -108,6 +108,26 @@ START_TEST(a_cache_that_shrinks_gives_up_a_sample_that_is_too_thin)
 }
 END_TEST
 
+/* A cache_size that is a power of two fills the entries exactly. */
+START_TEST(no_run_of_sizes_overfills_the_entries)
+{
+    uint64_t seed = 1;
+    start(1);
+    for (int turn = 0; turn < 300; turn++) {
+        uint32_t pages = (UINT32_C(4) << random_below(&seed, 13)) - 2;
+        sampled_lru_resize(&sampled, pages + (uint32_t)random_below(&seed, 4));
+        if (!random_below(&seed, 4))
+            sampled_lru_empty(&sampled);
+        for (uint32_t page = 2; page < 2 * pages; page++) {
+            if (sampled_lru_follows(&sampled, page))
+                sampled_lru_use(&sampled, page, false);
+            if (sampled.count > LRU_MOST_ENTRIES)
+                ck_abort_msg("%u entries for %u pages", sampled.count, sampled.capacity);
+        }
+    }
+}
+END_TEST
+
 START_TEST(a_marked_use_misses_only_after_another)
 {
     start(10);
@@ -124,5 +144,6 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_busy_or_large_cache_is_sampled_closely, 0, 3);
     tcase_add_test(tests, a_cache_that_is_often_emptied_is_estimated_without_bias);
     tcase_add_test(tests, a_cache_that_shrinks_gives_up_a_sample_that_is_too_thin);
+    tcase_add_test(tests, no_run_of_sizes_overfills_the_entries);
     tcase_add_test(tests, a_marked_use_misses_only_after_another);
 }

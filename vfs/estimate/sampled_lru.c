@@ -79,6 +79,13 @@ __attribute__((noinline)) static void resample(sampled_lru *self, unsigned shift
             insert(self, pages[i], marks[i]);
 }
 
+/* After the count or the room has grown. The next page must find an entry, or one to evict. */
+static inline void keep_within_entries(sampled_lru *self)
+{
+    while (self->count == LRU_MOST_ENTRIES && self->room > LRU_MOST_ENTRIES)
+        resample(self, self->shift + 1);
+}
+
 void sampled_lru_empty(sampled_lru *self)
 {
     self->salt += UINT32_C(0x6a09e667);
@@ -91,6 +98,7 @@ void sampled_lru_resize(sampled_lru *self, uint32_t capacity)
         return;
     self->capacity = capacity;
     resample(self, self->shift);
+    keep_within_entries(self);
     /* The sample is too thin for so small a cache, and cannot be made to grow. */
     if (self->shift && self->room < FEWEST_ENTRIES) {
         self->least_shift = self->uses = 0;
@@ -123,8 +131,7 @@ uint32_t sampled_lru_use(sampled_lru *self, uint32_t page, bool mark)
         make_newest(self, index);
     } else {
         insert(self, page, mark);
-        while (self->count == LRU_MOST_ENTRIES && self->room > LRU_MOST_ENTRIES)
-            resample(self, self->shift + 1);
+        keep_within_entries(self);
     }
     if (++self->uses == USES_BEFORE_EASING)
         ease(self);
