@@ -2,8 +2,10 @@
 #include "bufpool/store/manifest.h"
 #include "cli/base/command.h"
 #include "cli/base/policies.h"
+#include "cli/base/printable.h"
 #include "cli/compare/comparison.h"
 #include "cli/workload/child.h"
+#include "cli/workload/files.h"
 #include "vfs/process/lifetime.h"
 #include "vfs/process/settings.h"
 
@@ -118,10 +120,10 @@ static bool read_script(const command_arguments *arguments, comparison *self)
 static bool is_input(const command_arguments *arguments, const comparison *self, const char *path)
 {
     for (char **operand = arguments->operands; *operand; operand++)
-        if (is_same_file(path, *operand))
+        if (files_include(*operand, path))
             return true;
     for (uint32_t file = 0; file < self->schedule.file_count; file++)
-        if (self->schedule.files[file] && is_same_file(path, self->schedule.files[file]))
+        if (self->schedule.files[file] && files_include(self->schedule.files[file], path))
             return true;
     return false;
 }
@@ -147,7 +149,7 @@ static int present(const comparison *self, bool as_json, const char *html)
     if (as_json) {
         comparison_print_json(self);
     } else {
-        printf("%s\n%s\n\n", title, conditions);
+        printf("%s\n%s\n\n", printable_line(title), conditions);
         table_print(grid, stdout);
         char *legend = comparison_legend(self);
         printf("\n%s\n", legend);

@@ -7,7 +7,8 @@ FUZZ_NAMES := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 FUZZ_PROGRAMS := $(addprefix $(BUILD)/fuzz_,$(FUZZ_NAMES))
 
 $(BUILD)/fuzzed.a: $(LINKED_OBJECTS) \
-		$(call objects,cli/base/command.c cli/base/progress.c $(wildcard cli/simulate/*.c))
+		$(call objects,$(addprefix cli/base/,command.c file_format.c printable.c progress.c) \
+			$(wildcard cli/simulate/*.c))
 	rm -f $@
 	$(AR) qcs $@ $^
 

@@ -2,6 +2,7 @@
 #include "cli/base/command.h"
 
 #include "bufpool/bufpool.h"
+#include "cli/base/printable.h"
 #include "cli/base/progress.h"
 
 #include <errno.h>
@@ -22,9 +23,12 @@ static const command *running;
 static void print_error(const char *format, va_list values)
 {
     progress_clear();
-    fprintf(stderr, "%s: ", program_invocation_short_name);
-    vfprintf(stderr, format, values);
-    fputc('\n', stderr);
+    char *message;
+    if (vasprintf(&message, format, values) < 0)
+        message = NULL;
+    fprintf(stderr, "%s: %s\n", program_invocation_short_name,
+            message ? printable_lines(message) : "out of memory");
+    free(message);
 }
 
 int command_fail(const char *format, ...)

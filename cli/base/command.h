@@ -66,7 +66,8 @@ char **split_list(const char *text, size_t *count);
 /* Whether both paths lead to one existing file, as when an output would overwrite an input. */
 bool is_same_file(const char *one, const char *other);
 
-/* Print "bufpool: MESSAGE" on standard error. They return EXIT_FAILURE and EXIT_USAGE. */
+/* Print "bufpool: MESSAGE" on standard error, without control characters other than line ends. They
+ * return EXIT_FAILURE and EXIT_USAGE. */
 int command_fail(const char *format, ...) __attribute__((format(printf, 1, 2)));
 int command_misused(const char *format, ...) __attribute__((format(printf, 1, 2)));
 

@@ -1,11 +1,11 @@
 #include "cli/compare/comparison.h"
 
 #include "cli/base/command.h"
+#include "cli/base/printable.h"
 #include "cli/base/progress.h"
 #include "cli/workload/direct_reads.h"
 #include "cli/workload/files.h"
 #include "cli/workload/player.h"
-#include "cli/workload/text_file.h"
 
 #include <errno.h>
 #include <math.h>
@@ -131,7 +131,7 @@ static _Noreturn void give_up(const comparison *self, failures failed)
 {
     for (size_t i = 0; i < failed.count && i < FAILURES_KEPT; i++)
         command_fail("%s:%u: %s", self->work.name, failed.first[i].line,
-                     text_printable(failed.first[i].message));
+                     printable_line(failed.first[i].message));
     if (self->absent)
         command_fail("%s: %s, so it started empty", self->database, strerror(ENOENT));
     die("every statement failed, so there is nothing to compare");

@@ -1,8 +1,8 @@
 /* A comparison's results as a table and as JSON. */
 #include "cli/base/command.h"
 #include "cli/base/json.h"
+#include "cli/base/printable.h"
 #include "cli/compare/comparison.h"
-#include "cli/workload/text_file.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -53,7 +53,7 @@ static void write_failures(const comparison *self, FILE *out)
             failed.count > FAILURES_KEPT ? ". The first" : "");
     for (size_t i = 0; i < failed.count && i < FAILURES_KEPT; i++)
         fprintf(out, "\n  line %u: %s", failed.first[i].line,
-                text_printable(failed.first[i].message));
+                printable_line(failed.first[i].message));
     if (failed.count > total / 2)
         fputs("\nThat is most of them, so the figures say little about this workload.", out);
 }
@@ -61,7 +61,7 @@ static void write_failures(const comparison *self, FILE *out)
 static void write_path(FILE *out, const char *before, const char *path, const char *after)
 {
     char *shown = text_format("%s", path);
-    fprintf(out, "\n%s%s%s", before, text_printable(shown), after);
+    fprintf(out, "\n%s%s%s", before, printable_line(shown), after);
     free(shown);
 }
 

@@ -1,8 +1,8 @@
 #include "cli/compare/recorded.h"
 
 #include "cli/base/command.h"
+#include "cli/base/printable.h"
 #include "cli/workload/child.h"
-#include "cli/workload/text_file.h"
 
 #include <sqlite3.h>
 #include <stdio.h>
@@ -66,7 +66,7 @@ static _Noreturn void ask_which(const script *recording, const char *database)
     command_fail("cannot tell which database of %s is %s; give --recorded with one of:",
                  recording->name, database);
     for (uint32_t i = 0; i < recording->file_count && i < MOST_LISTED; i++)
-        fprintf(stderr, "  %s\n", text_printable(recording->files[i]));
+        fprintf(stderr, "  %s\n", printable_line(recording->files[i]));
     if (recording->file_count > MOST_LISTED)
         fprintf(stderr, "  and %u more\n", recording->file_count - MOST_LISTED);
     exit(EXIT_FAILURE);

@@ -1,13 +1,14 @@
 #include "cli/workload/database.h"
 
 #include "cli/base/command.h"
+#include "cli/base/file_format.h"
+#include "cli/base/printable.h"
 #include "cli/base/progress.h"
 #include "cli/base/stored_database.h"
 #include "cli/workload/child.h"
 #include "cli/workload/files.h"
 #include "cli/workload/player.h"
 #include "cli/workload/sql_text.h"
-#include "cli/workload/text_file.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -117,9 +118,13 @@ static void restore(void *context)
     for (uint64_t i = 0; i < work.operations; i++) {
         progress_show(copy->path, i, work.operations);
         work.operate(&work, &on, i);
+        /* The shell's .schema lists the tables that SQLite makes by itself. */
+        if (on.failures.count &&
+            strstr(on.failures.first[0].message, "reserved for internal use: sqlite_"))
+            on.failures.count = 0;
         if (on.failures.count)
             die("cannot make a database of %s:%u: %s", copy->path, on.failures.first[0].line,
-                text_printable(on.failures.first[0].message));
+                printable_line(on.failures.first[0].message));
     }
     if (!sqlite3_get_autocommit(on.connections->db) ||
         token_is(sql_token(steps.steps[steps.step_count - 1].text), "ROLLBACK"))
@@ -143,7 +148,8 @@ bool database_is_dump(const char *path)
     char start[1 << 16];
     size_t size = fread(start, 1, sizeof start, file);
     fclose(file);
-    return script_recognise(start, size);
+    /* Reading a packed file says how to unpack it. */
+    return file_format_packed(start, size) || script_recognise(start, size);
 }
 
 /* Refuses what is plainly no database before any of it is copied. */

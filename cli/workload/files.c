@@ -49,6 +49,26 @@ static void visit_files(const char *database, file_visitor *visit, void *context
     closedir(folder);
 }
 
+typedef struct search {
+    const char *path;
+    bool found;
+} search;
+
+static void compare_file(const char *path, const char *tail, const struct stat *status,
+                         void *context)
+{
+    (void)tail, (void)status;
+    search *wanted = context;
+    wanted->found |= is_same_file(path, wanted->path);
+}
+
+bool files_include(const char *database, const char *path)
+{
+    search wanted = {path, is_same_file(database, path)};
+    visit_files(database, compare_file, &wanted);
+    return wanted.found;
+}
+
 static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *place)
 {
     (void)status, (void)type, (void)place;

@@ -5,6 +5,9 @@
 
 #include <stdbool.h>
 
+/* Whether `path` leads to one of them. */
+bool files_include(const char *database, const char *path);
+
 /* Removes a file or a folder, if it exists. */
 void remove_tree(const char *path);
 

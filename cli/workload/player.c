@@ -1,6 +1,7 @@
 #include "cli/workload/player.h"
 
 #include "cli/base/command.h"
+#include "cli/workload/sql_text.h"
 #include "cli/workload/text_file.h"
 
 #include <stdlib.h>
@@ -42,15 +43,17 @@ char *player_file(const char *database, uint32_t file)
     return file ? text_format("%s.%u", database, file) : text_format("%s", database);
 }
 
+static bool is_among(const char *name, const char *list)
+{
+    return token_is((token){.start = name, .end = strchr(name, '\0')}, list);
+}
+
 /* Memory is the comparison's to set. Waiting for a lock is in vain, as this thread holds it. */
 static bool is_ignored(const char *pragma, const char *value)
 {
-    static const char *const ignored[] = {"cache_size",      "default_cache_size", "mmap_size",
-                                          "soft_heap_limit", "hard_heap_limit",    "busy_timeout"};
-    for (size_t i = 0; i < sizeof ignored / sizeof ignored[0]; i++)
-        if (sqlite3_stricmp(pragma, ignored[i]) == 0)
-            return true;
-    return !value && sqlite3_stricmp(pragma, "cache_spill") == 0; /* it returns the cache's size */
+    return is_among(pragma, "CACHE_SIZE DEFAULT_CACHE_SIZE MMAP_SIZE SOFT_HEAP_LIMIT "
+                            "HARD_HEAP_LIMIT BUSY_TIMEOUT") ||
+           (!value && is_among(pragma, "CACHE_SPILL")); /* it returns the cache's size */
 }
 
 static int authorise(void *context, int action, const char *first, const char *second,
@@ -214,12 +217,16 @@ static bool execute(player *self, unsigned number, const step *next, bool may_wa
     if (!self->lanes[number].sized)
         self->lanes[number].sized = size_cache(self, db, "main");
     self->refusal = NULL;
+    uint64_t digest = self->session->digest;
     sqlite3_stmt *statement;
     int result = compile(self, db, next, &statement);
     if (result == SQLITE_OK)
         result = bind_parameters(self, statement);
     if (result == SQLITE_OK && statement)
         result = session_step_all(self->session, statement, NULL);
+    /* EXPLAIN gives the addresses of virtual tables, which differ between runs. */
+    if (sqlite3_stmt_isexplain(statement) == 1)
+        self->session->digest = digest;
 
     if (result == SQLITE_IOERR || result == SQLITE_NOMEM)
         die("%s:%u: %s", self->work->name, next->line, sqlite3_errmsg(db));
@@ -338,17 +345,21 @@ void player_finish(session *on)
     free(self);
 }
 
-/* Some pragmas write although they count as read-only, and many act when compiled. */
-static int refuse_pragmas(void *context, int action, const char *first, const char *second,
-                          const char *schema, const char *trigger)
+/* Some pragmas write although they count as read-only, also as tables, and so does FTS4's
+ * optimize(). Many pragmas act when compiled. */
+static int refuse_hidden_writes(void *context, int action, const char *first, const char *second,
+                                const char *schema, const char *trigger)
 {
-    (void)context, (void)first, (void)second, (void)schema, (void)trigger;
-    return action == SQLITE_PRAGMA || action == SQLITE_ATTACH ? SQLITE_DENY : SQLITE_OK;
+    (void)context, (void)schema, (void)trigger;
+    bool may_write = action == SQLITE_PRAGMA || action == SQLITE_ATTACH ||
+                     (action == SQLITE_READ && is_among(first, "PRAGMA_OPTIMIZE")) ||
+                     (action == SQLITE_FUNCTION && is_among(second, "OPTIMIZE"));
+    return may_write ? SQLITE_DENY : SQLITE_OK;
 }
 
 bool player_may_write(const schedule *steps, sqlite3 *db)
 {
-    sqlite3_set_authorizer(db, refuse_pragmas, NULL);
+    sqlite3_set_authorizer(db, refuse_hidden_writes, NULL);
     for (const step *next = steps->steps; next < steps->steps + steps->step_count; next++) {
         if (!step_is_statement(next))
             continue;

@@ -32,6 +32,7 @@ typedef struct reader {
     uint32_t line;
     void *files, *connections; /* trees of entries */
     uint32_t connection;
+    bool in_logged_transaction;
 } reader;
 
 typedef struct numbered {
@@ -65,6 +66,11 @@ static void free_entry(void *old)
 
 #define refuse(self, format, ...)                                                                  \
     die("%s:%u: " format, (self)->script.name, (self)->line, __VA_ARGS__)
+
+static bool starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
 
 static void count_lines_to(reader *self, const char *place)
 {
@@ -143,6 +149,14 @@ static step statement_step(reader *self, token first)
     return next;
 }
 
+/* Before 4.2, Django logs the start of a transaction but not its end. */
+static void end_logged_transaction(reader *self)
+{
+    if (self->in_logged_transaction)
+        add_step(self, (step){STEP_SQL, .connection = self->connection, .text = "COMMIT"});
+    self->in_logged_transaction = false;
+}
+
 /* Returns the rest of the text. */
 static const char *read_statement(reader *self, token first)
 {
@@ -156,6 +170,17 @@ static const char *read_statement(reader *self, token first)
         refuse(self, "a %c is never closed; look for a stray one here or above",
                *extent.last.start);
     }
+    /* Django logs a migration's statement with "(params", and then as any other, with "args=". */
+    const char *remark = extent.rest + strspn(extent.rest, "; ");
+    if (starts_with(remark, "(params "))
+        return strchrnul(remark, '\n');
+    if (starts_with(remark, "args=") && token_is(first, "BEGIN")) {
+        end_logged_transaction(self);
+        self->in_logged_transaction = true;
+    } else if (token_is(first, "COMMIT END ROLLBACK") && !token_is(sql_token(first.end), "TO")) {
+        self->in_logged_transaction = false;
+    }
+
     uint32_t line = self->line;
     count_lines_to(self, extent.rest);
     self->text[extent.last.end - self->text] = '\0';
@@ -250,11 +275,6 @@ static void read_command(reader *self, const char *line, char *place)
                line);
 }
 
-static bool starts_with(const char *text, const char *prefix)
-{
-    return strncmp(text, prefix, strlen(prefix)) == 0;
-}
-
 static bool interrupts(const sql_dialect *dialect, token word)
 {
     if (((const reader *)dialect)->script.recorded)
@@ -315,6 +335,7 @@ script script_load(const char *path)
                    .line = 1,
                    .connection = recorded ? NO_CONNECTION : 0};
     read_steps(&self);
+    end_logged_transaction(&self);
     tdestroy(self.files, free_entry);
     tdestroy(self.connections, free_entry);
     for (size_t i = 0; i < self.script.step_count; i++)

@@ -2,7 +2,8 @@
 
 #include "bufpool/base/utf8.h"
 #include "cli/base/command.h"
-#include "cli/workload/child.h"
+#include "cli/base/file_format.h"
+#include "cli/workload/sql_text.h"
 
 #include <errno.h>
 #include <iconv.h>
@@ -13,6 +14,7 @@
 
 #define MAX_BYTES ((size_t)1 << 30)
 #define DUMP_START "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\n"
+#define RECORDING_START "-- bufpool: recording "
 #define DOS_END_OF_FILE '\x1a'
 
 typedef struct buffer {
@@ -26,17 +28,6 @@ size_t text_line(const char *text, const char *place)
     for (; text < place; text++)
         line += *text == '\n';
     return line;
-}
-
-char *text_printable(char *text)
-{
-    for (unsigned char *next = (unsigned char *)text; *next; next++) {
-        if (next[0] == 0xC2 && next[1] >= 0x80 && next[1] < 0xA0)
-            next[0] = next[1] = ' ';
-        else if (*next < ' ' || *next == 0x7F)
-            *next = ' ';
-    }
-    return text;
 }
 
 static buffer read_whole(const char *path)
@@ -114,20 +105,30 @@ static void normalise(buffer *text)
     text->size = (size_t)(out - text->bytes);
 }
 
+/* A dump and a recording have text as SQLite had it, valid or not. */
+static bool is_verbatim(const char *text)
+{
+    return strncmp(text, RECORDING_START, strlen(RECORDING_START)) == 0 ||
+           strncmp(sql_token(text).start, DUMP_START, strlen(DUMP_START)) == 0;
+}
+
 char *text_file_read(const char *path)
 {
     buffer text = read_whole(path);
     if (strcmp(text.bytes, "SQLite format 3") == 0)
         die("%s is a database, not a file of SQL; the database comes first", path);
+    const file_format *packed = file_format_packed(text.bytes, text.size);
+    if (packed)
+        die("%s is %s: unpack it, or pipe its SQL from '%s'", path, packed->description,
+            packed->program);
     const char *encoding = wide_encoding(text);
     if (encoding)
         text = to_utf8(text, encoding, path);
     normalise(&text);
 
-    /* The shell dumps a database's text as it is stored, valid or not. */
-    bool is_dump = strncmp(text.bytes, DUMP_START, strlen(DUMP_START)) == 0;
+    bool verbatim = text.size > 0 && is_verbatim(text.bytes);
     for (const char *next = text.bytes; next < text.bytes + text.size;) {
-        size_t length = is_dump ? 1 : utf8_length(next);
+        size_t length = verbatim ? 1 : utf8_length(next);
         if (!*next || !length)
             die("%s:%zu: byte 0x%02X is not UTF-8 text; save the file as UTF-8 or UTF-16", path,
                 text_line(text.bytes, next), (unsigned char)*next);

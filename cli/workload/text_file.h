@@ -11,7 +11,4 @@ char *text_file_read(const char *path);
 /* The line that `place` is on, from 1. */
 size_t text_line(const char *text, const char *place);
 
-/* Makes text safe for a terminal, by turning its control characters into spaces. Returns it. */
-char *text_printable(char *text);
-
 #endif

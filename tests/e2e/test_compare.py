@@ -129,6 +129,12 @@ class Figures(CompareTest):
         self.assertIn("<svg", report.read_text())
         self.assertNotIn('<script>"', report.read_text())
 
+    def test_file_names_cannot_steer_the_terminal(self):
+        self.database = self.database.rename(self.folder / "a\x1b[2J\x9b.db")
+        self.assertIn("a?[2J??.db\n", self.compare(SCAN).stdout)
+        self.database.write_text("no database")
+        self.assert_fails(self.compare(SCAN), 1, r"a\?\[2J\?\?\.db is not a database")
+
     def test_report_can_go_with_the_page_cache_alone(self):
         self.figures(SCAN * 3, "--pcache-only", "--html", self.folder / "report.html")
         self.assertIn("<svg", (self.folder / "report.html").read_text())
@@ -230,6 +236,14 @@ class UsersDatabase(CompareTest):
             self.assert_fails(self.compare(sql), 1, ":1: a workload cannot attach or write another")
         self.assert_fails(self.compare(SCAN, "--html", self.database), 2, "would be overwritten")
         self.assertEqual(contents(self.folder / "data"), before)
+
+    def test_report_replaces_no_file_of_the_database(self):
+        segmented = self.folder / "data" / "segmented.db"
+        execute(BUFPOOL, "convert", self.database, segmented, check=True)
+        wal = self.folder / "data" / "app.db-wal"
+        wal.touch()
+        for self.database, part in ((self.database, wal), (segmented, segmented / "manifest")):
+            self.assert_fails(self.compare(SCAN, "--html", part), 2, "would be overwritten")
 
     def test_copies_are_removed_after_success_failure_and_a_signal(self):
         scratch = self.folder / "scratch ?%41"

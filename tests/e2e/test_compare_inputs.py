@@ -1,5 +1,7 @@
 """bufpool compare, on the logs, dumps and other files that people have."""
+import gzip
 import json
+import lzma
 import random
 import re
 
@@ -65,6 +67,35 @@ class Logs(CompareTest):
         log = "(0.001) SELECT * FROM t WHERE id = 1; args=(1, \"it's\"); alias=default\n"
         self.assertEqual(self.figures(log * 3)["operations"], 3)
 
+    def test_djangos_migration_runs_once_although_two_loggers_give_it(self):
+        create = 'CREATE TABLE "n" ("id" integer)'
+        log = f"{create}; (params None)\n(0.000) {create}; args=None\n"
+        log += "DROP TABLE n;; (params ())\n(0.000) DROP TABLE n;; args=()\n"
+        self.assertEqual(self.figures(log)["operations"], 2)
+
+    def test_djangos_transactions_end_whether_or_not_it_logs_commits(self):
+        for ending in ([], ["COMMIT"]):
+            statements = ["BEGIN", "DELETE FROM t WHERE id = (SELECT max(id) FROM t)", *ending] * 2
+            log = "".join(f"(0.000) {each}; args=None\n" for each in statements)
+            self.assertEqual(self.figures(log, "--connections", "2")["operations"], 6)
+
+    def test_compressed_file_is_named_with_its_program(self):
+        for program, packed in (("gzip", gzip.compress), ("xz", lzma.compress)):
+            message = f" is compressed with {program}.*'{program} -dc'"
+            self.assert_fails(self.compare(packed(SCAN.encode())), 1, "workload.sql" + message)
+            self.database = self.folder / "dump"
+            self.database.write_bytes(packed(b"CREATE TABLE t(body);"))
+            self.assert_fails(self.compare(SCAN), 1, "dump" + message)
+
+    def test_addresses_in_a_listing_are_no_disagreement(self):
+        execute("sqlite3", self.database, "CREATE VIRTUAL TABLE f USING fts5(a)", check=True)
+        self.figures("EXPLAIN SELECT * FROM f", "--rounds", "2")
+
+    def test_query_that_writes_gets_a_fresh_copy_in_every_run(self):
+        execute("sqlite3", self.database, "CREATE VIRTUAL TABLE f USING fts4(a);"
+                "INSERT INTO f VALUES ('a'); INSERT INTO f VALUES ('b')", check=True)
+        self.figures("SELECT optimize(f) FROM f LIMIT 1")
+
     def test_carriage_return_in_a_string_is_kept(self):
         self.figures(expect("length('a\r\nb')", 4))
 
@@ -88,7 +119,7 @@ class Logs(CompareTest):
         output = self.compare(sql).stdout
         self.assertIn("7 of 9 statements failed, alike on every side. The first:\n"
                       "  line 2: UNIQUE constraint failed: t.id\n"
-                      "  line 3: no such table: a b\n", output)
+                      "  line 3: no such table: a?b\n", output)
         self.assertIn("most of them", output)
 
     def test_failing_on_one_side_or_in_another_way_is_a_disagreement(self):
@@ -111,6 +142,21 @@ class Databases(CompareTest):
         self.database = self.dump()
         self.figures(expect("SELECT count(*) FROM t", 3000)
                      + expect("SELECT count(*) FROM f('two')", 1))
+
+    def test_dump_may_start_with_the_warning_of_a_newer_shell(self):
+        self.database = self.dump()
+        self.database.write_bytes(b"/* WARNING: about SQLITE_DBCONFIG_DEFENSIVE */\n"
+                                  + self.database.read_bytes())
+        self.figures(SCAN)
+
+    def test_schema_stands_for_an_empty_database(self):
+        execute("sqlite3", self.database, "CREATE TABLE a(id INTEGER PRIMARY KEY AUTOINCREMENT);"
+                "CREATE VIRTUAL TABLE f USING fts5(a); ANALYZE", check=True)
+        schema = execute("sqlite3", self.database, ".schema", check=True).stdout
+        self.database = self.folder / "schema.sql"
+        self.database.write_text(schema)
+        self.figures("INSERT INTO a DEFAULT VALUES; INSERT INTO f VALUES ('a');"
+                     + expect("SELECT seq FROM sqlite_sequence", 1))
 
     def test_dump_can_come_through_a_pipe(self):
         self.database = "-"

@@ -95,6 +95,9 @@ class Recordings(CompareTest):
     def test_text_that_looks_like_the_format_stays_text(self):
         self.figures(self.two() + on("a", expect("length(';\r\n-- bufpool: close a\n')", 23)))
 
+    def test_statement_that_is_not_utf8_is_replayed_as_it_ran(self):
+        self.figures((self.two() + on("a", expect("hex('é')", "'E9'"))).encode("latin-1"))
+
     def test_bad_recording_is_named_with_its_line(self):
         for sql, message in (
             ("-- bufpool: recording 2\n" + SCAN, ":1: .* only recordings of format 1"),
