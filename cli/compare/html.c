@@ -83,13 +83,19 @@ static double requests_until(const timeline_window *window)
     return (double)(window->cache_requests + window->direct_reads);
 }
 
-/* As in the table, requests are counted on the default pager: those are the `stock` windows. */
+/* As in the table, requests are counted on the default pager: those are the `stock` windows. One
+ * with few requests is joined to the next, as its hit rate would be a spike that means nothing. */
 static void choose_windows(const timeline_window *stock, chart *timeline)
 {
+    double total = 0, drawn = 0;
     for (size_t i = 0; i < TIMELINE_WINDOWS; i++)
-        if (requests_until(&stock[i]) >
-            (timeline->point_count ? timeline->xs[timeline->point_count - 1] : 0))
-            chart_add_x(timeline, requests_until(&stock[i]));
+        total = fmax(total, requests_until(&stock[i]));
+    for (size_t i = 0; i < TIMELINE_WINDOWS; i++) {
+        if (requests_until(&stock[i]) - drawn > total / TIMELINE_WINDOWS / 2) {
+            drawn = requests_until(&stock[i]);
+            chart_add_x(timeline, drawn);
+        }
+    }
     if (!timeline->point_count)
         chart_add_x(timeline, 1);
 }
@@ -101,12 +107,12 @@ static void draw_timeline(const comparison *self, size_t side, series_kind kind,
     bool has_vfs = comparison_plan(self, side).setup.vfs;
     double *rates = chart_add_series(timeline, self->outcomes[side].label, kind);
     double requests = 0, pages = 0;
-    for (size_t i = 0; i < TIMELINE_WINDOWS; i++) {
-        if (requests_until(&stock[i]) <= requests)
+    for (size_t i = 0, point = 0; i < TIMELINE_WINDOWS && point < timeline->point_count; i++) {
+        if (requests_until(&stock[i]) < timeline->xs[point])
             continue;
         double pages_now = (double)(own[i].pages_read + (has_vfs ? 0 : stock[i].direct_reads));
         /* Reading ahead can put more pages in a window than it has requests. */
-        *rates++ = fmax(0, 1 - (pages_now - pages) / (requests_until(&stock[i]) - requests));
+        rates[point++] = fmax(0, 1 - (pages_now - pages) / (requests_until(&stock[i]) - requests));
         requests = requests_until(&stock[i]);
         pages = pages_now;
     }
@@ -187,7 +193,10 @@ static void draw_charts(const comparison *self, size_t chosen, report *page)
             draw_timeline(self, side, kind, stock, &page->timeline);
     }
     requests trace = {0};
-    if (self->outcomes[chosen].figures.pages_read && record_requests(self, &trace))
+    if (least_measured(&page->curves, 0) == 0)
+        memset(chart_add_series(&page->curves, "optimum", SERIES_OPTIMUM), 0,
+               page->curves.point_count * sizeof(double));
+    else if (record_requests(self, &trace))
         draw_optimum(self, &trace, &page->curves);
     requests_free(&trace);
 }
@@ -252,6 +261,12 @@ bool comparison_write_html(const comparison *self, const char *path)
     page.findings[2] =
         text_format("bufpool had %s MB and the policy %s. Every run returned the same rows.",
                     megabytes_text((double)self->memory_bytes / REPORT_MEGABYTE, size), row->label);
+    char failed[COUNT_TEXT_LENGTH], all[COUNT_TEXT_LENGTH];
+    if (comparison_failures(self)->count)
+        page.findings[3] = text_format(
+            "%s of %s statements failed on every side, so their work is not in these figures.",
+            count_text(comparison_failures(self)->count, failed),
+            count_text(self->work.operations, all));
 
     char *title = comparison_title(self), *conditions = comparison_conditions(self);
     char *legend = comparison_legend(self);

@@ -93,6 +93,24 @@ class ComparisonReport(CommandTest):
         _, page = self.report(self.folder / "new.db", script, "--size=1M", "--policy=2q")
         self.assertGreaterEqual(max(dots(page)["2q"]), 2)
 
+    def test_optimum_is_drawn_when_the_table_has_no_misses(self):
+        for size in 9, 500000:
+            _, script = self.workload(f"CREATE TABLE t AS SELECT zeroblob({size}) AS body;"
+                                      "SELECT length(hex(body)) FROM t;")
+            _, page = self.report(self.folder / "new.db", script, "--size=2M", "--policy=2q")
+            self.assertEqual((dots(page)["2q"][2], dots(page)["optimum"][2]), (0, 0))
+
+    def test_cheap_statements_make_no_spikes_in_the_hit_rate_over_time(self):
+        work = self.workload("SELECT max(body) FROM t; SELECT 1 FROM t WHERE id = 2999;" * 20)
+        _, page = self.report(*work, "--size=256K", "--policy=2q")
+        timeline = page[page.index("Hit rate over time"):]
+        lines = re.findall("<polyline[^>]*points='([^']+)'", timeline)
+        self.assertEqual({len(points.split()) for points in lines}, {20})
+
+    def test_failed_statements_are_told_beside_the_verdict(self):
+        _, page = self.report(*self.workload("SELECT * FROM absent;" * 2), "--policy=2q")
+        self.assertIn("2 of 3 statements failed", page[:page.index("<figure>")])
+
     def test_workload_that_reads_no_page_gives_finite_coordinates(self):
         _, page = self.report(*self.workload("SELECT 1;"), "--policy=2q")
         self.assertNotRegex(page, r"\b(nan|inf)\b")
