@@ -79,14 +79,22 @@ static char *read_variable(const char *name)
 }
 HOOK char *getenv(const char *name) __attribute__((alias("read_variable")));
 
-/* The program may have a getenv of its own. */
+/* Ours, unless the program has one of its own. */
+static __typeof__(getenv) *_Atomic first_getenv;
+
+static void find_first_getenv(void)
+{
+    for (const image *object = image_of_program(); !first_getenv; object = object->l_next)
+        first_getenv = IMAGE_FUNCTION(object, getenv);
+}
+
+/* All the code of a library that contains SQLite comes here, so it must not enter the loader. */
 static char *read_variable_for_sqlite(const char *name)
 {
-    char *(*global)(const char *) = (char *(*)(const char *))dlsym(RTLD_DEFAULT, "getenv");
     watch_variable(name, __builtin_return_address(0));
     bool was_starting = starting;
     starting = true;
-    char *value = global(name);
+    char *value = first_getenv(name);
     starting = was_starting;
     return value;
 }
@@ -99,9 +107,11 @@ HOOK void __gmon_start__(void)
 {
     const image *loaded = image_at(__builtin_return_address(0));
     void *init = loaded ? image_function(loaded, "sqlite3_os_init") : NULL;
-    if (!init || init == (void *)start_sqlite)
+    /* The program finds ours anyway, and others' calls may pass through its table of imports. */
+    if (!init || init == (void *)start_sqlite || loaded == image_of_program())
         return;
     int saved = errno;
+    find_first_getenv();
     served_note_loading(loaded);
     image_redirect(loaded, "sqlite3_os_init", (void *)start_sqlite);
     image_redirect(loaded, "getenv", (void *)read_variable_for_sqlite);

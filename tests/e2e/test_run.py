@@ -310,6 +310,20 @@ class Surroundings(ProgramTest):
                 self.assert_prints(run("bash", "-c", 'cd /; "$@"; exit', "bash", program,
                                        self.database, BOTH), "3000\n1/1\n" * 2)
 
+    def test_getenv_is_as_it_was_for_code_that_is_linked_with_sqlite(self):
+        code = self.source(
+            "#include <dlfcn.h>\n#include <stdio.h>\n#include <stdlib.h>\nint main(void) {"
+            'char *(*volatile get)(const char *) = getenv; dlopen("absent", RTLD_NOW);'
+            'puts(get("WORD")); return !dlerror(); }')
+        library = self.compile("whole.so", "-shared", "-fPIC", "-Wl,-Bsymbolic", code,
+                               *WHOLE_SQLITE)
+        programs = [(self.compile("fixed", code, "-rdynamic", "-fno-pie", "-no-pie", *WHOLE_SQLITE),
+                     "set"), (self.compile("plain", library), "set")]
+        own = self.source('char *getenv(const char *name) { return *name == \'W\' ? "own" : 0; }')
+        for program, word in (*programs, (self.compile("own", own, library), "own")):
+            with self.subTest(program.name):
+                self.assert_prints(run(program, environment={"WORD": "set"}), word + "\n")
+
     def test_childs_bad_setting_costs_only_the_pool(self):
         program = self.compile_restart("-lsqlite3")
         for name, value in (("SIZE", "lots"), ("PARENT", "absent"), ("TRACE", "/absent/trace")):
