@@ -248,6 +248,25 @@ sys.exit(5)"""))
         self.assertIn("its own trace hook on 1 connection,", result.stderr)
         self.assertEqual(self.statements(), ["SELECT 1;"])
 
+    def test_the_program_is_never_handed_our_hooks_argument(self):
+        """sqlite3_trace returns the former one, which a caller may take for its own and free."""
+        self.assertEqual(self.record(*self.python("""import ctypes as c
+lib, db = c.CDLL("libsqlite3.so.0"), c.c_void_p()
+lib.sqlite3_trace.restype = c.c_void_p
+print(lib.sqlite3_open(b":memory:", c.byref(db)), lib.sqlite3_trace(db, None, None))""")).stdout,
+                         "0 None\n")
+
+    def test_a_program_may_replace_every_function(self):
+        result = self.record(*self.python("""
+db = connect()
+for name, count in db.execute("SELECT name, narg FROM pragma_function_list").fetchall():
+    db.create_function(name, count, int)
+print(*db.execute("SELECT 2").fetchone())
+db.close()"""), environment={"MALLOC_PERTURB_": "85",
+                             "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0"})
+        self.assertEqual((result.returncode, result.stdout), (0, "2\n"))
+        self.assertIn("afterwards is not recorded", result.stderr)
+
     def test_a_statement_that_does_not_fit_is_reported_and_leaves_no_trace(self):
         limit = 40 << 20
         result = self.record(*self.python(f"""

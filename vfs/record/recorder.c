@@ -75,13 +75,19 @@ void recorder_end(recorder *self, sqlite3_stmt *statement)
         release(self, true);
 }
 
-void recorder_hear(const sqlite3 *connection, lock_news news)
+recorder *recorder_of(const sqlite3 *connection)
 {
     shared_files_lock();
     recorder *self = recorders;
     while (self && self->connection != connection)
         self = self->next;
     shared_files_unlock();
+    return self;
+}
+
+void recorder_hear(const sqlite3 *connection, lock_news news)
+{
+    recorder *self = recorder_of(connection);
     if (self && (news == WRITE_LOCK_ENDING || (news == WRITE_LOCK_UNUSED && self->is_read_only)))
         release(self, !self->was_refused);
     else if (self)

@@ -18,6 +18,7 @@ typedef struct recorder {
     const sqlite3_stmt *source; /* its statement, which may be gone */
     unsigned held_forks;
     bool was_refused;
+    bool saw_close;        /* so the trace hook was ours to the end */
     bool is_read_only;     /* as COMMIT and ROLLBACK are said to be */
     struct recorder *next; /* guarded by the lock of the list of shared files */
 } recorder;
@@ -25,6 +26,9 @@ typedef struct recorder {
 /* NULL if out of memory. */
 recorder *recorder_open(sqlite3 *connection);
 void recorder_close(recorder *self);
+
+/* NULL if it has none. */
+recorder *recorder_of(const sqlite3 *connection);
 
 /* For the program's own statements, as they start and end. */
 void recorder_begin(recorder *self, sqlite3_stmt *statement);

@@ -4,14 +4,8 @@
 #include "vfs/record/statement.h"
 
 #include <errno.h>
-#include <stdlib.h>
 
 #define FIRST_WITH_DB_NAME 3039000
-
-typedef struct watch {
-    recorder *recorder; /* NULL unless recording */
-    bool saw_close;
-} watch;
 
 static void note_if_unpooled(sqlite3 *db, const char *schema)
 {
@@ -41,36 +35,49 @@ static bool is_attach(sqlite3_stmt *statement)
     return sqlite3_strnicmp(statement_start(sqlite3_sql(statement)), "ATTACH", 6) == 0;
 }
 
+/* It has no context: sqlite3_trace would hand that to the program, which may free it. */
 static int on_event(unsigned event, void *context, void *subject, void *detail)
 {
-    watch *self = context;
+    (void)context;
+    sqlite3 *db = event == SQLITE_TRACE_CLOSE ? subject : sqlite3_db_handle(subject);
+    recorder *listener = runtime.recording ? recorder_of(db) : NULL;
+    if (event == SQLITE_TRACE_PROFILE && is_attach(subject))
+        note_attached(db);
+    if (!listener)
+        return 0;
     if (event == SQLITE_TRACE_CLOSE) {
-        self->saw_close = true;
+        listener->saw_close = true;
     } else if (event == SQLITE_TRACE_PROFILE) {
-        if (self->recorder)
-            recorder_end(self->recorder, subject);
-        if (is_attach(subject))
-            note_attached(sqlite3_db_handle(subject));
+        recorder_end(listener, subject);
     } else if (detail == sqlite3_sql(subject)) {
         /* A trigger, or a statement within another, comes with a comment in place of its text. */
-        recorder_begin(self->recorder, subject);
+        recorder_begin(listener, subject);
     }
     return 0;
 }
 
-static void end_watch(void *context)
+static void end_recording(void *context)
 {
-    watch *self = context;
-    if (self->recorder && !self->saw_close)
+    recorder *listener = context;
+    if (!listener->saw_close)
         recording_report(TROUBLE_HOOK_TAKEN, 0);
-    if (self->recorder)
-        recorder_close(self->recorder);
-    free(self);
+    recorder_close(listener);
 }
 
 static void do_nothing(sqlite3_context *context, int count, sqlite3_value **arguments)
 {
     (void)context, (void)count, (void)arguments;
+}
+
+static bool begin_recording(sqlite3 *db)
+{
+    recorder *listener = recorder_open(db);
+    if (!listener)
+        recording_report(TROUBLE_LOST, ENOMEM);
+    /* Only a function's destructor is sure to be called at the close. */
+    return listener &&
+           sqlite3_create_function_v2(db, "bufpool_watch", 0, SQLITE_UTF8 | SQLITE_DIRECTONLY,
+                                      listener, do_nothing, NULL, NULL, end_recording) == SQLITE_OK;
 }
 
 void watch_note_main(sqlite3 *db)
@@ -84,16 +91,8 @@ void watch_connection(sqlite3 *db)
     watch_note_main(db);
     if ((!publisher_joined() && !runtime.recording) || !sqlite3_api->trace_v2)
         return;
-    watch *self = calloc(1, sizeof *self);
-    if (!self)
-        return;
-    if (runtime.recording && !(self->recorder = recorder_open(db)))
-        recording_report(TROUBLE_LOST, ENOMEM);
-    /* Only a function's destructor is sure to be called at the close. */
-    if (sqlite3_create_function_v2(db, "bufpool_watch", 0, SQLITE_UTF8 | SQLITE_DIRECTONLY, self,
-                                   do_nothing, NULL, NULL, end_watch) == SQLITE_OK)
-        sqlite3_trace_v2(db,
-                         SQLITE_TRACE_CLOSE | SQLITE_TRACE_PROFILE |
-                             (self->recorder ? SQLITE_TRACE_STMT : 0),
-                         on_event, self);
+    unsigned events = SQLITE_TRACE_PROFILE;
+    if (runtime.recording && begin_recording(db))
+        events |= SQLITE_TRACE_STMT | SQLITE_TRACE_CLOSE;
+    sqlite3_trace_v2(db, events, on_event, NULL);
 }
