@@ -58,7 +58,9 @@ static _Noreturn void bear_witness(int line)
     close_all_but(line, line);
     for (int number; recv(line, &number, sizeof number, 0) == sizeof number;) {
         sigset_t asked = only(number);
-        bool got_it = sigtimedwait(&asked, NULL, &(struct timespec){0}) == number;
+        siginfo_t info;
+        bool got_it = sigtimedwait(&asked, &info, &(struct timespec){0}) == number &&
+                      info.si_pid != getppid();
         send(line, &got_it, sizeof got_it, MSG_NOSIGNAL);
     }
     _exit(EXIT_SUCCESS);
@@ -81,8 +83,12 @@ static pid_t start_witness(int *line)
     return witness;
 }
 
-static bool went_to_group(int line, int number)
+static bool went_to_group(pid_t witness, int line, int number)
 {
+    /* SIGSTOP to the group stops the witness too, and we may have been continued alone. */
+    sigset_t pending;
+    if (number == SIGCONT || (sigpending(&pending) == 0 && sigismember(&pending, SIGCONT)))
+        kill(witness, SIGCONT);
     bool got_it = false;
     return send(line, &number, sizeof number, MSG_NOSIGNAL) == sizeof number &&
            recv(line, &got_it, sizeof got_it, 0) == sizeof got_it && got_it;
@@ -98,14 +104,15 @@ static void suffer(int number)
     sigprocmask(SIG_BLOCK, &set, NULL);
 }
 
-static int wait_for(pid_t program, int witness_line, const sigset_t *all)
+static int wait_for(pid_t program, pid_t witness, int line, const sigset_t *all)
 {
     for (;;) {
         siginfo_t info;
         int status, number = sigwaitinfo(all, &info);
         bool is_news = number == SIGCHLD && info.si_code > 0;
         if (number > 0 && !is_news) {
-            bool has_arrived = went_to_group(witness_line, number) && getpgid(program) == getpgrp();
+            bool has_arrived =
+                went_to_group(witness, line, number) && getpgid(program) == getpgrp();
             if (!has_arrived && !(info.si_code <= 0 && info.si_pid == program))
                 kill(program, number);
         }
@@ -136,7 +143,7 @@ int supervisor_run(int (*start)(const void *context), const void *context, int k
         _exit(start(context));
     }
     close_all_but(kept, line);
-    int status = wait_for(program, line, &all);
+    int status = wait_for(program, witness, line, &all);
     kill(witness, SIGKILL);
     waitpid(witness, NULL, 0);
     close(line);

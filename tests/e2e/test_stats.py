@@ -217,6 +217,15 @@ while True:
         self.resume(process)
         self.assertEqual(process.wait(), 0)
 
+    def test_a_stopped_group_goes_on_when_the_command_alone_is_continued(self):
+        process = self.start(*STATS, *self.python("pause()"), preexec_fn=os.setpgrp)
+        process.stdout.readline()
+        os.killpg(process.pid, signal.SIGSTOP)
+        os.waitpid(process.pid, os.WUNTRACED)
+        process.send_signal(signal.SIGCONT)
+        self.resume(process)
+        self.assertEqual(process.wait(20), 0)
+
     def test_killing_the_command_kills_the_program(self):
         process = self.start(*STATS, *self.python("pause()"))
         process.stdout.readline()
