@@ -1,6 +1,6 @@
 # These Check programs replace libc's file calls, so their helpers stay out of the shared archive.
 DURABILITY_PROGRAMS := $(addprefix $(BUILD)/tests/test_,power_loss killed_writers faults background_checkpoints)
-$(DURABILITY_PROGRAMS): $(call objects,$(addprefix tests/durability/,intercept.c ledger.c disk.c rounds.c))
+$(DURABILITY_PROGRAMS): $(call objects,$(addprefix tests/durability/,intercept.c logbook.c disk.c rounds.c))
 
 $(BUILD)/tests/test_faults: $(call objects,tests/durability/memory.c)
 $(BUILD)/tests/test_faults: TEST_LDFLAGS += \

@@ -1,7 +1,7 @@
 #include "tests/durability/disk.h"
 
 #include "tests/durability/intercept.h"
-#include "tests/durability/ledger.h"
+#include "tests/durability/logbook.h"
 #include "tests/support/suite.h"
 
 #include <fcntl.h>

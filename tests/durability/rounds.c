@@ -1,6 +1,6 @@
 #include "tests/durability/rounds.h"
 
-#include "tests/durability/ledger.h"
+#include "tests/durability/logbook.h"
 #include "tests/support/suite.h"
 #include "vfs/database/handle.h"
 
@@ -38,6 +38,6 @@ void touch_until_restart(sqlite3 *db)
     for (int commits = 0; wal_state(db).salt == salt; commits++) {
         ck_assert_int_lt(commits, 5);
         await_syncer(db);
-        ck_assert_int_eq(ledger_touch(db), SQLITE_OK);
+        ck_assert_int_eq(logbook_touch(db), SQLITE_OK);
     }
 }

@@ -1,6 +1,6 @@
 /* What checkpoint=background promises. A gate holds the syncer, as a slow device would. */
 #include "tests/durability/intercept.h"
-#include "tests/durability/ledger.h"
+#include "tests/durability/logbook.h"
 #include "tests/durability/rounds.h"
 #include "tests/support/pooled.h"
 #include "tests/support/shim_vfs.h"
@@ -171,7 +171,7 @@ START_TEST(copy_that_cannot_be_held_back_syncs_for_itself)
     sqlite3 *writer = connect();
     pooled_run(writer, "PRAGMA wal_autocheckpoint = 0");
     for (int i = 0; i < 4; i++) {
-        ck_assert_int_eq(ledger_touch(writer), SQLITE_OK);
+        ck_assert_int_eq(logbook_touch(writer), SQLITE_OK);
         readers[i] = connect();
         pooled_run(readers[i], "BEGIN; SELECT count(*) FROM t");
     }
@@ -311,7 +311,7 @@ START_TEST(copies_are_made_again_after_a_failed_sync)
     start(_i);
     step_until_due();
     await_syncer(db);
-    ck_assert_int_eq(ledger_touch(db), SQLITE_OK);
+    ck_assert_int_eq(logbook_touch(db), SQLITE_OK);
     ck_assert_int_gt(wal_state(db).backfill, 0);
     database_sync_fails = true;
     ck_assert_int_eq(sqlite3_wal_checkpoint(db, "main"), SQLITE_IOERR);

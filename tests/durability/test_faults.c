@@ -3,7 +3,7 @@
  * stock SQLite, and after reopening. */
 #include "tests/durability/disk.h"
 #include "tests/durability/intercept.h"
-#include "tests/durability/ledger.h"
+#include "tests/durability/logbook.h"
 #include "tests/durability/memory.h"
 #include "tests/support/suite.h"
 #include "vfs/sqlite3_bufpool.h"
@@ -25,7 +25,7 @@ static atomic_bool armed, fired, must_be_reported;
 static atomic_long calls_left;
 
 static const char *folder, *path;
-static ledger_setup setup;
+static logbook_setup setup;
 
 static bool is_due(void)
 {
@@ -73,10 +73,10 @@ static bool fits_fault(int code)
 
 static sqlite3 *connect(bool stock, const char *context)
 {
-    ledger_setup how = setup;
+    logbook_setup how = setup;
     how.stock = stock;
     sqlite3 *db;
-    if (ledger_open(path, &how, &db) != SQLITE_OK)
+    if (logbook_open(path, &how, &db) != SQLITE_OK)
         ck_abort_msg("%s: %s (%s)", context, sqlite3_errmsg(db), bufpool_error_message());
     return db;
 }
@@ -90,19 +90,19 @@ typedef struct operation {
 
 static int recover_and_commit(sqlite3 **db)
 {
-    int code = ledger_open(path, &setup, db);
-    return code == SQLITE_OK ? ledger_commit(*db, 5) : code;
+    int code = logbook_open(path, &setup, db);
+    return code == SQLITE_OK ? logbook_commit(*db, 5) : code;
 }
 
 static int create_and_commit(sqlite3 **db)
 {
-    int code = ledger_open(path, &setup, db);
-    return code == SQLITE_OK ? ledger_commit(*db, 1) : code;
+    int code = logbook_open(path, &setup, db);
+    return code == SQLITE_OK ? logbook_commit(*db, 1) : code;
 }
 
 static int commit_and_checkpoint(sqlite3 *db, int number)
 {
-    int code = ledger_commit(db, number);
+    int code = logbook_commit(db, number);
     return code == SQLITE_OK ? sqlite3_wal_checkpoint(db, NULL) : code;
 }
 
@@ -120,7 +120,7 @@ static int undo_to_a_savepoint(sqlite3 **db)
 {
     int code = sqlite3_exec(*db, "BEGIN", NULL, NULL, NULL);
     if (code == SQLITE_OK)
-        code = ledger_change(*db, "main", 2);
+        code = logbook_change(*db, "main", 2);
     if (code == SQLITE_OK)
         code = sqlite3_exec(*db, "SAVEPOINT s; DELETE FROM item; ROLLBACK TO s; COMMIT", NULL, NULL,
                             NULL);
@@ -147,10 +147,10 @@ static void record_starting_point(const operation *tried)
     disk_record(folder);
     sqlite3 *db = tried->before ? connect(false, "starting") : NULL;
     for (int number = 1; number <= tried->before; number++)
-        ck_assert_int_eq(ledger_commit(db, number), SQLITE_OK);
+        ck_assert_int_eq(logbook_commit(db, number), SQLITE_OK);
     if (tried->run == recover_and_commit) { /* as if killed after a spill */
         ck_assert_int_eq(sqlite3_exec(db, "BEGIN", NULL, NULL, NULL), SQLITE_OK);
-        ck_assert_int_eq(ledger_change(db, "main", tried->after), SQLITE_OK);
+        ck_assert_int_eq(logbook_change(db, "main", tried->after), SQLITE_OK);
         ck_assert_int_eq(sqlite3_db_cacheflush(db), SQLITE_OK);
         disk_stop();
     }
@@ -160,7 +160,7 @@ static void record_starting_point(const operation *tried)
 
 static void assert_count(sqlite3 *db, int count, const char *view, const char *context)
 {
-    if (ledger_verify(db, "main", context) != count)
+    if (logbook_verify(db, "main", context) != count)
         ck_abort_msg("%s: %s does not see %d transactions", context, view, count);
 }
 
@@ -172,7 +172,7 @@ static void verify_every_view(sqlite3 *db, sqlite3 *witness, int count, const ch
         assert_count(stock, count, "stock SQLite", context);
         sqlite3_close(stock);
     }
-    if (ledger_commit(db, count + 1) != SQLITE_OK)
+    if (logbook_commit(db, count + 1) != SQLITE_OK)
         ck_abort_msg("%s: the next commit failed: %s", context, sqlite3_errmsg(db));
     assert_quietly(sqlite3_close(db) == SQLITE_OK && sqlite3_close(witness) == SQLITE_OK);
 
@@ -218,7 +218,7 @@ static bool fail_call(const operation *tried, long call)
         db = connect(false, context);
         witness = connect(false, context);
     }
-    int count = ledger_verify(witness, "main", context);
+    int count = logbook_verify(witness, "main", context);
     if (count != tried->after && (code == SQLITE_OK || count != tried->before))
         ck_abort_msg("%s: %d transactions after \"%s\"", context, count, sqlite3_errstr(code));
     verify_every_view(db, witness, count, context);
@@ -227,7 +227,7 @@ static bool fail_call(const operation *tried, long call)
 
 START_TEST(failure_is_reported_and_leaves_the_database_whole)
 {
-    setup = (ledger_setup){_i & 2 ? "WAL" : "DELETE", "FULL", _i & 1, false};
+    setup = (logbook_setup){_i & 2 ? "WAL" : "DELETE", "FULL", _i & 1, false};
     chosen = (fault)(_i / 8);
     folder = scratch_path("disk");
     path = scratch_path("disk/main.db");

@@ -1,7 +1,7 @@
 /* Kills a writing process again and again. No acknowledged commit may be lost and no transaction
  * torn, as seen by a reader whose pool stayed warm, by a new connection, and by stock SQLite. */
 #include "tests/durability/intercept.h"
-#include "tests/durability/ledger.h"
+#include "tests/durability/logbook.h"
 #include "tests/support/suite.h"
 #include "vfs/sqlite3_bufpool.h"
 
@@ -24,7 +24,7 @@ static const char *const sync_levels[] = {"OFF", "NORMAL", "FULL"};
 /* After those come both layouts at NORMAL and FULL, with checkpoints in the background. */
 #define BACKGROUND_SETUPS 4
 
-static ledger_setup setup;
+static logbook_setup setup;
 static bool in_background;
 static const char *folder, *path;
 static atomic_int *acknowledged; /* shared by all the processes */
@@ -60,10 +60,10 @@ static int write_in_background(sqlite3 *db, uint64_t seed)
     for (int done = 0, lives = 3 + (int)random_below(&seed, 6); code == SQLITE_OK; done++) {
         if (done == lives)
             arrange_death(random_next(&seed));
-        code = ledger_commit(db, *acknowledged + 1);
+        code = logbook_commit(db, *acknowledged + 1);
         *acknowledged += code == SQLITE_OK;
         for (uint64_t left = random_below(&seed, 2) * 40; left && code == SQLITE_OK; left--)
-            code = ledger_touch(db);
+            code = logbook_touch(db);
     }
     return code;
 }
@@ -74,15 +74,15 @@ static void write_until_killed(uint64_t seed)
     if (random_below(&seed, 2))
         sqlite3_bufpool_config("size", "8M");
     if (in_background)
-        ledger_use_background_checkpoints();
+        logbook_use_background_checkpoints();
     else
         arrange_death(random_next(&seed));
     sqlite3 *db;
-    int code = ledger_open(path, &setup, &db);
+    int code = logbook_open(path, &setup, &db);
     if (code == SQLITE_OK && in_background)
         code = write_in_background(db, seed);
     for (int number = *acknowledged + 1; code == SQLITE_OK; number++) {
-        code = ledger_commit(db, number);
+        code = logbook_commit(db, number);
         if (code == SQLITE_OK)
             *acknowledged = number;
         if (code == SQLITE_OK && random_below(&seed, 2))
@@ -115,10 +115,10 @@ static int start_launcher(void)
 
 static sqlite3 *connect_as(bool stock)
 {
-    ledger_setup how = setup;
+    logbook_setup how = setup;
     how.stock = stock;
     sqlite3 *db;
-    ck_assert_msg(ledger_open(path, &how, &db) == SQLITE_OK, "%s (%s)", sqlite3_errmsg(db),
+    ck_assert_msg(logbook_open(path, &how, &db) == SQLITE_OK, "%s (%s)", sqlite3_errmsg(db),
                   bufpool_error_message());
     return db;
 }
@@ -126,17 +126,17 @@ static sqlite3 *connect_as(bool stock)
 static int count_afresh(bool stock, const char *context)
 {
     sqlite3 *db = connect_as(stock);
-    int count = ledger_verify(db, "main", context);
+    int count = logbook_verify(db, "main", context);
     sqlite3_close(db);
     return count;
 }
 
 START_TEST(acknowledged_commits_survive_whole)
 {
-    setup = (ledger_setup){journal_modes[_i / 2 % 4], sync_levels[_i % SETUPS / 8], _i % 2, false};
+    setup = (logbook_setup){journal_modes[_i / 2 % 4], sync_levels[_i % SETUPS / 8], _i % 2, false};
     in_background = _i >= SETUPS;
     if (in_background)
-        setup = (ledger_setup){"WAL", sync_levels[1 + _i / 2 % 2], _i % 2, false};
+        setup = (logbook_setup){"WAL", sync_levels[1 + _i / 2 % 2], _i % 2, false};
     folder = scratch_path("");
     path = scratch_path("main.db");
     acknowledged =
@@ -158,7 +158,7 @@ START_TEST(acknowledged_commits_survive_whole)
         char context[32];
         snprintf(context, sizeof context, "kill %d", kill);
         bool stock = !setup.segmented && kill % 2;
-        int count = warm && kill % 3 == 1 ? ledger_verify(warm, "main", context)
+        int count = warm && kill % 3 == 1 ? logbook_verify(warm, "main", context)
                                           : count_afresh(stock, context);
         ck_assert_msg(count == *acknowledged || count == *acknowledged + 1,
                       "%s: %d transactions of %d acknowledged", context, count, *acknowledged);
@@ -168,7 +168,7 @@ START_TEST(acknowledged_commits_survive_whole)
 
         /* Every third writer has the database to itself. */
         warm = warm ? warm : connect_as(false);
-        ck_assert_int_eq(ledger_verify(warm, "main", context), count);
+        ck_assert_int_eq(logbook_verify(warm, "main", context), count);
         if (kill % 3 == 2) {
             sqlite3_close(warm);
             warm = NULL;

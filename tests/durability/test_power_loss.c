@@ -1,7 +1,7 @@
 /* Cuts the power after every call that changes the disk. The database must then open, hold a whole
  * number of transactions with every durable one among them, and accept more. */
 #include "tests/durability/disk.h"
-#include "tests/durability/ledger.h"
+#include "tests/durability/logbook.h"
 #include "tests/durability/rounds.h"
 #include "tests/support/suite.h"
 #include "vfs/sqlite3_bufpool.h"
@@ -16,10 +16,10 @@ static size_t begun_at[MOST_TRANSACTIONS], durable_at[MOST_TRANSACTIONS];
 static int transactions;
 
 static const char *path, *other_path;
-static ledger_setup setup;
+static logbook_setup setup;
 static size_t stride = 1; /* from one cut to the next */
 
-static void start(const ledger_setup *chosen, bool page_cache)
+static void start(const logbook_setup *chosen, bool page_cache)
 {
     setup = *chosen;
     install_small_pool(page_cache);
@@ -27,10 +27,10 @@ static void start(const ledger_setup *chosen, bool page_cache)
     disk_record(scratch_path("disk"));
 }
 
-static sqlite3 *connect_to(const char *file, const ledger_setup *how, const char *context)
+static sqlite3 *connect_to(const char *file, const logbook_setup *how, const char *context)
 {
     sqlite3 *db;
-    if (ledger_open(file, how, &db) != SQLITE_OK)
+    if (logbook_open(file, how, &db) != SQLITE_OK)
         ck_abort_msg("%s: %s (%s)", context, sqlite3_errmsg(db), bufpool_error_message());
     return db;
 }
@@ -65,7 +65,7 @@ static bool is_wal(void)
 
 static void commit(sqlite3 *db)
 {
-    ck_assert_int_eq(ledger_commit(db, begin_transaction()), SQLITE_OK);
+    ck_assert_int_eq(logbook_commit(db, begin_transaction()), SQLITE_OK);
     if (strcmp(setup.synchronous, "NORMAL") != 0)
         all_are_durable();
 }
@@ -79,8 +79,8 @@ static void checkpoint(sqlite3 *db)
 /* Stock SQLite recovers the plain file of a shared commit, knowing nothing of the other. */
 static int recover_other(const char *context)
 {
-    sqlite3 *db = connect_to(other_path, &(ledger_setup){"DELETE", "FULL", false, true}, context);
-    int count = ledger_verify(db, "main", context);
+    sqlite3 *db = connect_to(other_path, &(logbook_setup){"DELETE", "FULL", false, true}, context);
+    int count = logbook_verify(db, "main", context);
     sqlite3_close(db);
     return count;
 }
@@ -89,16 +89,16 @@ static void recover(size_t calls, const char *context)
 {
     int other_count = other_path && calls % 2 ? recover_other(context) : -1;
     sqlite3 *db = connect_to(path, &setup, context);
-    int count = ledger_verify(db, "main", context);
+    int count = logbook_verify(db, "main", context);
     if (count > transactions || (count > 0 && begun_at[count] >= calls) ||
         (count < transactions && durable_at[count + 1] <= calls))
         ck_abort_msg("%s: %d transactions survived", context, count);
     if (other_path && (other_count < 0 ? recover_other(context) : other_count) != count)
         ck_abort_msg("%s: only one of two files has transaction %d", context, count);
 
-    assert_quietly(ledger_commit(db, count + 1) == SQLITE_OK);
+    assert_quietly(logbook_commit(db, count + 1) == SQLITE_OK);
     assert_quietly(sqlite3_wal_checkpoint(db, NULL) == SQLITE_OK);
-    assert_quietly(ledger_verify(db, "main", context) == count + 1);
+    assert_quietly(logbook_verify(db, "main", context) == count + 1);
     assert_quietly(sqlite3_close(db) == SQLITE_OK);
     if (setup.segmented)
         assert_segments_in_order(path, context);
@@ -126,7 +126,7 @@ static void cut_power_from(size_t first)
 
 /* With a rollback journal, only EXTRA syncs the deletion that commits. The short run takes the
  * first four, and the page cache on every other one. */
-static const ledger_setup setups[] = {
+static const logbook_setup setups[] = {
     {"DELETE", "EXTRA", true, false},  {"WAL", "FULL", true, false},
     {"WAL", "NORMAL", false, false},   {"TRUNCATE", "FULL", false, false},
     {"WAL", "NORMAL", true, false},    {"TRUNCATE", "FULL", true, false},
@@ -159,7 +159,7 @@ START_TEST(rollback_after_a_spill_and_vacuum_survive)
     checkpoint(db);
     size_t first = disk_calls();
     execute(db, "BEGIN");
-    ck_assert_int_eq(ledger_change(db, "main", 5), SQLITE_OK);
+    ck_assert_int_eq(logbook_change(db, "main", 5), SQLITE_OK);
     execute(db, is_wal() ? "ROLLBACK; VACUUM" : "ROLLBACK; PRAGMA page_size = 8192; VACUUM");
     sqlite3_close(db);
     cut_power_from(first);
@@ -169,12 +169,12 @@ END_TEST
 /* No lock is released between transactions, and a larger pool merges more of their writes. */
 START_TEST(exclusive_locking_survives)
 {
-    start(&(ledger_setup){"DELETE", "EXTRA", _i < 2, false}, true);
+    start(&(logbook_setup){"DELETE", "EXTRA", _i < 2, false}, true);
     ck_assert_int_eq(sqlite3_bufpool_config("size", "8M"), SQLITE_OK);
     sqlite3 *db = connect();
     execute(db, "PRAGMA locking_mode = EXCLUSIVE");
     setup.journal_mode = _i % 2 ? "WAL" : "DELETE";
-    ck_assert_int_eq(ledger_configure(db, "main", &setup), SQLITE_OK);
+    ck_assert_int_eq(logbook_configure(db, "main", &setup), SQLITE_OK);
     size_t first = 0;
     while (transactions < 4) {
         first = transactions == 2 && !long_run() ? disk_calls() : first;
@@ -189,7 +189,7 @@ END_TEST
 /* The first checkpoint, held back by a reader, syncs nothing. The second writes only page 1. */
 START_TEST(checkpoint_syncs_what_another_connection_left_unsynced)
 {
-    start(&(ledger_setup){"WAL", "FULL", _i < 2, false}, _i % 2);
+    start(&(logbook_setup){"WAL", "FULL", _i < 2, false}, _i % 2);
     sqlite3 *writer = connect();
     sqlite3 *other = connect();
     commit(writer);
@@ -213,8 +213,8 @@ END_TEST
 /* Rounds copy while newer frames are not synced. Then small commits let the WAL restart. */
 START_TEST(background_checkpoints_survive)
 {
-    start(&(ledger_setup){"WAL", _i < 2 ? "NORMAL" : "FULL", _i % 2, false}, _i % 3);
-    ledger_use_background_checkpoints();
+    start(&(logbook_setup){"WAL", _i < 2 ? "NORMAL" : "FULL", _i % 2, false}, _i % 3);
+    logbook_use_background_checkpoints();
     sqlite3 *db = connect();
     while (wal_state(db).last_frame < AUTOMATIC_FRAMES)
         commit(db);
@@ -238,7 +238,7 @@ END_TEST
 
 START_TEST(synced_commit_covers_an_earlier_connection_that_did_not_sync)
 {
-    start(&(ledger_setup){_i ? "WAL" : "DELETE", "OFF", true, false}, true);
+    start(&(logbook_setup){_i ? "WAL" : "DELETE", "OFF", true, false}, true);
     sqlite3 *db = connect();
     commit(db);
     sqlite3_close(db);
@@ -254,23 +254,23 @@ END_TEST
 
 START_TEST(commit_to_a_segmented_and_a_plain_file_stays_atomic)
 {
-    const ledger_setup both[] = {{"DELETE", "EXTRA", true, false},
-                                 {"DELETE", "EXTRA", false, false}};
+    const logbook_setup both[] = {{"DELETE", "EXTRA", true, false},
+                                  {"DELETE", "EXTRA", false, false}};
     start(&both[0], _i);
     other_path = scratch_path("disk/other.db");
     const char *paths[] = {path, other_path};
     sqlite3 *db = connect_to(paths[_i], &both[_i], "recording");
-    char *attach = sqlite3_mprintf("ATTACH %Q AS other", ledger_uri(paths[!_i], &both[!_i]));
+    char *attach = sqlite3_mprintf("ATTACH %Q AS other", logbook_uri(paths[!_i], &both[!_i]));
     execute(db, attach);
     sqlite3_free(attach);
-    ck_assert_int_eq(ledger_configure(db, "other", &both[!_i]), SQLITE_OK);
+    ck_assert_int_eq(logbook_configure(db, "other", &both[!_i]), SQLITE_OK);
     size_t first = 0;
     while (transactions < 2) {
         first = long_run() ? 0 : disk_calls();
         int number = begin_transaction();
         execute(db, "BEGIN");
-        ck_assert_int_eq(ledger_change(db, "main", number), SQLITE_OK);
-        ck_assert_int_eq(ledger_change(db, "other", number), SQLITE_OK);
+        ck_assert_int_eq(logbook_change(db, "main", number), SQLITE_OK);
+        ck_assert_int_eq(logbook_change(db, "other", number), SQLITE_OK);
         execute(db, "COMMIT");
         all_are_durable();
     }
@@ -282,7 +282,7 @@ END_TEST
 /* Shows that the simulated disk does lose data. */
 START_TEST(commit_without_a_sync_is_lost)
 {
-    start(&(ledger_setup){"DELETE", "OFF", _i, false}, true);
+    start(&(logbook_setup){"DELETE", "OFF", _i, false}, true);
     sqlite3 *db = connect();
     commit(db);
     sqlite3_close(db);
@@ -290,7 +290,7 @@ START_TEST(commit_without_a_sync_is_lost)
     const disk_loss losses[] = {LOSE_ALL, LOSE_NOTHING};
     for (int kept = 0; kept < 2; kept++) {
         disk_restore(disk_calls(), losses[kept], 0);
-        int code = ledger_open(path, &setup, &db);
+        int code = logbook_open(path, &setup, &db);
         if (code == SQLITE_OK)
             code = sqlite3_exec(db, "SELECT * FROM item", NULL, NULL, NULL);
         ck_assert_int_eq(code == SQLITE_OK, kept);

@@ -1,4 +1,4 @@
-#include "tests/durability/ledger.h"
+#include "tests/durability/logbook.h"
 
 #include "tests/support/suite.h"
 #include "vfs/sqlite3_bufpool.h"
@@ -34,7 +34,7 @@ void install_small_pool(bool page_cache)
     assert_quietly(sqlite3_bufpool_has_pcache() == page_cache);
 }
 
-void ledger_use_background_checkpoints(void)
+void logbook_use_background_checkpoints(void)
 {
     assert_quietly(sqlite3_bufpool_config("checkpoint", "background") == SQLITE_OK);
     in_background = true;
@@ -72,12 +72,12 @@ static int run(sqlite3 *db, const char *format, ...)
     return sqlite3_exec(db, sql, NULL, NULL, NULL);
 }
 
-int ledger_touch(sqlite3 *db)
+int logbook_touch(sqlite3 *db)
 {
     return run(db, "PRAGMA application_id = 1");
 }
 
-const char *ledger_uri(const char *path, const ledger_setup *setup)
+const char *logbook_uri(const char *path, const logbook_setup *setup)
 {
     static char uri[PATH_MAX + 64];
     snprintf(uri, sizeof uri, "file:%s?vfs=%s%s", path, setup->stock ? "unix" : "bufpool",
@@ -85,7 +85,7 @@ const char *ledger_uri(const char *path, const ledger_setup *setup)
     return uri;
 }
 
-int ledger_configure(sqlite3 *db, const char *schema, const ledger_setup *setup)
+int logbook_configure(sqlite3 *db, const char *schema, const logbook_setup *setup)
 {
     /* The small cache makes large transactions spill before they commit. */
     return run(db,
@@ -103,17 +103,17 @@ static int count_pages(void *pages, int columns, char **values, char **names)
     return 0;
 }
 
-int ledger_open(const char *path, const ledger_setup *setup, sqlite3 **db)
+int logbook_open(const char *path, const logbook_setup *setup, sqlite3 **db)
 {
     long pages = 0;
-    int code = sqlite3_open_v2(ledger_uri(path, setup), db,
+    int code = sqlite3_open_v2(logbook_uri(path, setup), db,
                                SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_URI, NULL);
     if (code == SQLITE_OK)
         code = sqlite3_exec(*db, "PRAGMA page_count", count_pages, &pages, NULL);
     if (code == SQLITE_OK && pages == 0) /* so that deleting rows truncates the file */
         code = run(*db, "PRAGMA page_size = %d; PRAGMA auto_vacuum = FULL",
                    in_background ? 512 : 4096);
-    return code == SQLITE_OK ? ledger_configure(*db, "main", setup) : code;
+    return code == SQLITE_OK ? logbook_configure(*db, "main", setup) : code;
 }
 
 static int replace_row(sqlite3 *db, const char *schema, int row, int number)
@@ -131,7 +131,7 @@ static int replace_row(sqlite3 *db, const char *schema, int row, int number)
     return code == SQLITE_DONE ? SQLITE_OK : code;
 }
 
-int ledger_change(sqlite3 *db, const char *schema, int number)
+int logbook_change(sqlite3 *db, const char *schema, int number)
 {
     int code = run(db, "PRAGMA %s.user_version = %d", schema, number);
     if (code == SQLITE_OK && number == 1)
@@ -148,11 +148,11 @@ int ledger_change(sqlite3 *db, const char *schema, int number)
     return code;
 }
 
-int ledger_commit(sqlite3 *db, int number)
+int logbook_commit(sqlite3 *db, int number)
 {
     int code = run(db, "BEGIN IMMEDIATE");
     if (code == SQLITE_OK)
-        code = ledger_change(db, "main", number);
+        code = logbook_change(db, "main", number);
     if (code == SQLITE_OK)
         code = run(db, "COMMIT");
     if (!sqlite3_get_autocommit(db))
@@ -207,7 +207,7 @@ static void verify_rows(sqlite3 *db, const char *schema, int count, const char *
     sqlite3_finalize(rows);
 }
 
-int ledger_verify(sqlite3 *db, const char *schema, const char *context)
+int logbook_verify(sqlite3 *db, const char *schema, const char *context)
 {
     sqlite3_stmt *version = prepare(db, "PRAGMA %s.user_version", schema, context);
     int count = next_row(version, context) ? sqlite3_column_int(version, 0) : -1;
