@@ -1,7 +1,7 @@
 #include "cli/observe/figures.h"
 
-#include "bufpool/base/utf8.h"
 #include "cli/base/command.h"
+#include "cli/base/printable.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -15,11 +15,9 @@ static char *printable(const char *field, size_t size)
     char *text = must_have(malloc(4 * strlen(raw) + 1));
     char *end = text;
     for (const char *next = raw; *next;) {
-        const unsigned char *bytes = (const unsigned char *)next;
-        bool is_control =
-            bytes[0] < ' ' || bytes[0] == 0x7f || (bytes[0] == 0xc2 && bytes[1] < 0xa0);
-        size_t length = is_control ? 0 : utf8_length(next);
-        end = length ? mempcpy(end, next, length) : end + snprintf(end, 5, "\\x%02x", bytes[0]);
+        size_t length = printable_length(next);
+        end = length ? mempcpy(end, next, length)
+                     : end + snprintf(end, 5, "\\x%02x", (unsigned char)*next);
         next += length ? length : 1;
     }
     *end = '\0';
