@@ -3,8 +3,8 @@
 
 #include <math.h>
 
-#define WIDTH 760
-#define LEFT 130
+#define WIDTH 780
+#define LEFT 150
 #define RIGHT 30
 #define TOP 70
 #define BAR 9

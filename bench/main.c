@@ -92,9 +92,8 @@ static void save(const char *path, void (*write)(const case_result *, size_t, FI
 
 static int bench(const command_arguments *arguments)
 {
-    /* Static, since children that exit share what they hold. */
+    /* Static, since children that exit share what it holds. */
     static bench_options options;
-    static case_result *results;
 
     const char *cases = option_value(arguments, "cases");
     size_t count = 0;
@@ -118,7 +117,8 @@ static int bench(const command_arguments *arguments)
 
     unsetenv("BUFPOOL_SIZE"); /* some cases give none */
     find_files(arguments, &options);
-    results = must_have(calloc(count, sizeof *results));
+    /* Private memory would count in the peak of every later child. */
+    case_result *results = child_shared_memory(count * sizeof *results);
     case_result *next = results;
     for (const bench_case *subject = bench_cases; subject->name; subject++) {
         if (is_chosen(subject->name, cases)) {
