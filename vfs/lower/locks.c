@@ -13,12 +13,13 @@ void locks_init(held_locks *locks, const lower_file *lower, const struct stat *i
                             ? unix_shared_inode(lower->parent, own, identity)
                             : NULL;
     *locks = (held_locks){.file = lower->file,
+                          .guard = lower->guard,
                           .lease = {inode ? own : NULL, inode, .forks = runtime.forks}};
 }
 
 int locks_take(held_locks *locks, int level)
 {
-    int result = locks->file->pMethods->xLock(locks->file, level);
+    int result = close_guard_lock(locks->guard, locks->file, level);
     if (result == SQLITE_OK && level > locks->level)
         locks->level = level;
     return result;

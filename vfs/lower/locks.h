@@ -14,6 +14,7 @@ enum { WAL_LOCK_WRITE, WAL_LOCK_CHECKPOINT, WAL_LOCK_RECOVER, WAL_LOCK_READ_0, W
 
 typedef struct held_locks {
     sqlite3_file *file;
+    close_guard *guard;
     int level;                          /* of xLock */
     unsigned exclusive_wal, shared_wal; /* sets of WAL_SLOT */
     bool has_written;                   /* in this transaction */

@@ -72,12 +72,14 @@ int lower_open(lower_file *lower, sqlite3_vfs *parent, const char *name, sqlite3
                                   : parent->xOpen(parent, name, file, flags, out_flags);
     if (result == SQLITE_OK)
         *unidentified = identify(lower, existed ? &before : NULL, identity);
+    if (result == SQLITE_OK && lower->is_unix)
+        lower->guard = close_guard_of(identity);
     return result;
 }
 
 int lower_close(lower_file *lower)
 {
-    return lower->file->pMethods ? lower->file->pMethods->xClose(lower->file) : SQLITE_OK;
+    return lower->file->pMethods ? close_guard_close(lower->guard, lower->file) : SQLITE_OK;
 }
 
 char *lower_parameters(const lower_file *lower)

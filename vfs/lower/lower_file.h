@@ -3,6 +3,7 @@
 #define VFS_LOWER_LOWER_FILE_H
 
 #include "vfs/base/sqlite.h"
+#include "vfs/lower/close_guard.h"
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -12,7 +13,8 @@ typedef struct lower_file {
     sqlite3_file *file;
     sqlite3_vfs *parent;
     const char *name;
-    int descriptor; /* the parent's own, never closed here; -1 if unknown */
+    int descriptor;     /* the parent's own, never closed here; -1 if unknown */
+    close_guard *guard; /* NULL unless the parent is the unix VFS, whose locks never wait */
     bool segmented;
     bool is_unix; /* only then are writes merged: another parent may depend on seeing each page */
     bool cut_off; /* by SQLITE_FCNTL_NULL_IO */

@@ -4,6 +4,7 @@
 #include "vfs/base/runtime.h"
 #include "vfs/checkpoint/syncer.h"
 #include "vfs/coherence/shared_file.h"
+#include "vfs/lower/close_guard.h"
 #include "vfs/lower/lease.h"
 #include "vfs/observe/meter.h"
 #include "vfs/process/settings.h"
@@ -55,6 +56,7 @@ static void after_fork_in_child(void)
     shared_files_disown(is_whole);
     meters_leave_to_parent();
     leases_after_fork(true);
+    close_guards_reset();
     syncer_reset();
     pool_size_reset_lock();
     settings_reset_lock();
