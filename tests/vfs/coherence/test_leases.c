@@ -357,6 +357,8 @@ START_TEST(child_ends_its_own_leases)
 {
     start(_i);
     take_lease();
+    /* The timer must be past its start: a child inherits ASan's own locks as they are. */
+    repeat_until(!read_locks, usleep(1000));
     disconnect_reader();
     pid_t child = fork();
     if (child == 0) {
