@@ -1,12 +1,17 @@
 """Runs files of Python unittests, and ends with the summary line that tests/run.py reads."""
 
 import importlib
+import signal
 import sys
 import unittest
 from pathlib import Path
 
 
 def main() -> int:
+    # A background job, or one under nohup, inherits these ignored. The tests send them.
+    for number in (signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, signal.SIG_DFL)
     suite = unittest.TestSuite()
     for path in map(Path, sys.argv[1:]):
         sys.path[:0] = [str(path.resolve().parent), str(Path.cwd())]
