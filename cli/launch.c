@@ -163,6 +163,20 @@ static int pass_settings(const command_arguments *arguments)
     return EXIT_SUCCESS;
 }
 
+int launch_pass_output(const command_arguments *arguments, const char *variable,
+                       char *(*start)(const char *path))
+{
+    const char *output = option_value(arguments, "output");
+    if (!output)
+        return command_misused("-o FILE is required");
+    char *path = start(output);
+    if (!path)
+        return EXIT_FAILURE;
+    setenv(variable, path, 1);
+    free(path);
+    return EXIT_SUCCESS;
+}
+
 static int become_program(const void *context)
 {
     const command_arguments *arguments = context;

@@ -13,6 +13,11 @@
     {"policy", "POLICY", "the policy (default: $BUFPOOL_POLICY), one of", 'p', policies_presented}
 /* clang-format on */
 
+/* Has `start` make the file of the option --output, and names it to the program in `variable`.
+ * `start` returns its absolute path to free, or NULL having printed why. Returns an exit status. */
+int launch_pass_output(const command_arguments *arguments, const char *variable,
+                       char *(*start)(const char *path));
+
 /* Replaces this process with the program in the operands, which so gets our signals and gives our
  * exit status. Pass it other settings with setenv first. Returns an exit status only on failure,
  * having printed why. */

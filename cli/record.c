@@ -30,9 +30,10 @@ static char *start_afresh(const char *path)
 {
     struct stat file;
     const char *refusal = NULL;
-    if (lstat(path, &file) == 0 && !S_ISREG(file.st_mode))
+    bool exists = lstat(path, &file) == 0;
+    if (exists && !S_ISREG(file.st_mode))
         refusal = "not a regular file";
-    else if (lstat(path, &file) == 0 && file.st_size && !recording_is_at(path))
+    else if (exists && file.st_size && !recording_is_at(path))
         refusal = "it holds something other than a recording";
     char *absolute = !refusal && create_privately(path) ? realpath(path, NULL) : NULL;
     if (!absolute)
@@ -64,15 +65,8 @@ static void report(const figures *all)
 
 static int run(const command_arguments *arguments)
 {
-    const char *output = option_value(arguments, "output");
-    if (!output)
-        return command_misused("-o FILE is required");
-    char *path = start_afresh(output);
-    if (!path)
-        return EXIT_FAILURE;
-    setenv(RECORDING_VARIABLE, path, 1);
-    free(path);
-    return launch_and_report(arguments, report);
+    int status = launch_pass_output(arguments, RECORDING_VARIABLE, start_afresh);
+    return status == EXIT_SUCCESS ? launch_and_report(arguments, report) : status;
 }
 
 const command record_command = {

@@ -29,15 +29,8 @@ static char *start_afresh(const char *path)
 
 static int run(const command_arguments *arguments)
 {
-    const char *output = option_value(arguments, "output");
-    if (!output)
-        return command_misused("-o FILE is required");
-    char *path = start_afresh(output);
-    if (!path)
-        return EXIT_FAILURE;
-    setenv("BUFPOOL_TRACE", path, 1);
-    free(path);
-    return launch_program(arguments);
+    int status = launch_pass_output(arguments, "BUFPOOL_TRACE", start_afresh);
+    return status == EXIT_SUCCESS ? launch_program(arguments) : status;
 }
 
 const command trace_command = {
