@@ -19,6 +19,18 @@ static void *_Atomic keeper;
 /* The hash of its path, or 0 once that file has been loaded anew, which shows that it went. */
 static _Atomic uint64_t served_path;
 
+static void renew_lock(void)
+{
+    pthread_mutex_init(&lock, NULL);
+}
+
+/* A forked child lacks the thread that held the lock. If that one was forgetting an unloaded
+ * SQLite, the child's next claim does so again. */
+__attribute__((constructor)) static void watch_forks(void)
+{
+    pthread_atfork(NULL, NULL, renew_lock);
+}
+
 static void forget(void)
 {
     server->forget_sqlite();
