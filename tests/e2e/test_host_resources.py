@@ -97,12 +97,16 @@ def idle_connections_keep_no_buffers():
         mode = ("persist", "wal")[number % 2]
         create(f"db{number}", mode, rows=40).run(f"{RENEW}; PRAGMA shrink_memory")
 
+    def bytes_in_use():
+        ctypes.CDLL(None).malloc_trim(0)  # or what Python freed at its start hides some growth
+        return resident_bytes()
+
     for number in range(4):
         add_idle_connection(number)
-    before = resident_bytes()
+    before = bytes_in_use()
     for number in range(4, 44):
         add_idle_connection(number)
-    each = (resident_bytes() - before) // 40
+    each = (bytes_in_use() - before) // 40
     assert host.way == "stock" or each < int(host.stock_result) + (24 << 10), each
     return each
 

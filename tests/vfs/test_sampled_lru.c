@@ -27,8 +27,9 @@ static void resize(uint32_t pages)
 
 static void start(uint32_t pages)
 {
-    memset(&sampled, 0, sizeof sampled);
-    empty();
+    sampled_lru_free(&sampled);
+    sampled_lru_init(&sampled);
+    depth = 0;
     resize(pages);
 }
 
@@ -121,7 +122,7 @@ START_TEST(no_run_of_sizes_overfills_the_entries)
         for (uint32_t page = 2; page < 2 * pages; page++) {
             if (sampled_lru_follows(&sampled, page))
                 sampled_lru_use(&sampled, page, false);
-            if (sampled.count > LRU_MOST_ENTRIES)
+            if (sampled.count > sampled.allocated || sampled.allocated > LRU_MOST_ENTRIES)
                 ck_abort_msg("%u entries for %u pages", sampled.count, sampled.capacity);
         }
     }

@@ -40,7 +40,7 @@ void default_pager_init(default_pager *self, live_usage *counts)
     newest = NULL;
     self->counts = counts;
     self->cache_size = DEFAULT_CACHE_SIZE;
-    empty(self);
+    sampled_lru_init(&self->lru);
     resize(self);
 }
 
@@ -48,6 +48,7 @@ void default_pager_close(default_pager *self)
 {
     if (self->link)
         self->link->pager = NULL;
+    sampled_lru_free(&self->lru);
 }
 
 /* Each further user of a shared cache says it again. */

@@ -1,5 +1,6 @@
 #include "vfs/estimate/sampled_lru.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 /* After this many uses it halves the sample to save time, down to a quarter of the pages but not
@@ -79,11 +80,37 @@ __attribute__((noinline)) static void resample(sampled_lru *self, unsigned shift
             insert(self, pages[i], marks[i]);
 }
 
+static bool grow(sampled_lru *self)
+{
+    lru_entry *entries = self->allocated < LRU_MOST_ENTRIES
+                             ? malloc((1 + 2 * self->allocated) * sizeof *entries)
+                             : NULL;
+    if (!entries)
+        return false;
+    memcpy(entries, self->entries, (1 + self->allocated) * sizeof *entries);
+    sampled_lru_free(self);
+    self->entries = entries;
+    self->allocated *= 2;
+    return true;
+}
+
 /* After the count or the room has grown. The next page must find an entry, or one to evict. */
 static inline void keep_within_entries(sampled_lru *self)
 {
-    while (self->count == LRU_MOST_ENTRIES && self->room > LRU_MOST_ENTRIES)
+    while (self->count == self->allocated && self->room > self->allocated && !grow(self))
         resample(self, self->shift + 1);
+}
+
+void sampled_lru_init(sampled_lru *self)
+{
+    *self = (sampled_lru){.allocated = LRU_FIRST_ENTRIES, .entries = self->first_entries};
+    sampled_lru_empty(self);
+}
+
+void sampled_lru_free(sampled_lru *self)
+{
+    if (self->entries != self->first_entries)
+        free(self->entries);
 }
 
 void sampled_lru_empty(sampled_lru *self)

@@ -9,6 +9,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#define LRU_FIRST_ENTRIES 32
 #define LRU_MOST_ENTRIES 512
 #define LRU_BUCKET_BITS 8
 
@@ -22,12 +23,16 @@ typedef struct sampled_lru {
     uint32_t salt, limit;        /* the sample is the pages that hash to at most `limit` */
     unsigned shift, least_shift; /* that is one in 2^shift; the least holds after an emptying */
     uint32_t capacity, room;     /* in pages, and in entries */
-    uint32_t count, uses;
+    uint32_t count, allocated, uses;
+    lru_entry *entries; /* one more than `allocated`: the first joins the ends of the list */
     uint16_t buckets[1 << LRU_BUCKET_BITS];
-    lru_entry entries[1 + LRU_MOST_ENTRIES]; /* the first joins the ends of the list */
+    lru_entry first_entries[1 + LRU_FIRST_ENTRIES]; /* until it needs more */
 } sampled_lru;
 
-/* Start from all zeros, and call both. */
+/* It starts with no capacity, so resize it. */
+void sampled_lru_init(sampled_lru *self);
+void sampled_lru_free(sampled_lru *self);
+
 void sampled_lru_empty(sampled_lru *self);
 void sampled_lru_resize(sampled_lru *self, uint32_t capacity);
 
