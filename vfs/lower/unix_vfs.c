@@ -31,13 +31,19 @@ int unix_file_descriptor(const sqlite3_vfs *parent, const sqlite3_file *file)
     return parent->szOsFile >= (int)sizeof *known && known->vfs == parent ? known->descriptor : -1;
 }
 
+/* Mutexes that do nothing are all one dummy pointer. Without threads there is no call to ask. */
+static bool is_real(const sqlite3_mutex *mutex)
+{
+    return mutex && sqlite3_threadsafe() && mutex != sqlite3_mutex_alloc(SQLITE_MUTEX_STATIC_VFS1);
+}
+
 const void *unix_shared_inode(const sqlite3_vfs *parent, const sqlite3_file *file,
                               const struct stat *identity)
 {
     const unix_file *known = (const unix_file *)file;
     return unix_file_descriptor(parent, file) >= 0 && known->inode &&
                    known->inode->device == identity->st_dev &&
-                   known->inode->number == identity->st_ino && known->inode->mutex
+                   known->inode->number == identity->st_ino && is_real(known->inode->mutex)
                ? known->inode
                : NULL;
 }

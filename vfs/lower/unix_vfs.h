@@ -13,7 +13,7 @@ bool unix_is_vfs(const sqlite3_vfs *parent);
 int unix_file_descriptor(const sqlite3_vfs *parent, const sqlite3_file *file);
 
 /* The unix VFS's record of the file, if other threads may use its locks; otherwise NULL. They may
- * not under SQLITE_CONFIG_SINGLETHREAD, although sqlite3_threadsafe() still says so. */
+ * not if SQLite was built or configured without mutexes. */
 const void *unix_shared_inode(const sqlite3_vfs *parent, const sqlite3_file *file,
                               const struct stat *identity);
 

@@ -385,14 +385,46 @@ START_TEST(setting_turns_leases_off_and_on)
 }
 END_TEST
 
+static int succeed(void)
+{
+    return SQLITE_OK;
+}
+
+static sqlite3_mutex *dummy_mutex(int kind)
+{
+    (void)kind;
+    return (sqlite3_mutex *)8;
+}
+
+static void ignore_mutex(sqlite3_mutex *mutex)
+{
+    (void)mutex;
+}
+
+static int try_mutex(sqlite3_mutex *mutex)
+{
+    (void)mutex;
+    return SQLITE_OK;
+}
+
 START_TEST(no_lease_where_no_thread_may_end_it)
 {
-    enum { SANDBOX, SINGLE_THREAD, OTHER_PARENT };
+    enum { SANDBOX, SINGLE_THREAD, OTHER_PARENT, DUMMY_MUTEXES };
+    /* As in a build with SQLITE_THREADSAFE=0 or SQLITE_MUTEX_NOOP. */
+    sqlite3_mutex_methods dummies = {.xMutexInit = succeed,
+                                     .xMutexEnd = succeed,
+                                     .xMutexAlloc = dummy_mutex,
+                                     .xMutexFree = ignore_mutex,
+                                     .xMutexEnter = ignore_mutex,
+                                     .xMutexTry = try_mutex,
+                                     .xMutexLeave = ignore_mutex};
     start_outsider(false);
     if (_i == SANDBOX)
         pooled_set("sandbox", "1");
     if (_i == SINGLE_THREAD)
         ck_assert_int_eq(sqlite3_config(SQLITE_CONFIG_SINGLETHREAD), SQLITE_OK);
+    if (_i == DUMMY_MUTEXES)
+        ck_assert_int_eq(sqlite3_config(SQLITE_CONFIG_MUTEX, &dummies), SQLITE_OK);
     start_pool();
     if (_i == OTHER_PARENT) {
         shim_register("shim", "unix", (shim_options){0});
@@ -423,5 +455,5 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, child_forked_in_a_burst_reads_under_real_locks, 0, 2);
     tcase_add_loop_test(tests, child_ends_its_own_leases, 0, 2);
     tcase_add_test(tests, setting_turns_leases_off_and_on);
-    tcase_add_loop_test(tests, no_lease_where_no_thread_may_end_it, 0, 3);
+    tcase_add_loop_test(tests, no_lease_where_no_thread_may_end_it, 0, 4);
 }
