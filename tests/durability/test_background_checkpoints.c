@@ -8,8 +8,12 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <pthread.h>
 #include <stdio.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -305,6 +309,41 @@ START_TEST(writer_syncs_if_the_syncer_could_not)
 }
 END_TEST
 
+/* As under a limit on processes. The filter ends with this thread. */
+static void *step_where_no_thread_can_start(void *unused)
+{
+    struct sock_filter rules[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_clone3, 1, 0),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_clone, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EAGAIN),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
+    struct sock_fprog filter = {sizeof rules / sizeof *rules, rules};
+    ck_assert_int_eq(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
+    ck_assert_int_eq(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter), 0);
+    step_until_due();
+    return unused;
+}
+
+START_TEST(round_without_a_thread_covers_no_frames)
+{
+    start(_i);
+    step_until_due();
+    await_syncer(db);
+    syncer_stop();
+    sqlite3 *reader = connect();
+    pooled_run(db, "PRAGMA wal_checkpoint(TRUNCATE)");
+    pooled_run(reader, "BEGIN; SELECT count(*) FROM t"); /* keeps checkpoints from syncing */
+    pthread_t writer;
+    ck_assert_int_eq(pthread_create(&writer, NULL, step_where_no_thread_can_start, NULL), 0);
+    pthread_join(writer, NULL);
+    pooled_close(reader);
+    step();
+    ck_assert_int_eq(wal_state(db).backfill, 0);
+    verify_and_close();
+}
+END_TEST
+
 /* The system may have dropped any page that the failed sync was for. */
 START_TEST(copies_are_made_again_after_a_failed_sync)
 {
@@ -323,9 +362,24 @@ START_TEST(copies_are_made_again_after_a_failed_sync)
 }
 END_TEST
 
+static void use_the_pool(void)
+{
+    pooled_close(connect());
+}
+
+static void close_inherited(void)
+{
+    alarm(10);
+    pooled_close(db);
+    db = NULL;
+}
+
+/* Handlers that were registered before ours run while the fork is under way. */
 START_TEST(child_does_not_wait_for_its_parents_syncer)
 {
-    start(_i);
+    if (_i / 2)
+        pthread_atfork(_i / 2 == 2 ? use_the_pool : NULL, NULL, close_inherited);
+    start(_i % 2);
     hold_the_syncer();
     pid_t child = fork();
     if (child == 0) {
@@ -479,8 +533,9 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, nothing_is_busy_while_the_syncer_works, 0, 2);
     tcase_add_loop_test(tests, wal_and_descriptors_go_with_the_last_close_or_the_mode, 0, 4);
     tcase_add_loop_test(tests, writer_syncs_if_the_syncer_could_not, 0, 3);
+    tcase_add_loop_test(tests, round_without_a_thread_covers_no_frames, 0, 2);
     tcase_add_loop_test(tests, copies_are_made_again_after_a_failed_sync, 0, 2);
-    tcase_add_loop_test(tests, child_does_not_wait_for_its_parents_syncer, 0, 2);
+    tcase_add_loop_test(tests, child_does_not_wait_for_its_parents_syncer, 0, 6);
     tcase_add_loop_test(tests, thread_ends, 0, 3);
     tcase_add_loop_test(tests, checkpoint_is_inline_where_it_must_be, 0, 6);
     tcase_add_test(tests, database_attached_on_another_vfs_is_still_checkpointed);

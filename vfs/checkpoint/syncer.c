@@ -100,9 +100,9 @@ bool syncer_submit(sync_job *job)
 {
     pthread_mutex_lock(&lock);
     bool started = start_thread();
+    job->state = started ? SYNC_QUEUED : SYNC_NONE;
     if (started) {
         job->next = NULL;
-        job->state = SYNC_QUEUED;
         *link_to(NULL) = job;
         pthread_cond_signal(&wake);
     }

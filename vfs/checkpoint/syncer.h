@@ -30,7 +30,7 @@ static inline bool sync_job_is_pending(const sync_job *job)
     return state == SYNC_QUEUED || state == SYNC_RUNNING;
 }
 
-/* False if there can be no thread. */
+/* False if there can be no thread. Either way, the outcome of the job's last run is forgotten. */
 bool syncer_submit(sync_job *job);
 
 /* Takes the job back, or waits for its end. Not for a job that was inherited across fork(). */

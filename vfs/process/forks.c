@@ -13,6 +13,7 @@
 
 static void (*on_broken_pool)(void);
 static atomic_bool held_for_fork;
+static atomic_uint forks_under_way; /* also after the locks were let go */
 static _Thread_local pid_t forking_from;
 
 /* The settings' lock is not taken: its holder may be waiting for a lock that another module's fork
@@ -24,6 +25,7 @@ static void before_fork(void)
     if (runtime.pool)
         bufpool_fork_prepare(runtime.pool);
     held_for_fork = true;
+    forks_under_way++;
     forking_from = getpid();
 }
 
@@ -39,6 +41,7 @@ static void let_go(void)
 static void after_fork_in_parent(void)
 {
     forking_from = 0;
+    forks_under_way--;
     let_go();
     leases_after_fork(false);
 }
@@ -49,6 +52,7 @@ static void after_fork_in_child(void)
     if (!forking_from)
         return;
     forking_from = 0;
+    forks_under_way = 0;
     runtime.forks++;
     bufpool *pool = runtime.pool;
     bool is_whole =
@@ -69,7 +73,7 @@ static void after_fork_in_child(void)
 /* The host's handlers that were registered before ours run while we hold the locks. */
 static void on_stall(bool overdue)
 {
-    if (!overdue && !held_for_fork)
+    if (!overdue && !forks_under_way)
         return;
     if (forking_from && forking_from != getpid())
         after_fork_in_child();
