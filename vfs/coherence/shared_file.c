@@ -132,6 +132,7 @@ shared_file *shared_file_open(const shared_file *model)
     if (!shared)
         shared = add_file(model);
     if (shared && shared->connections++ == 0) {
+        shared->identity = model->identity;
         shared->warm_start_due =
             runtime.warm_start && !shared->is_remote && !resident_pages(shared);
         shared->tuned = 0;
@@ -220,11 +221,13 @@ void shared_files_note_deletion(const void *parent, const char *path)
     shared_files_unlock();
 }
 
-/* With the list's lock, and no connection left. */
+/* With the list's lock, and no connection left. A ctime of whole seconds may be an image builder's,
+ * and the image can now be exchanged for one with the same times, device and inode numbers. */
 static bool is_worth_keeping(const shared_file *shared)
 {
     return runtime.keep_pages && !shared->parameters && !shared->inherited &&
-           shared->kind != STAMP_NONE && shared->times.is_proof && resident_pages(shared);
+           shared->kind != STAMP_NONE && shared->times.is_proof &&
+           shared->identity.st_ctim.tv_nsec && resident_pages(shared);
 }
 
 void shared_file_close(shared_file *shared, void (*last)(shared_file *shared))

@@ -34,7 +34,7 @@ typedef struct wal_stamp {
 } wal_stamp;
 
 typedef struct shared_file {
-    /* Fixed. */
+    /* Fixed while it has a connection. */
     char *path;
     const char *bypass_reason; /* if set, the file is one connection's and is never pooled */
     /* Set if the file may be remote. It is then known by these and its path too, and is not kept.

@@ -89,7 +89,10 @@ int database_truncate(sqlite3_file *file, sqlite3_int64 size)
         deferred_release(&db->deferred, first, UINT32_MAX);
         bufpool_pages_discard(view->pages, first, BUFPOOL_INVALID_PAGE);
     }
-    if (!has_wal && size < DATABASE_HEADER_SIZE)
+    /* This is a checkpoint's last change. In exclusive locking mode no unlock follows it. */
+    if (has_wal)
+        times_watch_end_writes(&db->coherence.times);
+    else if (size < DATABASE_HEADER_SIZE)
         coherence_start_over(&db->coherence);
     return result;
 }

@@ -15,7 +15,9 @@
 #define TICK_NANOSECONDS 10000000
 #define SETTLING_MICROSECONDS 30000
 
-static enum { NATIVE, TICKS, WHOLE_SECONDS, CACHED, KINDS_OF_TIMES } times;
+/* Each version of a reproducible IMAGE has the same times, and may be mounted in the last one's
+ * place. */
+static enum { NATIVE, TICKS, WHOLE_SECONDS, CACHED, IMAGE, KINDS_OF_TIMES } times;
 static const char *name;
 static bool segmented;
 
@@ -27,8 +29,8 @@ static int coarsen(int result, struct stat *status)
     for (int i = 0; i < 2; i++) {
         long ticks = both[i]->tv_nsec / TICK_NANOSECONDS;
         both[i]->tv_nsec = times == WHOLE_SECONDS ? 0 : ticks * TICK_NANOSECONDS + 1;
-        if (times == CACHED)
-            *both[i] = (struct timespec){1, 1};
+        if (times == CACHED || times == IMAGE)
+            *both[i] = (struct timespec){1, times == CACHED};
     }
     return 0;
 }
@@ -167,6 +169,21 @@ START_TEST(rewrite_just_after_our_own_commit_is_noticed)
 }
 END_TEST
 
+START_TEST(rewrite_between_our_checkpoint_and_our_close_is_noticed)
+{
+    start(_i);
+    keep_pages();
+    sqlite3 *db = pooled_open(name);
+    ck_assert_int_eq(pooled_number(db, COUNT_NEW_WORDS), 0);
+    if (_i & 4)
+        pooled_run(db, "PRAGMA locking_mode = EXCLUSIVE");
+    pooled_run(db, "UPDATE t SET n = n + 1 WHERE id = 20; PRAGMA wal_checkpoint(TRUNCATE)");
+    renew_one_word(IN_PLACE);
+    pooled_close(db);
+    ck_assert_int_eq(request(COUNT_NEW_WORDS), 1);
+}
+END_TEST
+
 START_TEST(foreign_changes_between_connections_are_seen)
 {
     static const char *const changes[] = {
@@ -286,6 +303,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, copy_with_the_same_header_and_time_is_noticed, 0,
                         4 * KINDS_OF_TIMES);
     tcase_add_loop_test(tests, rewrite_just_after_our_own_commit_is_noticed, 0, 4 * KINDS_OF_TIMES);
+    tcase_add_loop_test(tests, rewrite_between_our_checkpoint_and_our_close_is_noticed, 0, 8);
     tcase_add_loop_test(tests, foreign_changes_between_connections_are_seen, 0, 4);
     tcase_add_loop_test(tests, killed_writer_leaves_its_commit_and_not_its_spills, 0, 4);
     tcase_add_loop_test(tests, commit_that_we_never_read_survives_our_closing_checkpoint, 0, 2);
