@@ -111,6 +111,24 @@ def own_mmap_size_is_honoured_when_no_size_is_given():
         db.close()
 
 
+@scenario(layouts=("plain",))
+def own_mmap_size_is_honoured_in_the_middle_of_a_query():
+    create("db").close()
+    db = Connection("db")
+    words = db.values(db.prepare("SELECT word FROM t"))
+    next(words)
+    expect(db.value(MMAP), 268435456)
+    expect((len(list(words)), is_mapped("db")), (199, True))
+
+
+@scenario(layouts=("plain",))
+def own_mmap_size_outlasts_the_next_user_of_a_shared_cache():
+    create("db").close()
+    first = Connection("db", "cache=shared").run(MMAP)
+    expect(new_words(Connection("db", "cache=shared")), 0)
+    expect((first.value("PRAGMA mmap_size"), is_mapped("db")), (268435456, True))
+
+
 @scenario(ways=host.POOLED)
 def own_cache_sizes_raise_the_budget_to_their_sum():
     create("db").close()

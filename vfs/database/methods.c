@@ -131,7 +131,7 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
         rounds_advance(&db->rounds, argument);
         return SQLITE_OK;
     case SQLITE_FCNTL_MMAP_SIZE:
-        tuning_exchange_mmap_size(&db->tuning, argument, !db->lent.count);
+        tuning_exchange_mmap_size(&db->tuning, argument, db->lent.count > 0);
         meter_note(&db->meter, db->tuning.mapped ? TUNING_MAPPED_NOTE : NULL);
         return SQLITE_OK;
     case SQLITE_FCNTL_VFSNAME:

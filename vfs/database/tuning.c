@@ -52,12 +52,15 @@ static uint64_t stand_in_for(const tuning *self, sqlite3_int64 mapping)
     return (uint64_t)(mapping < 2 * size ? mapping : 2 * size);
 }
 
-void tuning_exchange_mmap_size(tuning *self, sqlite3_int64 *size, bool may_change)
+void tuning_exchange_mmap_size(tuning *self, sqlite3_int64 *size, bool has_lent_pages)
 {
     sqlite3_int64 wanted = *size;
     *size = self->mapped ? self->mapped : asked_by_program(self);
     /* The parent refuses while mapped pages are in use, so it may need asking again. */
-    if (wanted < 0 || (wanted == self->mmap_size && !self->mapped) || !may_change)
+    if (wanted < 0 || (wanted == self->mmap_size && !self->mapped) || (has_lent_pages && *size))
+        return;
+    /* Each new user of a shared cache asks for zero-copy, perhaps after another chose a size. */
+    if (wanted == ZERO_COPY_MMAP_SIZE && self->mmap_size)
         return;
     self->mmap_size = wanted;
     sqlite3_int64 asked = asked_by_program(self);

@@ -23,8 +23,9 @@ typedef struct tuning {
 void tuning_init(tuning *self, const lower_file *lower, shared_file *shared);
 void tuning_close(tuning *self);
 
-/* As SQLITE_FCNTL_MMAP_SIZE. As in the parent, it cannot change while pages are lent. */
-void tuning_exchange_mmap_size(tuning *self, sqlite3_int64 *size, bool may_change);
+/* As SQLITE_FCNTL_MMAP_SIZE. It cannot change while pages are lent that stock SQLite would have
+ * mapped. */
+void tuning_exchange_mmap_size(tuning *self, sqlite3_int64 *size, bool has_lent_pages);
 
 /* For PRAGMA cache_size=`number`. `page_size` is 0 if it is not known yet. */
 void tuning_note_cache_size(tuning *self, int number, size_t page_size);
