@@ -163,12 +163,34 @@ static int pass_settings(const command_arguments *arguments)
     return EXIT_SUCCESS;
 }
 
+static int cannot_run(const char *name, int error)
+{
+    command_fail("cannot run %s: %s", name, strerror(error));
+    return error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
+}
+
+/* Without PATH, execvp has folders of its own. */
+static int check_program(const char *name)
+{
+    char *path = find_program(name);
+    int error = !path && getenv("PATH") ? ENOENT : path && access(path, X_OK) != 0 ? errno : 0;
+    free(path);
+    return error ? cannot_run(name, error) : EXIT_SUCCESS;
+}
+
 int launch_pass_output(const command_arguments *arguments, const char *variable,
                        char *(*start)(const char *path))
 {
     const char *output = option_value(arguments, "output");
     if (!output)
         return command_misused("-o FILE is required");
+    /* A mistyped command must not cost the earlier file. */
+    unsetenv(variable);
+    int status = pass_settings(arguments);
+    if (status == EXIT_SUCCESS)
+        status = check_program(arguments->operands[0]);
+    if (status != EXIT_SUCCESS)
+        return status;
     char *path = start(output);
     if (!path)
         return EXIT_FAILURE;
@@ -187,9 +209,7 @@ static int become_program(const void *context)
         notice_unreachable(arguments->operands[0], reason);
 
     execvp(arguments->operands[0], arguments->operands);
-    int number = errno;
-    command_fail("cannot run %s: %s", arguments->operands[0], strerror(number));
-    return number == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
+    return cannot_run(arguments->operands[0], errno);
 }
 
 int launch_program(const command_arguments *arguments)

@@ -278,6 +278,17 @@ db.execute("SELECT 2")"""), preexec_fn=lambda:
         self.assertEqual(self.statements(), ["SELECT 2;"])
         self.replay()
 
+    def test_a_command_that_cannot_start_keeps_the_earlier_file(self):
+        for command in "record", "trace":
+            start = BUFPOOL, command, "-o", self.folder / command
+            execute(*start, "sqlite3", self.database, "SELECT count(*) FROM t", check=True)
+            earlier = (self.folder / command).read_bytes()
+            for rest, status, message in ((["--size=lots", "true"], 2, "--size"),
+                                          (["no-such-program"], 127, "No such file"),
+                                          ([self.database], 126, "Permission denied")):
+                self.assert_fails(execute(*start, *rest), status, message)
+                self.assertEqual((self.folder / command).read_bytes(), earlier)
+
     def test_the_file_is_private_and_replaces_only_a_recording(self):
         for _ in range(2):
             self.assert_fails(self.record("true", umask=0), 0, "no statement was recorded")
