@@ -74,6 +74,23 @@ print(*first.execute('''SELECT pages_read, default_pages_read, 100 * hit_rate,
             self.assertAlmostEqual(float(shown), wanted, delta=0.5)
         self.assertNotIn("Not pooled", result.stderr)
 
+    def test_each_of_many_files_has_its_own_counts_and_pages(self):
+        result = execute(*STATS, *self.python("""
+def connect(number):
+    db = sqlite3.connect(f"{sys.argv[1]}.{number}", isolation_level=None)
+    db.executescript("PRAGMA synchronous=OFF; CREATE TABLE IF NOT EXISTS t(a); SELECT * FROM t")
+    return db
+for number in 7, 2, 5:
+    connect(number).close()
+held = [connect(number) for number in range(9) for _ in range(number + 1)]
+for row in held[0].execute("SELECT path, file_requests, resident_pages = (SELECT count(*) FROM "
+                           "bufpool_pages WHERE path = files.path) FROM bufpool_files AS files"):
+    print(*row)"""))
+        summed = re.findall(r"(?m)^ *(\d+) .* (/\S+)$", result.stderr)
+        self.assertEqual(len(summed), 9)
+        self.assertCountEqual(result.stdout.splitlines(),
+                              [f"{path} {requests} 1" for requests, path in summed])
+
     def test_pages_that_were_read_ahead_are_counted(self):
         result = execute(*STATS, *self.python("""
 print(*scan().execute("SELECT prefetches, pages_read FROM bufpool_stats").fetchone())"""),

@@ -111,13 +111,11 @@ void meters_reset(void)
     shared_files_unlock();
 }
 
-usage meters_of_file(const shared_file *shared)
+void meters_visit(void (*visit)(void *context, const shared_file *shared, usage counts),
+                  void *context)
 {
-    usage total = shared->closed_usage;
     for (const meter *each = meters; each; each = each->next)
-        if (each->shared == shared)
-            total = usage_plus(total, counted(each));
-    return total;
+        visit(context, each->shared, counted(each));
 }
 
 void meters_join_ledger(void)

@@ -43,8 +43,9 @@ void meter_note(meter *self, const char *note);
 usage meters_total(void);
 void meters_reset(void);
 
-/* With the lock of the list of shared files. */
-usage meters_of_file(const shared_file *shared);
+/* Shows each open handle's counts. With the lock of the list of shared files. */
+void meters_visit(void (*visit)(void *context, const shared_file *shared, usage counts),
+                  void *context);
 
 /* For `bufpool run --stats`: publishes in its ledger, if the environment names one. */
 void meters_join_ledger(void);

@@ -1,4 +1,5 @@
 #include "vfs/sql/files.h"
+#include "bufpool/base/sort.h"
 #include "vfs/coherence/tag.h"
 #include "vfs/database/handle.h"
 #include "vfs/lower/unix_vfs.h"
@@ -14,9 +15,16 @@ typedef struct file_row {
     usage usage;
 } file_row;
 
+typedef struct row_key {
+    uint64_t key;
+    size_t row;
+} row_key;
+
 typedef struct snapshot {
     file_row *files;
     size_t file_count;
+    row_key *index; /* of the shared files: by their own number, or the pool's for bufpool_pages */
+    size_t index_count;
     bufpool_frame_info *frames;
 } snapshot;
 
@@ -28,6 +36,7 @@ static void release(void *opaque)
         free(self->files[i].note);
     }
     free(self->files);
+    free(self->index);
     free(self->frames);
     free(self);
 }
@@ -51,19 +60,51 @@ static const char *note_on(const shared_file *shared)
     return shared->bypass_reason ? shared->bypass_reason : shared->note;
 }
 
-static int add_shared_files(snapshot *self, bool kept_too)
+static int by_key(const void *one, const void *other)
+{
+    uint64_t a = ((const row_key *)one)->key, b = ((const row_key *)other)->key;
+    return (a > b) - (a < b);
+}
+
+static int index_rows(snapshot *self, bool for_pages)
+{
+    self->index = calloc(self->file_count + 1, sizeof *self->index);
+    if (!self->index)
+        return SQLITE_NOMEM;
+    self->index_count = self->file_count;
+    for (size_t i = 0; i < self->index_count; i++)
+        self->index[i] = (row_key){for_pages ? self->files[i].pool_file : self->files[i].number, i};
+    sort_items(self->index, self->index_count, sizeof *self->index, by_key);
+    return SQLITE_OK;
+}
+
+static file_row *find_row(const snapshot *self, uint64_t key)
+{
+    const row_key *found =
+        bsearch(&(row_key){.key = key}, self->index, self->index_count, sizeof *found, by_key);
+    return found ? &self->files[found->row] : NULL;
+}
+
+static void add_counts(void *self, const shared_file *shared, usage counts)
+{
+    file_row *row = find_row(self, shared->number);
+    if (row)
+        row->usage = usage_plus(row->usage, counts);
+}
+
+static int add_shared_files(snapshot *self, bool for_pages)
 {
     int result = SQLITE_OK;
     shared_files_lock();
     for (shared_file *shared = shared_files_first(); shared && result == SQLITE_OK;
          shared = shared->next) {
-        if (!shared->connections && !kept_too)
+        if (!shared->connections && !for_pages)
             continue;
         file_row row = {.number = shared->number,
                         .tuned = shared->tuned,
                         .segment_size = shared->segment_size,
                         .connections = shared->connections,
-                        .usage = meters_of_file(shared)};
+                        .usage = shared->closed_usage};
         shared_file_lock(shared);
         row.page_size = shared->page_size;
         const bufpool_file *pages = row.page_size ? shared_file_pages(shared, row.page_size) : NULL;
@@ -72,6 +113,10 @@ static int add_shared_files(snapshot *self, bool kept_too)
         row.pool_file = pages ? bufpool_file_number(pages) : 0;
         result = add_row(self, row, shared->path, note_on(shared));
     }
+    if (result == SQLITE_OK)
+        result = index_rows(self, for_pages);
+    if (result == SQLITE_OK && !for_pages)
+        meters_visit(add_counts, self);
     shared_files_unlock();
     return result;
 }
@@ -189,20 +234,11 @@ static int take_pages(sqlite3 *db, void **out, size_t *rows)
     return add_shared_files(self, true);
 }
 
-/* NULL for a private frame. */
-static const file_row *file_of(const snapshot *self, const bufpool_frame_info *frame)
-{
-    for (size_t i = 0; i < self->file_count; i++)
-        if (self->files[i].pool_file == frame->file)
-            return &self->files[i];
-    return NULL;
-}
-
 static void pages_column(const void *opaque, size_t position, int column, sqlite3_context *result)
 {
     enum { FRAME, FILE_NUMBER, PATH, KIND, PAGE, PAGE_SIZE, PINS, DIRTY, QUEUE, WAL_FRAME };
     const bufpool_frame_info *frame = &((const snapshot *)opaque)->frames[position];
-    const file_row *file = file_of(opaque, frame);
+    const file_row *file = find_row(opaque, frame->file); /* NULL for a private frame */
     const uint64_t numbers[] = {[FRAME] = frame->frame,
                                 [PAGE] = frame->page,
                                 [PAGE_SIZE] = frame->page_size,
