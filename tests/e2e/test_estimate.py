@@ -58,9 +58,11 @@ class Estimate(CommandTest):
 
     def test_small_writes(self):
         self.check("mixed")
+        self.check("exclusive", modes=("delete",))
 
     def test_transactions_that_spill(self):
         self.check("bulk")
+        self.check("mass_change")
 
     def test_a_new_database_with_another_page_size(self):
         self.check("new_database")

@@ -111,10 +111,24 @@ void default_pager_copy(default_pager *self, uint32_t page, size_t page_size)
     count_misses(self, page ? use(self, page, true) : 1);
 }
 
+/* In journal mode SQLite spills a page that needs no sync before any older one, and then reuses its
+ * room. A spill comes between requests, in a transaction that has filled the cache. A commit's
+ * writes come together. */
+static void evict_if_spilled(default_pager *self, uint32_t page)
+{
+    uint64_t requests = default_pager_counts(self)->requests;
+    if (requests != self->requests_at_write &&
+        requests - self->requests_at_begin >= self->lru.capacity)
+        sampled_lru_make_oldest(&self->lru, page);
+    self->requests_at_write = requests;
+}
+
 void default_pager_write(default_pager *self, uint32_t page, size_t page_size)
 {
-    if (self->link)
+    if (self->link) {
+        evict_if_spilled(self, page);
         return;
+    }
     set_page_size(self, page_size);
     (void)use(self, page, true);
 }

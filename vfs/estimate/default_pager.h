@@ -28,6 +28,7 @@ struct default_pager {
     pager_link *link;
     uint32_t added_page, added_misses; /* the cache has made room for it, and may now read it */
     int cache_size;                    /* as the pragma has it */
+    uint64_t requests_at_write, requests_at_begin; /* the count, at the latest of each */
     size_t page_size;
     bool has_first_page, was_offered;
     sampled_lru lru;
@@ -74,10 +75,14 @@ void pager_link_added(pager_link *link, uint32_t page);
 
 static inline void pager_link_hit(pager_link *link, uint32_t page)
 {
-    if (link->pager && page == 1)
-        usage_count(&default_pager_counts(link->pager)->requests, 1);
-    else if (link->pager)
+    if (link->pager && page == 1) {
+        live_usage *counts = default_pager_counts(link->pager);
+        link->pager->requests_at_begin =
+            atomic_load_explicit(&counts->requests, memory_order_relaxed);
+        usage_count(&counts->requests, 1);
+    } else if (link->pager) {
         default_pager_request(link->pager, page);
+    }
 }
 
 #endif

@@ -15,6 +15,15 @@ static uint16_t *bucket_of(sampled_lru *self, uint32_t page)
     return &self->buckets[page * UINT32_C(0x85ebca6b) >> (32 - LRU_BUCKET_BITS)];
 }
 
+/* 0 if it is absent. */
+static inline uint16_t find(sampled_lru *self, uint32_t page)
+{
+    uint16_t index = *bucket_of(self, page);
+    while (index && self->entries[index].page != page)
+        index = self->entries[index].same_bucket;
+    return index;
+}
+
 static void take_off_list(sampled_lru *self, const lru_entry *entry)
 {
     self->entries[entry->newer].older = entry->older;
@@ -146,9 +155,7 @@ __attribute__((noinline)) static void ease(sampled_lru *self)
 uint32_t sampled_lru_use(sampled_lru *self, uint32_t page, bool mark)
 {
     uint32_t misses = UINT32_C(1) << self->shift;
-    uint16_t index = *bucket_of(self, page);
-    while (index && self->entries[index].page != page)
-        index = self->entries[index].same_bucket;
+    uint16_t index = find(self, page);
     if (index) {
         lru_entry *entry = &self->entries[index];
         if (!mark || !entry->is_marked)
@@ -163,4 +170,17 @@ uint32_t sampled_lru_use(sampled_lru *self, uint32_t page, bool mark)
     if (++self->uses == USES_BEFORE_EASING)
         ease(self);
     return misses;
+}
+
+void sampled_lru_make_oldest(sampled_lru *self, uint32_t page)
+{
+    uint16_t index = find(self, page);
+    if (!index)
+        return;
+    take_off_list(self, &self->entries[index]);
+    uint16_t oldest = self->entries[0].newer;
+    self->entries[index].older = 0;
+    self->entries[index].newer = oldest;
+    self->entries[oldest].older = index;
+    self->entries[0].newer = index;
 }

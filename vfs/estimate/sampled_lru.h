@@ -46,4 +46,7 @@ static inline bool sampled_lru_follows(const sampled_lru *self, uint32_t page)
  * misses if the page's last use had one. */
 uint32_t sampled_lru_use(sampled_lru *self, uint32_t page, bool mark);
 
+/* If it holds the page, that is the next to be evicted. */
+void sampled_lru_make_oldest(sampled_lru *self, uint32_t page);
+
 #endif

@@ -106,6 +106,15 @@ def mixed():
             (db.read if step % 4 else db.write)(skewed_key())
 
 
+def exclusive():
+    """Its commits write one hot page, and not page 1."""
+    with Connection() as db:
+        db.run("PRAGMA synchronous=OFF; PRAGMA locking_mode=EXCLUSIVE")
+        for _ in range(4000):
+            db.read(chance.randrange(ROWS))
+            db.write(1)
+
+
 def bulk():
     with Connection() as db:
         db.run("PRAGMA synchronous=OFF")
@@ -114,6 +123,15 @@ def bulk():
             for _ in range(2000):
                 db.run(f"UPDATE t SET n = n + 1 WHERE id = {chance.randrange(ROWS)}")
             db.run("COMMIT")
+
+
+def mass_change():
+    """In journal mode, the pages of the index are spilled before those of the table."""
+    with Connection() as db:
+        db.run("PRAGMA synchronous=OFF; CREATE TABLE u(k, body); CREATE INDEX by_k ON u(k)")
+        db.run("INSERT INTO u SELECT (a.id * 4 + b.id) * 48271 % 65537 || zeroblob(30), "
+               "zeroblob(99) FROM t AS a, t AS b WHERE b.id < 4 LIMIT 60000")
+        db.run("DELETE FROM u WHERE rowid % 2")
 
 
 def new_database():
@@ -132,7 +150,7 @@ SHAPES = {
     "small_cache": lambda: reads(skewed_key, -400),
     "large_cache": lambda: reads(lambda: chance.randrange(ROWS), 1500),
     **{shape.__name__: shape for shape in (scans, beside_writer, per_request, other_process, mixed,
-                                           bulk, new_database)},
+                                           exclusive, bulk, mass_change, new_database)},
 }
 
 
