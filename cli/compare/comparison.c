@@ -137,12 +137,12 @@ static _Noreturn void give_up(const comparison *self, failures failed)
     die("every statement failed, so there is nothing to compare");
 }
 
-/* It is the workload that gives a new database its page size. */
-static void learn_page_size(comparison *self)
+database_facts comparison_facts_after_run(const comparison *self)
 {
     char *path = work_path(self);
-    self->facts.page_size = database_inspect(path, self->database).page_size;
+    database_facts facts = database_inspect(path, self->database ? self->database : path);
     free(path);
+    return facts;
 }
 
 static void run_side(comparison *self, size_t side, unsigned round, row_log *rows)
@@ -153,8 +153,9 @@ static void run_side(comparison *self, size_t side, unsigned round, row_log *row
     if (side == OUTCOME_EQUAL && round == 0) {
         if (result.failures.count >= result.operations)
             give_up(self, result.failures);
+        /* It is the workload that gives a new database its page size. */
         if (self->facts.bytes == 0)
-            learn_page_size(self);
+            self->facts.page_size = comparison_facts_after_run(self).page_size;
     }
     /* A smaller cache spills sooner, which locks readers out and so changes what they see. */
     if (side == OUTCOME_SHIPPED &&

@@ -69,6 +69,9 @@ void comparison_run(comparison *self);
 trial comparison_plan(const comparison *self, size_t side);
 measurement comparison_run_trial(const comparison *self, trial plan);
 
+/* Of the database as the latest run left it. */
+database_facts comparison_facts_after_run(const comparison *self);
+
 /* Writes a built-in workload to FOLDER/NAME.db and FOLDER/NAME.sql. */
 void comparison_save(const comparison *self, const char *folder);
 

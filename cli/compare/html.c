@@ -18,6 +18,8 @@
 #define LEAST_BYTES (256 << 10)
 /* A policy that is only shown on request gets no curve if one run takes longer. */
 #define QUICK_RUN_SECONDS 2.0
+/* New pages, as a share of those read, that make the optimum doubtful. */
+#define NOTABLE_GROWTH 0.1
 
 /* Larger sizes say nothing once the data fits twice, and must not exhaust the machine. The pages
  * read stand in for a database that grows, or has others attached. */
@@ -236,24 +238,34 @@ static char *finding(const comparison *self, const outcome *row, size_t stock)
     return text;
 }
 
+static char *curves_caption(const comparison *self, const outcome *row)
+{
+    double added = (double)comparison_facts_after_run(self).bytes - (double)self->facts.bytes;
+    double read = (double)(row->figures.pages_read * self->facts.page_size);
+    return text_format(
+        "Pages read, as a share of the requests. Each dot is a real run with that much memory, "
+        "from an empty cache, and the lines only join the dots. Those on the grey rule are the "
+        "table's. Only the optimum is computed: it is Belady's, which knows the future.%s",
+        added > NOTABLE_GROWTH * read
+            ? " It is only a rough guide here, as the workload adds many pages to the database."
+            : "");
+}
+
 bool comparison_write_html(const comparison *self, const char *path)
 {
     FILE *out = report_open(path);
     if (!out)
         return false;
     size_t chosen = OUTCOME_FIRST_POLICY + report_chosen_policy(self->policies, self->policy_count);
-    report page = {
-        .curves.curve = true,
-        .curves_caption =
-            "Pages read, as a share of the requests. Each dot is a real run with that much memory, "
-            "from an empty cache, and the lines only join the dots. Those on the grey rule are the "
-            "table's. Only the optimum is computed: it is Belady's, which knows the future.",
-        .timeline_caption =
-            "From one more run of each, with the table's memory. A scan is a dip. A "
-            "line that stays low afterwards has lost its hot pages."};
+    report page = {.curves.curve = true,
+                   .timeline_caption =
+                       "From one more run of each, with the table's memory. A scan is a dip. A "
+                       "line that stays low afterwards has lost its hot pages."};
     draw_charts(self, chosen, &page);
 
     const outcome *row = &self->outcomes[chosen];
+    char *caption = curves_caption(self, row);
+    page.curves_caption = caption;
     char size[MEGABYTES_TEXT_LENGTH];
     page.verdict = verdict(row);
     page.findings[0] = finding(self, row, OUTCOME_SHIPPED);
@@ -277,6 +289,7 @@ bool comparison_write_html(const comparison *self, const char *path)
     page.results_notes[1] = legend;
     bool good = report_finish(&page, out, path);
     table_free(grid);
+    free(caption);
     free(legend);
     free(conditions);
     free(title);

@@ -175,7 +175,9 @@ static void check_kind(const char *path)
     if (!file)
         die("cannot open %s: %s", path, strerror(errno));
     if (fread(header, 1, sizeof header, file) > 0 && memcmp(header, magic, sizeof magic) != 0)
-        die("%s is not a database: it starts with neither SQLite's header nor SQL", path);
+        die("%s is not a database: %s", path,
+            database_is_dump(path) ? "it is SQL or an archive, which cannot be attached"
+                                   : "it starts with neither SQLite's header nor SQL");
     fclose(file);
 }
 

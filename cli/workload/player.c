@@ -3,10 +3,13 @@
 #include "cli/base/command.h"
 #include "cli/workload/sql_text.h"
 #include "cli/workload/text_file.h"
+#include "vfs/sql/sql.h"
 
+#include <dlfcn.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define PLAYER_SEED 2
@@ -74,24 +77,37 @@ static int authorise(void *context, int action, const char *first, const char *s
     return SQLITE_OK;
 }
 
+/* The loader does not look in the working folder for a bare name. Free the result. */
+static char *extension_file(const char *name, int length)
+{
+    const char *folder = memchr(name, '/', (size_t)length) ? "" : "./";
+    for (int has_suffix = 0; has_suffix <= 1; has_suffix++) {
+        char *path = text_format("%s%.*s%s", folder, length, name, has_suffix ? "" : ".so");
+        struct stat status;
+        if (stat(path, &status) == 0 && S_ISREG(status.st_mode))
+            return path;
+        free(path);
+    }
+    return text_format("%.*s", length, name);
+}
+
 static void load_extension(sqlite3 *db, const char *name)
 {
     const char *colon = access(name, F_OK) == 0 ? NULL : strrchr(name, ':');
-    int length = (int)(colon ? (size_t)(colon - name) : strlen(name));
-    char *local = text_format("./%.*s", length, name);
-    const char *file = local + strlen("./");
-    const char *entry = colon ? colon + 1 : NULL;
+    char *file = extension_file(name, (int)(colon ? (size_t)(colon - name) : strlen(name)));
     const sqlite3_vfs *before = sqlite3_vfs_find("bufpool");
     char *message = NULL;
     sqlite3_db_config(db, SQLITE_DBCONFIG_ENABLE_LOAD_EXTENSION, 1, NULL);
-    /* The loader does not look in the working folder for a bare name. */
-    bool is_local =
-        !strchr(file, '/') && sqlite3_load_extension(db, local, entry, NULL) == SQLITE_OK;
-    if (!is_local && sqlite3_load_extension(db, file, entry, &message) != SQLITE_OK)
+    if (sqlite3_load_extension(db, file, colon ? colon + 1 : NULL, &message) != SQLITE_OK) {
+        /* SQLite tells only of its last attempt, for which it has added ".so". */
+        bool is_whole_name = strchr(file, '/') || strstr(file, ".so");
+        if (is_whole_name && !dlopen(file, RTLD_NOW))
+            message = dlerror();
         die("--load %s: %s", name, message ? message : sqlite3_errmsg(db));
+    }
     if (sqlite3_vfs_find("bufpool") != before)
         die("--load %s: that is bufpool, which the default pager must run without", name);
-    free(local);
+    free(file);
 }
 
 /* Without a size it only asks, so that every side does the same work. */
@@ -127,6 +143,9 @@ static void open_lane(player *self, unsigned number, uint32_t file)
     char *path = player_file(self->database, file);
     connection_open(on, self->session, path);
     free(path);
+    /* A program may look at its pool, but that must fail as it does on the default pager. */
+    if (sqlite3_vfs_find("bufpool"))
+        sql_unregister(on->db);
     for (const char *const *name = self->work->extensions; *name; name++)
         load_extension(on->db, *name);
     sqlite3_set_authorizer(on->db, authorise, self);

@@ -108,8 +108,8 @@ class Figures(CompareTest):
         self.assertLess(two_queues, 0.7 * stock)
 
     def test_rows_that_differ_are_a_failure_with_their_line(self):
-        result = self.compare(SCAN + "\n-- differs\nSELECT count(*) FROM pragma_function_list;",
-                              "--json")
+        result = self.compare(SCAN + "\n-- differs\nSELECT file FROM pragma_database_list;",
+                              "--json", "--segment-size=1M")
         self.assertEqual(result.returncode, 1)
         self.assertRegex(result.stderr, "do not agree: 2q differs .* at line 4 of ")
         self.assertFalse(json.loads(result.stdout)["rows_agree"])

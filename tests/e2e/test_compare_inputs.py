@@ -122,9 +122,18 @@ class Logs(CompareTest):
                       "  line 3: no such table: a?b\n", output)
         self.assertIn("most of them", output)
 
+    def test_bufpools_own_tables_and_functions_are_absent_on_every_side(self):
+        sql = SCAN + ("SELECT hits FROM bufpool_stats;\nSELECT bufpool_config('size', '1G');\n"
+                      "PRAGMA function_list; PRAGMA module_list;")
+        for options in [], ["--pcache-only"]:
+            self.figures(sql, *options, failures=[(2, "no such table: bufpool_stats"),
+                                                  (3, "no such function: bufpool_config")])
+
     def test_failing_on_one_side_or_in_another_way_is_a_disagreement(self):
-        for statement in ("SELECT 1 FROM bufpool_stats WHERE 0", "SELECT no FROM bufpool_stats"):
-            result = self.compare(SCAN + statement)
+        # The segmented copy has another name.
+        for value in "json(iif(file LIKE '%segmented%', 'x', 1))", "json_extract(1, file)":
+            result = self.compare(f"{SCAN}SELECT 1 FROM pragma_database_list WHERE NOT {value}",
+                                  "--segment-size=1M")
             self.assertEqual(result.returncode, 1)
             self.assertRegex(result.stderr, "do not agree: 2q differs .* at line 2 of ")
 
@@ -204,6 +213,10 @@ class Databases(CompareTest):
         self.assert_fails(self.compare(sql, "--html", other), 2, "would be overwritten")
         self.assertEqual(contents(data), before)
 
+    def test_attached_file_of_sql_is_no_database(self):
+        self.assert_fails(self.compare(f"ATTACH '{self.folder}/workload.sql' AS other"), 1,
+                          "workload.sql is not a database: it is SQL")
+
     def test_attached_database_shares_the_equal_memory(self):
         pages = self.database.stat().st_size // 4096
         sql = f"ATTACH '{self.database}' AS o;" + "SELECT count(body) FROM o.t;" * 4
@@ -222,6 +235,15 @@ class Extensions(CompareTest):
         result = self.compare(sql, "--json", "-c2", "--load", "sample", "--load",
                               f"{self.folder}/sample.so:add_collation", cwd=self.folder)
         self.assertEqual((result.stderr, json.loads(result.stdout)["failures"]), ("", []))
+
+    def test_extension_that_is_there_is_not_called_absent(self):
+        for name, source in (("lacking", "int absent(void); int f(void) { return absent(); }"),
+                             ("plain", "int f;")):
+            execute("cc", "-shared", "-fPIC", "-o", self.folder / f"{name}.so", "-xc", "-",
+                    input=source, check=True)
+        for name in "lacking", "lacking.so", "./lacking.so", "plain:absent", "plain.so:absent":
+            self.assert_fails(self.compare(SCAN, "--load", name, cwd=self.folder), 1,
+                              "undefined symbol: absent")
 
     def test_extension_that_cannot_be_used_is_named(self):
         self.assert_fails(self.compare(SCAN, "--load", "absent"), 1, "--load absent: .*No such")

@@ -93,6 +93,12 @@ class ComparisonReport(CommandTest):
         _, page = self.report(self.folder / "new.db", script, "--size=1M", "--policy=2q")
         self.assertGreaterEqual(max(dots(page)["2q"]), 2)
 
+    def test_optimum_is_called_rough_only_if_the_database_grows(self):
+        for sql, grows in ("SELECT max(body) FROM t", False), ("CREATE TABLE u AS SELECT * FROM t",
+                                                               True):
+            _, page = self.report(*self.workload(sql), "--size=256K", "--policy=2q")
+            self.assertEqual("only a rough guide" in page, grows)
+
     def test_optimum_is_drawn_when_the_table_has_no_misses(self):
         for size in 9, 500000:
             _, script = self.workload(f"CREATE TABLE t AS SELECT zeroblob({size}) AS body;"

@@ -39,7 +39,7 @@ static void version(sqlite3_context *context, int count, sqlite3_value **argumen
     sqlite3_result_text(context, bufpool_version(), -1, SQLITE_STATIC);
 }
 
-int sql_register(sqlite3 *db)
+static int define_all(sqlite3 *db, bool is_wanted)
 {
     static const struct {
         const char *name;
@@ -63,9 +63,21 @@ int sql_register(sqlite3 *db)
              count++)
             result = sqlite3_create_function(db, functions[i].name, count,
                                              SQLITE_UTF8 | functions[i].flags, NULL,
-                                             functions[i].call, NULL, NULL);
+                                             is_wanted ? functions[i].call : NULL, NULL, NULL);
     for (size_t i = 0; i < sizeof tables / sizeof tables[0] && result == SQLITE_OK; i++)
-        result = sql_register_table(db, tables[i]);
+        result = is_wanted ? sql_register_table(db, tables[i])
+                           : sqlite3_create_module(db, tables[i]->name, NULL, NULL);
+    return result;
+}
+
+int sql_register(sqlite3 *db)
+{
+    int result = define_all(db, true);
     /* SELECT load_extension() cannot redefine a function, which means that all of this is there. */
     return result == SQLITE_BUSY ? SQLITE_OK : result;
+}
+
+void sql_unregister(sqlite3 *db)
+{
+    (void)define_all(db, false);
 }
