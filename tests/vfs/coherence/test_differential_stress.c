@@ -102,9 +102,10 @@ static void write_rows(worker *self)
         execute(self->db, "ROLLBACK");
         return;
     }
-    /* Older SQLites may write WAL frames without checksums after undoing a spill, and the recovery
-     * after a kill then loses those commits. */
-    bool may_undo = shape == MIXED || strcmp(trial.journal_mode, "wal") != 0;
+    /* SQLite before 3.50.2 may write WAL frames without checksums after undoing a spill, and the
+     * recovery after a kill then loses those commits. */
+    bool may_undo = shape == MIXED || strcmp(trial.journal_mode, "wal") != 0 ||
+                    sqlite3_libversion_number() >= 3050002;
     if (random_below(&self->random, 3) == 0 && may_undo) {
         execute(self->db, "SAVEPOINT undone");
         change_rows(self->db, &self->random);
