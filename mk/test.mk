@@ -7,6 +7,11 @@ TEST_PROGRAMS += all check-programs
 ASAN_PROGRAMS += all check-programs
 TSAN_TESTS += $(patsubst $(BUILD)/%,%,$(filter %_stress,$(CHECK_PROGRAMS)))
 
+# Some tests need pages to outlive their connection, which on tmpfs they do not.
+ifeq ($(shell stat --file-system --format=%T /tmp),tmpfs)
+export TMPDIR ?= /var/tmp
+endif
+
 TEST_MAKE = $(MAKE) --no-print-directory -s -j$(JOBS) WERROR=1
 SANITIZED_CFLAGS := -O1 -g
 

@@ -2,6 +2,7 @@
 import mmap
 import os
 import struct
+import tempfile
 
 import host
 from host import Connection, create, expect, new_words, scenario
@@ -32,6 +33,20 @@ def new_connection_sees_an_overwrite():
         for count, row in enumerate((3, 120, 200), 1):
             overwrite_word(host.data_files(mode), row)
             expect(new_words(Connection(mode)), count, mode)
+
+
+@scenario()
+def new_connection_sees_a_mapped_write_on_tmpfs():
+    if not os.access("/dev/shm", os.W_OK):
+        return "skipped: /dev/shm is not writable"
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
+        os.chdir(folder)
+        warm("db", "delete")
+        path, offset = host.locate(host.data_files("db"), b"old-00007")
+        with mmap.mmap(host.descriptor(path), 0) as mapping:
+            expect(mapping[offset:offset + 3], b"old")  # after a read, the write is no fault
+            mapping[offset:offset + 3] = b"new"
+        expect(new_words(Connection("db")), 1)
 
 
 @scenario()
@@ -108,7 +123,7 @@ def new_connection_sees_a_writer_that_could_not_see_our_locks():
 def every_write_gets_its_own_time():
     release = tuple(int(part) for part in os.uname().release.split("-")[0].split(".")[:2])
     with os.popen("stat --file-system --format=%T .") as kind:
-        return release >= (6, 13) and kind.read().strip() in ("ext2/ext3", "xfs", "btrfs", "tmpfs")
+        return release >= (6, 13) and kind.read().strip() in ("ext2/ext3", "xfs", "btrfs")
 
 
 @scenario(ways=host.POOLED, read_ahead="0")

@@ -42,13 +42,11 @@ times_quality times_quality_of(int descriptor, const char *path)
     case EXT4_SUPER_MAGIC:
     case XFS_SUPER_MAGIC:
     case BTRFS_SUPER_MAGIC:
-    case TMPFS_MAGIC:
         return kernel_has_fine_times() ? TIMES_FINE : TIMES_COARSE;
     case OVERLAYFS_SUPER_MAGIC:
     case F2FS_SUPER_MAGIC:
     case MSDOS_SUPER_MAGIC:
     case SQUASHFS_MAGIC:
-    case RAMFS_MAGIC:
     case ZFS_MAGIC:
     case BCACHEFS_MAGIC:
     case EROFS_MAGIC:

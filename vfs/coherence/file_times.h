@@ -14,9 +14,11 @@
 
 /* What a file system's times prove. */
 typedef enum times_quality {
-    TIMES_UNKNOWN, /* nothing: it may cache them, as network and FUSE file systems do */
-    TIMES_COARSE,  /* that there was no write, if they were a clock tick old when read */
-    TIMES_FINE     /* that there was no write: one that follows a stat gets a new time */
+    /* Nothing. Network and FUSE file systems may cache them, and tmpfs does not see a write through
+     * a mapping that has been read. */
+    TIMES_UNKNOWN,
+    TIMES_COARSE, /* that there was no write, if they were a clock tick old when read */
+    TIMES_FINE    /* that there was no write: one that follows a stat gets a new time */
 } times_quality;
 
 /* Where to look. */
