@@ -169,6 +169,13 @@ for name in ("unlocked", "mapped"):
         for name, reason in reasons.items():
             self.assertIn(reason, found[name])
 
+    def test_a_database_that_is_not_pooled_shows_no_gain(self):
+        result = execute(*STATS, *self.python("""
+db = scan(f"file:{sys.argv[1]}?nolock=1", "SELECT max(body) FROM t")
+print(*db.execute("SELECT file_requests, file_hit_rate FROM bufpool_files").fetchone())"""))
+        self.assertEqual(result.stdout, "0 None\n")
+        self.assertRegex(result.stderr, f"^{NOTHING}Not pooled")
+
     def test_nonsense_in_the_ledger_is_survived(self):
         for seed in range(5):
             result = execute(*STATS, *self.python(f"""import random

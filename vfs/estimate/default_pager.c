@@ -44,10 +44,12 @@ void default_pager_init(default_pager *self, live_usage *counts)
     resize(self);
 }
 
-void default_pager_close(default_pager *self)
+void default_pager_leave_cache(default_pager *self)
 {
     if (self->link)
         self->link->pager = NULL;
+    self->link = NULL;
+    self->was_offered = true;
     sampled_lru_free(&self->lru);
 }
 

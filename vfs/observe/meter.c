@@ -38,6 +38,8 @@ void meter_open(meter *self, default_pager *pager, shared_file *shared)
 {
     *self = (meter){.pager = pager, .shared = shared, .note = shared->bypass_reason};
     default_pager_init(pager, &self->own);
+    if (self->note)
+        default_pager_leave_cache(pager);
     shared_files_lock();
     self->next = meters;
     self->link = &meters;
@@ -50,7 +52,7 @@ void meter_open(meter *self, default_pager *pager, shared_file *shared)
 
 void meter_close(meter *self)
 {
-    default_pager_close(self->pager);
+    default_pager_leave_cache(self->pager);
     if (self->claim)
         publisher_advise();
     shared_files_lock();
@@ -83,6 +85,8 @@ void meter_note(meter *self, const char *note)
 {
     if (note == self->note || self->shared->bypass_reason)
         return;
+    if (note && note == self->shared->note)
+        default_pager_leave_cache(self->pager);
     shared_files_lock();
     self->note = note;
     if (self->claim)
