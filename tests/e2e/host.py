@@ -8,7 +8,7 @@ import os
 import sys
 from ctypes import CFUNCTYPE, POINTER, byref, c_char_p, c_int, c_int64, c_void_p
 
-BUSY, NOMEM, IOERR, CORRUPT, ROW = 5, 7, 10, 11, 100
+BUSY, NOMEM, IOERR, CORRUPT, NOTADB, ROW = 5, 7, 10, 11, 26, 100
 FILE_POINTER, JOURNAL_POINTER = 7, 28
 PAGE = 4096
 WAYS = ("stock", "load", "run", "linked")

@@ -49,6 +49,15 @@ def new_connection_sees_a_mapped_write_on_tmpfs():
         expect(new_words(Connection("db")), 1)
 
 
+@scenario(layouts=("plain",))
+def connection_outlives_a_time_without_a_header():
+    db = warm("db", "delete")
+    for magic, status in ((b"Garbage", host.NOTADB), (b"SQLite ", 0)):
+        os.pwrite(host.descriptor("db"), magic, 0)
+        expect(db.status_of("PRAGMA shrink_memory; SELECT max(word) FROM t"), status)
+    db.close()
+
+
 @scenario()
 def shrink_memory_makes_every_database_of_a_connection_read_again():
     for name, parameters, locking in (("a", [], "NORMAL"), ("b", [], "EXCLUSIVE"),

@@ -50,6 +50,11 @@ void default_pager_leave_cache(default_pager *self)
         self->link->pager = NULL;
     self->link = NULL;
     self->was_offered = true;
+}
+
+void default_pager_close(default_pager *self)
+{
+    default_pager_leave_cache(self);
     sampled_lru_free(&self->lru);
 }
 

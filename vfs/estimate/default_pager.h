@@ -38,9 +38,10 @@ struct default_pager {
 
 /* Start from all zeros. */
 void default_pager_init(default_pager *self, live_usage *counts);
+void default_pager_close(default_pager *self);
 
-/* From now on the page cache reports nothing. For the close, and for a file whose reads go past the
- * pool uncounted, where the cache's hits alone would pass for a perfect hit rate. */
+/* From now on the page cache reports nothing. For a file whose reads go past the pool uncounted,
+ * where the cache's hits alone would pass for a perfect hit rate. */
 void default_pager_leave_cache(default_pager *self);
 
 /* For SQLITE_FCNTL_PDB, with which SQLite ends the call that opened the file and made its cache. */

@@ -52,7 +52,7 @@ void meter_open(meter *self, default_pager *pager, shared_file *shared)
 
 void meter_close(meter *self)
 {
-    default_pager_leave_cache(self->pager);
+    default_pager_close(self->pager);
     if (self->claim)
         publisher_advise();
     shared_files_lock();
