@@ -181,6 +181,10 @@ class Loading(ProgramTest):
         program = self.compile("reload", "tests/e2e/programs/reload.c", "-pthread", "-ldl")
         self.assert_prints(run(program, self.database, BOTH), "0 failed\n")
 
+    def test_child_can_close_it_while_a_thread_of_its_parent_was(self):
+        program = self.compile("unload", "tests/e2e/programs/unload_in_child.c", "-pthread", "-ldl")
+        self.assert_prints(run(program, self.database), "all ended\n")
+
     def test_callback_into_an_unloaded_module_goes_with_sqlite(self):
         module = self.module("#include <sqlite3.h>\nstatic int nothing(void) { return 0; }\n"
                              "__attribute__((constructor)) static void start(void)"
