@@ -5,12 +5,14 @@
 #include "cli/workload/files.h"
 
 #include <errno.h>
+#include <linux/magic.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/statfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -87,6 +89,14 @@ static int supervise(pid_t child, const sigset_t *signals)
     return status;
 }
 
+/* A database on tmpfs has no syncs to wait for, and keeps no pages between connections. */
+static const char *usual_temporary_folder(void)
+{
+    struct statfs system;
+    bool is_in_memory = statfs("/tmp", &system) == 0 && system.f_type == TMPFS_MAGIC;
+    return is_in_memory && access("/var/tmp", W_OK) == 0 ? "/var/tmp" : "/tmp";
+}
+
 const char *child_with_scratch_folder(const char *parent)
 {
     sigset_t signals;
@@ -99,7 +109,7 @@ const char *child_with_scratch_folder(const char *parent)
     if (!parent)
         parent = getenv("TMPDIR");
     if (!parent || !*parent)
-        parent = "/tmp";
+        parent = usual_temporary_folder();
     static char *folder;
     folder = text_format("%s/bufpool-XXXXXX", parent);
     if (!mkdtemp(folder))
