@@ -44,7 +44,8 @@ static inline _Atomic uint64_t *table_entry(table_array *array, const frame_grou
                                             bufpool_page_id page)
 {
     uint64_t start = ((page >> array->bits) + (uintptr_t)group) * UINT64_C(0x9e3779b97f4a7c15);
-    return &array->entries[(page + (start >> 32)) & ((UINT64_C(1) << array->bits) - 1)];
+    start >>= 64 - array->bits; /* only a product's top bits depend on the whole id */
+    return &array->entries[(page + start) & ((UINT64_C(1) << array->bits) - 1)];
 }
 
 /* A link is one more than a slot, and 0 ends a chain. */
