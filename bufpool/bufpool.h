@@ -12,9 +12,9 @@
  *
  * Latches. A page has many shared latches, or one exclusive. New readers wait behind a waiting
  * writer, for up to a second, unless their thread has the latch already: shared latches nest. (A
- * thread whose latches others release may come to pass writers too.) There
- * is no deadlock detection: take several latches in a fixed order, and do not fetch a page that you
- * hold exclusively.
+ * thread that holds many latches, or whose latches others release, may pass a writer that still
+ * waits for other readers.) There is no deadlock detection: take several latches in a fixed order,
+ * and do not fetch a page that you hold exclusively.
  *
  * Workers. They start on demand, block every signal, and end when idle for 0.4 s. A store's methods
  * and a request's callback may run on one, with 256 KiB of stack. If none can be started,

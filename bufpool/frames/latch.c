@@ -81,6 +81,19 @@ uint64_t latch_clear(latches *self, bufpool_frame *frame, uint64_t flags)
 
 /* ---- Marks ---- */
 
+/* What a latch adds to its bucket: one in the low bits, and above them which frame it is on. */
+static uint32_t weight_of(const bufpool_frame *frame)
+{
+    return frame->slot / PIN_BUCKETS * (BUFPOOL_MAX_PINS + 1U) + 1;
+}
+
+/* With several counted latches in the bucket, it cannot be told which frames they are on. */
+static bool may_have_counted(const pin_bucket *bucket, const bufpool_frame *frame)
+{
+    uint32_t sum = bucket->counted + bucket->collected;
+    return (sum & BUFPOOL_MAX_PINS) == 1 ? sum == weight_of(frame) : sum != 0;
+}
+
 uint64_t latch_collect_marks(latches *self, bufpool_frame *frame)
 {
     uint64_t mark =
@@ -94,11 +107,11 @@ uint64_t latch_collect_marks(latches *self, bufpool_frame *frame)
             if (found != mark)
                 continue;
             /* First, so that the thread never seems to hold nothing. */
-            bucket->collected++;
+            bucket->collected += weight_of(frame);
             if (atomic_compare_exchange_strong(&bucket->marks[i], &found, 0))
                 change += FRAME_ONE_READER;
             else
-                bucket->collected--;
+                bucket->collected -= weight_of(frame);
         }
     }
     return atomic_fetch_add(&frame->state, change) + change;
@@ -123,9 +136,11 @@ static void collect_or_await_collector(latches *self, bufpool_frame *frame)
     lock_release(self->lock);
 }
 
-/* It may say so wrongly, if the thread has latched another frame of the bucket. */
+/* It may say so wrongly, if the thread has latched other frames of the bucket. */
 static bool shares_already(latches *self, const bufpool_frame *frame, uint64_t state)
 {
+    if (!(state & (FRAME_READERS | FRAME_MAY_HAVE_MARKS)))
+        return false;
     thread_pins *pins = per_thread_own(&self->pins);
     if (!pins)
         return thread_number() == THREAD_UNNUMBERED;
@@ -133,7 +148,7 @@ static bool shares_already(latches *self, const bufpool_frame *frame, uint64_t s
     for (size_t i = 0; i < MARKS_PER_BUCKET; i++)
         if (bucket->marks[i] == latch_mark(frame, state))
             return true;
-    return bucket->counted + bucket->collected != 0;
+    return may_have_counted(bucket, frame);
 }
 
 /* ---- Latching ---- */
@@ -146,7 +161,7 @@ void latch_note_taken(latches *self, bufpool_frame *frame, bufpool_latch latch)
     else if (!(frame_state(frame) & FRAME_PRIVATE) &&
              ((pins = per_thread_quickly(&self->pins)) ||
               (pins = per_thread_obtain(&self->pins, sizeof *pins))))
-        latch_bucket(pins, frame)->counted++;
+        latch_bucket(pins, frame)->counted += weight_of(frame);
 }
 
 static bool add_reader(latches *self, bufpool_frame *frame, uint64_t state)
@@ -291,8 +306,8 @@ bufpool_status latch_release(latches *self, bufpool_frame *frame, bool dirty, ui
     thread_pins *pins =
         before & (FRAME_EXCLUSIVE | FRAME_PRIVATE) ? NULL : per_thread_own(&self->pins);
     pin_bucket *bucket = pins ? latch_bucket(pins, frame) : NULL;
-    if (bucket && bucket->counted + bucket->collected != 0)
-        bucket->counted--;
+    if (bucket && may_have_counted(bucket, frame))
+        bucket->counted -= weight_of(frame);
     if (before & FRAME_WAITERS)
         latch_wake(self, frame);
     return BUFPOOL_OK;

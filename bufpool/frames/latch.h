@@ -18,7 +18,8 @@
 /* One thread's shared latches on the frames whose slots fall here. */
 typedef struct pin_bucket {
     _Atomic uint64_t marks[MARKS_PER_BUCKET];
-    /* Their sum is the counted ones. The thread writes the first, and collectors the second. */
+    /* Their sum is the weight of the counted ones. The thread writes the first, and collectors the
+     * second. */
     uint32_t counted;
     _Atomic uint32_t collected;
 } pin_bucket;

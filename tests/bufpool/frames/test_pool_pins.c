@@ -25,6 +25,12 @@ static bufpool_status try_latch(uint64_t latch)
     return status == BUFPOOL_OK ? bufpool_frame_unlatch(held, false) : status;
 }
 
+static bufpool_status latch_shared(uint64_t unused)
+{
+    (void)unused;
+    return bufpool_frame_latch(held, BUFPOOL_SHARED);
+}
+
 static bufpool_status expect_update(bufpool_page_id id)
 {
     return rig_read(id) == 1 ? BUFPOOL_OK : BUFPOOL_CORRUPT;
@@ -109,6 +115,48 @@ START_TEST(new_reader_waits_behind_a_writer_while_an_old_one_nests)
     rig_unpin(frame);
     assert_ok(task_finish(writer));
     assert_ok(task_finish(reader));
+    assert_ok(bufpool_frame_release(held));
+}
+END_TEST
+
+/* Page 0 and this one are in frames whose latches a thread counts together. */
+START_TEST(latch_on_another_page_lets_no_reader_pass_a_writer)
+{
+    const bufpool_page_id id = PIN_BUCKETS;
+    rig_open(id + 1, NULL);
+    rig_use(0, id + 1, BUFPOOL_LOOKUP);
+    hold(id);
+    bufpool_frame *other = _i ? pin_by_mark(0) : rig_pin(0, BUFPOOL_SHARED);
+    ck_assert_uint_eq(rig_stats().pinned_frames, 2);
+    ck_assert_uint_eq(other->slot % PIN_BUCKETS, held->slot % PIN_BUCKETS);
+    assert_ok(task_finish(task_start(latch_shared, 0)));
+    task *writer = task_start_blocked(rig_try_update, id);
+    ck_assert_int_eq(try_latch(BUFPOOL_SHARED), BUFPOOL_BUSY);
+    assert_ok(bufpool_frame_unlatch(held, false));
+    assert_ok(task_finish(writer));
+
+    /* Releasing the other thread's latch has not made this one's own be forgotten. */
+    assert_ok(bufpool_frame_release(held));
+    hold(0);
+    writer = task_start_blocked(rig_try_update, 0);
+    assert_ok(try_latch(BUFPOOL_SHARED));
+    rig_unpin(other);
+    assert_ok(task_finish(writer));
+    assert_ok(bufpool_frame_release(held));
+}
+END_TEST
+
+/* The moment between the last reader's leaving and the writer's waking. */
+START_TEST(thread_that_gave_its_latch_away_passes_no_writer_whose_turn_has_come)
+{
+    rig_open(1, NULL);
+    hold(0);
+    assert_ok(latch_shared(0));
+    assert_ok(task_finish(task_start(unpin, 0)));
+    ck_assert_uint_eq(latch_census(&rig.pool->latches, held) & FRAME_READERS, 0);
+    held->state |= FRAME_WRITER_WAITING;
+    ck_assert_int_eq(try_latch(BUFPOOL_SHARED), BUFPOOL_BUSY);
+    assert_ok(try_latch(BUFPOOL_EXCLUSIVE));
     assert_ok(bufpool_frame_release(held));
 }
 END_TEST
@@ -242,6 +290,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, another_thread_may_release_a_marked_pin);
     tcase_add_test(tests, stalled_reader_keeps_only_its_own_page);
     tcase_add_loop_test(tests, new_reader_waits_behind_a_writer_while_an_old_one_nests, 0, 2);
+    tcase_add_loop_test(tests, latch_on_another_page_lets_no_reader_pass_a_writer, 0, 2);
+    tcase_add_test(tests, thread_that_gave_its_latch_away_passes_no_writer_whose_turn_has_come);
     tcase_add_test(tests, latch_that_was_handed_over_still_nests);
     tcase_add_test(tests, pin_with_no_latch_keeps_the_page_and_stops_no_writer);
     tcase_add_test(tests, pinned_page_is_latched_tried_and_unlatched);
