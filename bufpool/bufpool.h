@@ -298,7 +298,8 @@ BUFPOOL_API bufpool_status bufpool_frame_release(bufpool_frame *frame);
 BUFPOOL_API bufpool_status bufpool_page_unpin(bufpool_file *file, bufpool_page_id id, bool dirty);
 BUFPOOL_API bufpool_status bufpool_frame_unpin(bufpool_frame *frame, bool dirty);
 
-/* Writes the page, pinned or not, and marks it clean. Waits for another thread's exclusive latch.
+/* Writes the page, pinned or not, and marks it clean. Waits for an exclusive latch that another
+ * thread took, even one that was handed to the caller; so do the flushes of a file and of the pool.
  * After a failed write the page stays dirty and resident. Absent: BUFPOOL_NOT_FOUND. */
 BUFPOOL_API bufpool_status bufpool_page_flush(bufpool_file *file, bufpool_page_id id);
 

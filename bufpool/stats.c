@@ -66,7 +66,7 @@ static const char *const tier_names[] = {[TIER_TRANSIENT] = "spare",
                                          [TIER_UNEVICTABLE] = "unevictable"};
 
 typedef struct listing {
-    const bufpool *pool;
+    bufpool *pool;
     bufpool_frame_info *rows;
     size_t count;
 } listing;
@@ -83,7 +83,8 @@ static void list_frame(void *context, uint32_t slot, const char *queue)
         .queue = queue,
         .frame = slot,
         .page_size = (uint32_t)frame_group_of(frame)->page_size,
-        .pins = frame->holds + (state & FRAME_EXCLUSIVE ? 1 : (uint32_t)(state & FRAME_READERS)),
+        .pins = latch_count_holds(&list->pool->latches, frame) +
+                (state & FRAME_EXCLUSIVE ? 1 : (uint32_t)(state & FRAME_READERS)),
         .dirty = (state & FRAME_UNSAVED) != 0,
     };
 }

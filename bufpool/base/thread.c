@@ -54,3 +54,12 @@ unsigned thread_number_slowly(void)
         thread_own_shortcut()->number = own_number;
     return own_number;
 }
+
+uint32_t thread_serial(void)
+{
+    static _Atomic uint32_t last;
+    static _Thread_local uint32_t own;
+    while (!own)
+        own = ++last;
+    return own;
+}

@@ -52,4 +52,7 @@ static inline unsigned thread_number(void)
     return number ? number : thread_number_slowly();
 }
 
+/* Unlike its number, a thread's serial is not passed on when it ends. Never 0. */
+uint32_t thread_serial(void);
+
 #endif

@@ -63,10 +63,12 @@ struct bufpool_frame {
 
     uint32_t slot;
     _Atomic uint32_t next_in_chain; /* table.c's */
-    _Atomic uint32_t holds;         /* latch.c's */
-    _Atomic uint16_t owner;         /* latch.c's: the thread that has the exclusive latch */
+    _Atomic uint32_t owner;         /* latch.c's: the serial of the exclusive latch's thread */
+    uint32_t holds : 24;            /* latch.c's, under the frame's stripe */
     uint8_t tier;                   /* tiers.c's, under the pool lock: a frame_tier */
 };
+
+_Static_assert(sizeof(bufpool_frame) == CACHE_LINE, "a frame's header is one cache line");
 
 static inline uint64_t frame_state(const bufpool_frame *frame)
 {

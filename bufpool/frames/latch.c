@@ -157,7 +157,7 @@ void latch_note_taken(latches *self, bufpool_frame *frame, bufpool_latch latch)
 {
     thread_pins *pins;
     if (latch == BUFPOOL_EXCLUSIVE)
-        atomic_store_explicit(&frame->owner, (uint16_t)thread_number(), memory_order_relaxed);
+        atomic_store_explicit(&frame->owner, thread_serial(), memory_order_relaxed);
     else if (!(frame_state(frame) & FRAME_PRIVATE) &&
              ((pins = per_thread_quickly(&self->pins)) ||
               (pins = per_thread_obtain(&self->pins, sizeof *pins))))
@@ -316,6 +316,16 @@ bufpool_status latch_release(latches *self, bufpool_frame *frame, bool dirty, ui
 /* ---- Holds: counted under the frame's stripe, with a flag in the state while there are any ----
  */
 
+uint32_t latch_count_holds(latches *self, const bufpool_frame *frame)
+{
+    if (!(frame_state(frame) & FRAME_HELD))
+        return 0;
+    pthread_mutex_lock(&stripe_of(self, frame)->lock);
+    uint32_t holds = frame->holds;
+    pthread_mutex_unlock(&stripe_of(self, frame)->lock);
+    return holds;
+}
+
 static bool try_hold(latches *self, bufpool_frame *frame, uint64_t state)
 {
     pthread_mutex_lock(&stripe_of(self, frame)->lock);
@@ -332,7 +342,7 @@ bufpool_status latch_hold_page(latches *self, const frame_group *group, bufpool_
     while ((*out = table_find(self->table, group, page, &state))) {
         if (state & FRAME_LOADING)
             latch_wait(self, *out, state);
-        else if ((*out)->holds >= BUFPOOL_MAX_PINS)
+        else if (latch_count_holds(self, *out) >= BUFPOOL_MAX_PINS)
             return report_too_many_pins();
         else if (try_hold(self, *out, state))
             return BUFPOOL_OK;
@@ -350,7 +360,8 @@ bufpool_status latch_release_hold(latches *self, bufpool_frame *frame, uint64_t 
 {
     pthread_mutex_lock(&stripe_of(self, frame)->lock);
     bool held = frame->holds > 0;
-    if (held && --frame->holds == 0)
+    frame->holds -= held;
+    if (held && !frame->holds)
         frame->state &= ~FRAME_HELD;
     *after = frame_state(frame);
     pthread_mutex_unlock(&stripe_of(self, frame)->lock);

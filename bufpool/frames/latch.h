@@ -118,6 +118,9 @@ bufpool_status latch_hold_page(latches *self, const frame_group *group, bufpool_
 void latch_hold_frame(latches *self, bufpool_frame *frame);
 bufpool_status latch_release_hold(latches *self, bufpool_frame *frame, uint64_t *after);
 
+/* With or without the pool lock. */
+uint32_t latch_count_holds(latches *self, const bufpool_frame *frame);
+
 /* With the pool lock: returns a state of the frame that counts all its pins. */
 uint64_t latch_collect_marks(latches *self, bufpool_frame *frame);
 void latch_collect_all(latches *self);

@@ -64,7 +64,7 @@ bufpool_status write_back_victim(void *context, bufpool_frame *frame, uint64_t s
 static bool can_write(const bufpool_frame *frame, uint64_t state)
 {
     return !(state & (FRAME_WRITING | FRAME_LOADING)) &&
-           (!(state & FRAME_EXCLUSIVE) || frame->owner == thread_number());
+           (!(state & FRAME_EXCLUSIVE) || frame->owner == thread_serial());
 }
 
 /* With the lock, which it releases to wait and to write. */

@@ -256,6 +256,24 @@ START_TEST(flush_waits_for_another_threads_exclusive_latch)
 }
 END_TEST
 
+static bufpool_status latch_and_leave(bufpool_page_id id)
+{
+    bufpool_frame *frame;
+    return bufpool_page_fetch(rig.file, id, BUFPOOL_EXCLUSIVE, BUFPOOL_LOOKUP, &frame);
+}
+
+START_TEST(flush_waits_for_a_latch_that_an_ended_thread_took)
+{
+    rig_open(2, NULL);
+    rig_write(0, 1);
+    assert_ok(task_finish(task_start(latch_and_leave, 0)));
+    task *flushing = task_start_blocked(_i ? flush_pool : flush_page, 0);
+    ck_assert_uint_eq(rig_writes.calls, 0);
+    assert_ok(unpin_dirty(0));
+    assert_ok(task_finish(flushing));
+}
+END_TEST
+
 START_TEST(flush_reaches_a_latched_page_after_another_has_failed)
 {
     rig_open(2, NULL);
@@ -357,6 +375,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, writer_waits_while_its_page_is_written_back);
     tcase_add_test(tests, dirty_unpin_during_a_write_keeps_the_page_dirty);
     tcase_add_loop_test(tests, flush_waits_for_another_threads_exclusive_latch, 0, 2);
+    tcase_add_loop_test(tests, flush_waits_for_a_latch_that_an_ended_thread_took, 0, 2);
     tcase_add_test(tests, flush_reaches_a_latched_page_after_another_has_failed);
     tcase_add_test(tests, flush_does_not_trust_a_write_that_is_still_in_flight);
     tcase_add_test(tests, miss_waits_for_a_frame_that_is_only_being_written);
