@@ -9,9 +9,10 @@ struct segment_space {
     bool known;
     uint64_t end; /* the first number that was never allocated */
     struct number_bits {
+        uint64_t word; /* the bits are for the 64 numbers from 64 times this */
         uint64_t deallocated, blank;
-    } * bits; /* for the numbers below `end` */
-    size_t words;
+    } * bits; /* sorted, and only where a number was deallocated, since numbers may be sparse */
+    size_t words, room;
     size_t first_word; /* no bit is set before it */
 };
 
@@ -57,7 +58,8 @@ static uint64_t take_number(struct segment_space *space)
     for (; space->first_word < space->words; space->first_word++) {
         uint64_t *word = &space->bits[space->first_word].deallocated;
         if (*word) {
-            uint64_t number = space->first_word * 64 + (uint64_t)__builtin_ctzll(*word);
+            uint64_t number =
+                space->bits[space->first_word].word * 64 + (uint64_t)__builtin_ctzll(*word);
             space->bits[space->first_word].blank |= *word & -*word;
             *word &= *word - 1;
             return number;
@@ -82,17 +84,45 @@ static struct segment_space *space_holding(const page_space *self, bufpool_page_
     return space && BUFPOOL_PAGE_NUMBER(page) < space->end ? space : NULL;
 }
 
+/* Where in `bits` the page's word is, or belongs. */
+static size_t place_of(const struct segment_space *space, bufpool_page_id page)
+{
+    size_t low = 0;
+    for (size_t high = space->words; low < high;) {
+        size_t middle = low + (high - low) / 2;
+        if (space->bits[middle].word < BUFPOOL_PAGE_NUMBER(page) / 64)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+/* NULL if nothing near the page was ever deallocated. Its bit is its id modulo 64. */
+static struct number_bits *bits_of(const page_space *self, bufpool_page_id page)
+{
+    const struct segment_space *space = space_of(self, BUFPOOL_PAGE_SEGMENT(page));
+    if (!space)
+        return NULL;
+    size_t at = place_of(space, page);
+    return at < space->words && space->bits[at].word == BUFPOOL_PAGE_NUMBER(page) / 64
+               ? &space->bits[at]
+               : NULL;
+}
+
 bufpool_status space_reserve(page_space *self, bufpool_page_id page)
 {
     struct segment_space *space = space_holding(self, page);
-    if (!space)
+    if (!space || bits_of(self, page))
         return BUFPOOL_OK;
-    size_t words = (size_t)(BUFPOOL_PAGE_NUMBER(page) / 64) + 1;
     self->may_have_holes = true;
-    struct number_bits *bits = extend(space->bits, &space->words, words, sizeof *bits);
+    struct number_bits *bits = extend(space->bits, &space->room, space->words + 1, sizeof *bits);
     if (!bits)
         return error_no_memory();
     space->bits = bits;
+    size_t at = place_of(space, page);
+    memmove(bits + at + 1, bits + at, (space->words++ - at) * sizeof *bits);
+    bits[at] = (struct number_bits){.word = BUFPOOL_PAGE_NUMBER(page) / 64};
     return BUFPOOL_OK;
 }
 
@@ -102,20 +132,11 @@ bufpool_status space_deallocate(page_space *self, bufpool_page_id page)
     bufpool_status status = space_reserve(self, page);
     if (!space || status != BUFPOOL_OK)
         return status;
-    uint64_t number = BUFPOOL_PAGE_NUMBER(page);
-    size_t word = (size_t)(number / 64);
-    space->bits[word].deallocated |= UINT64_C(1) << (number % 64);
-    if (word < space->first_word)
-        space->first_word = word;
+    size_t at = place_of(space, page);
+    space->bits[at].deallocated |= UINT64_C(1) << page % 64;
+    if (at < space->first_word)
+        space->first_word = at;
     return BUFPOOL_OK;
-}
-
-/* NULL if nothing near the page was ever deallocated. Its bit is its id modulo 64. */
-static struct number_bits *bits_of(const page_space *self, bufpool_page_id page)
-{
-    const struct segment_space *space = space_of(self, BUFPOOL_PAGE_SEGMENT(page));
-    uint64_t word = BUFPOOL_PAGE_NUMBER(page) / 64;
-    return space && word < space->words ? &space->bits[word] : NULL;
 }
 
 bool space_is_deallocated(const page_space *self, bufpool_page_id page)

@@ -208,6 +208,24 @@ START_TEST(deleting_a_page_that_never_existed_succeeds)
 }
 END_TEST
 
+START_TEST(sparse_numbers_are_deleted_and_used_again_lowest_first)
+{
+    rig_open_cache(2, NULL);
+    const bufpool_page_id ids[] = {UINT64_C(1) << 46, 70, UINT64_C(1) << 47, 3};
+    for (size_t i = 0; i < 4; i++) {
+        bufpool_frame *frame;
+        assert_ok(bufpool_page_fetch_or_create(rig.file, ids[i], 0, 0, &frame));
+        rig_unpin(frame);
+        assert_ok(bufpool_page_delete(rig.file, ids[i]));
+    }
+    ck_assert_uint_eq(allocate(0), ids[3]);
+    ck_assert_uint_eq(allocate(0), ids[1]);
+    ck_assert_uint_eq(allocate(0), ids[0]);
+    ck_assert_uint_eq(allocate(0), ids[2]);
+    ck_assert_uint_eq(allocate(0), ids[2] + 1);
+}
+END_TEST
+
 START_TEST(pinned_page_cannot_be_deleted)
 {
     rig_open(2, NULL);
@@ -288,6 +306,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, pins_beyond_the_limit_are_refused);
     tcase_add_test(tests, deleted_page_is_dropped_unwritten_and_cannot_be_fetched);
     tcase_add_test(tests, deleting_a_page_that_never_existed_succeeds);
+    tcase_add_test(tests, sparse_numbers_are_deleted_and_used_again_lowest_first);
     tcase_add_test(tests, pinned_page_cannot_be_deleted);
     tcase_add_test(tests, failed_read_leaves_no_frame_and_can_be_repeated);
     tcase_add_test(tests, page_past_the_end_an_invalid_id_and_null_are_errors);
