@@ -259,6 +259,8 @@ bufpool_file *shared_file_pages(shared_file *shared, size_t page_size)
     if (!*pages && bufpool_file_open(runtime.pool, &(bufpool_file_options){.page_size = page_size},
                                      pages) != BUFPOOL_OK)
         return NULL;
+    if (shared->page_size != page_size)
+        shared_file_drop_pages(shared);
     shared->page_size = page_size;
     return *pages;
 }

@@ -94,7 +94,8 @@ static inline void shared_file_unlock(shared_file *shared)
     pthread_mutex_unlock(&shared->lock);
 }
 
-/* With the file's lock. The first is NULL if out of memory. */
+/* With the file's lock. The first is NULL if out of memory. The stamp is kept for one page size at
+ * a time, so it drops all pages if the size is another than last time. */
 bufpool_file *shared_file_pages(shared_file *shared, size_t page_size);
 void shared_file_drop_pages(shared_file *shared);
 void shared_file_forget(shared_file *shared); /* the stamp too */

@@ -45,6 +45,16 @@ bool wal_index_header(const wal_index *index, wal_header *header)
     return false;
 }
 
+/* 65536 is stored as 1. */
+bool wal_index_has_page_size(const wal_index *index, size_t page_size)
+{
+    union {
+        uint32_t word;
+        uint16_t halves[2];
+    } stored = {wal_index_word(index->first_region, WAL_INDEX_PAGE_SIZE)};
+    return !stored.halves[1] || stored.halves[1] == (uint16_t)(page_size | page_size >> 16);
+}
+
 static const uint32_t *region_at(wal_index *index, size_t number)
 {
     if (number == 0)

@@ -12,6 +12,7 @@
 /* Positions in the first region, in 32-bit words. The header is there twice. */
 enum {
     WAL_INDEX_CHANGES = 2,
+    WAL_INDEX_PAGE_SIZE = 3, /* its second half */
     WAL_INDEX_LAST_FRAME = 4,
     WAL_INDEX_SALT = 8,
     WAL_INDEX_CHECKSUM = 10,
@@ -59,6 +60,9 @@ static inline uint64_t wal_index_checksum(const wal_index *index)
 
 /* False if the header is being written, or awaits recovery. */
 bool wal_index_header(const wal_index *index, wal_header *header);
+
+/* Whether the WAL's pages have this size, or it has had none yet. */
+bool wal_index_has_page_size(const wal_index *index, size_t page_size);
 
 /* The page that a committed frame holds, or 0 if that cannot be told. */
 uint32_t wal_index_page(wal_index *index, uint32_t frame);

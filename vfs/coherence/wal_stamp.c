@@ -51,14 +51,17 @@ static bool follow(wal_watch *self, const wal_header *header)
 }
 
 /* With the file's lock. Moves the stamp to the wal-index's present state. The times are read after
- * the header, so they show every checkpoint that the header counts. */
+ * the header, so they show every checkpoint that the header counts. A reset of the database can
+ * restart the WAL with another page size, whose page numbers mean nothing to this view. */
 static bool catch_up(wal_watch *self)
 {
     pool_view *view = self->view;
     shared_file *shared = view->shared;
     wal_stamp *stamp = &shared->wal;
     wal_header header;
-    if (!wal_index_header(&self->index, &header))
+    if (!wal_index_header(&self->index, &header) ||
+        !wal_index_has_page_size(&self->index, view->page_size) ||
+        !shared_file_pages(shared, view->page_size))
         return false;
 
     bool same_life = shared->kind == STAMP_WAL && header.salt == stamp->header.salt;
@@ -132,11 +135,12 @@ void wal_watch_update_claims(wal_watch *self)
         return;
     unsigned held = view->locks->level == SQLITE_LOCK_EXCLUSIVE ? ~0U : view->locks->exclusive_wal;
     wal_claims claims = {.writes = held & WAL_SLOT(WAL_LOCK_WRITE),
-                         .checkpoints = held & WAL_SLOT(WAL_LOCK_READ_0)};
-    if (!has_any(claims) && !has_any(self->claims))
-        return;
+                         .checkpoints = (held & WAL_SLOT(WAL_LOCK_READ_0)) &&
+                                        wal_index_has_page_size(&self->index, view->page_size)};
     if (!claims.checkpoints)
         times_watch_end_writes(self->times);
+    if (!has_any(claims) && !has_any(self->claims))
+        return;
 
     shared_file_lock(view->shared);
     bool recovering = view->locks->exclusive_wal & WAL_SLOT(WAL_LOCK_RECOVER);

@@ -81,8 +81,35 @@ START_TEST(recovery_of_an_empty_wal_is_noticed)
 }
 END_TEST
 
+/* A connection that was opened on the empty file resets it with its own page size, WAL and all. */
+START_TEST(page_size_that_changes_under_an_open_wal_leaves_no_stale_page)
+{
+    pooled_start("1M");
+    sqlite3 *early = pooled_open("a.db?vfs=unix");
+    sqlite3 *db = pooled_open(_i ? "a.db?vfs=unix" : "a.db");
+    pooled_run(db, "PRAGMA page_size=1024; PRAGMA journal_mode=WAL; CREATE TABLE old(a);"
+                   "PRAGMA wal_checkpoint");
+    sqlite3_db_config(early, SQLITE_DBCONFIG_RESET_DATABASE, 1, NULL);
+    pooled_run(early, "VACUUM");
+    sqlite3_db_config(early, SQLITE_DBCONFIG_RESET_DATABASE, 0, NULL);
+    pooled_run(early, "CREATE TABLE t AS SELECT 1 AS a; PRAGMA wal_checkpoint(TRUNCATE)");
+    ck_assert_int_eq(pooled_number(early, "PRAGMA page_size"), 4096);
+
+    sqlite3 *late = pooled_open("a.db");
+    sqlite3 *writers[] = {early, db, late};
+    for (int value = 2; value < 8; value++) {
+        pooled_run(writers[value % 3], "UPDATE t SET a = a + 1; PRAGMA wal_checkpoint");
+        ck_assert_int_eq(pooled_number(db, "SELECT a FROM t"), value);
+        ck_assert_int_eq(pooled_number(late, "SELECT a FROM t"), value);
+    }
+    for (int i = 0; i < 3; i++)
+        pooled_close(writers[i]);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_loop_test(tests, page_size_that_changes_under_an_open_wal_leaves_no_stale_page, 0, 2);
     tcase_add_test(tests, locked_shared_cache_does_not_fail_the_open);
     tcase_add_test(tests, copy_with_the_same_header_is_noticed);
     tcase_add_test(tests, recovery_of_an_empty_wal_is_noticed);
