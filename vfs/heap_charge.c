@@ -14,8 +14,10 @@ bool heap_charge_raise(heap_charge *charge, size_t pinned, bool can_spill)
     if (pinned < charge->covered)
         return true;
     size_t steps = pinned / charge->step;
-    /* A hard limit sets the soft one too. */
+    /* A hard limit sets the soft one too. A SQLite that does not count its memory heeds neither. */
     sqlite3_int64 limit = sqlite3_api ? sqlite3_soft_heap_limit64(-1) : 0;
+    if (limit && !sqlite3_memory_used())
+        limit = 0;
     size_t uncharged = steps > charge->block_count ? steps - charge->block_count : 1;
     if (limit && can_spill &&
         sqlite3_memory_used() + (sqlite3_int64)(uncharged * charge->step_bytes) >= limit)

@@ -107,9 +107,23 @@ START_TEST(page_size_that_changes_under_an_open_wal_leaves_no_stale_page)
 }
 END_TEST
 
+START_TEST(heap_limit_that_sqlite_ignores_takes_no_lock)
+{
+    ck_assert_int_eq(sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0), SQLITE_OK);
+    pooled_start("1M");
+    sqlite3 *writer = pooled_open("a.db"), *reader = pooled_open("a.db");
+    pooled_run(writer, "PRAGMA soft_heap_limit=300000; CREATE TABLE t(a);"
+                       "BEGIN; INSERT INTO t VALUES (zeroblob(1000000))");
+    ck_assert_int_eq(pooled_number(reader, "SELECT count(*) FROM t"), 0);
+    pooled_close(reader);
+    pooled_close(writer);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, page_size_that_changes_under_an_open_wal_leaves_no_stale_page, 0, 2);
+    tcase_add_test(tests, heap_limit_that_sqlite_ignores_takes_no_lock);
     tcase_add_test(tests, locked_shared_cache_does_not_fail_the_open);
     tcase_add_test(tests, copy_with_the_same_header_is_noticed);
     tcase_add_test(tests, recovery_of_an_empty_wal_is_noticed);
