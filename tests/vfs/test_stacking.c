@@ -4,6 +4,7 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -285,6 +286,17 @@ START_TEST(local_file_of_the_same_name_does_not_mislead)
 }
 END_TEST
 
+START_TEST(local_folder_of_the_same_name_is_not_taken_for_segments)
+{
+    pooled_start("4M");
+    ck_assert_int_eq(mkdir(scratch_path("a.db"), 0700), 0);
+    pooled_set("parent", "memdb");
+    sqlite3 *db = create("a.db", "");
+    expect_coherence(db, "memdb");
+    pooled_close(db);
+}
+END_TEST
+
 START_TEST(parent_without_locks_is_bypassed)
 {
     pooled_start("4M");
@@ -409,6 +421,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, parent_without_a_local_file_is_bypassed);
     tcase_add_test(tests, memdb_is_bypassed);
     tcase_add_test(tests, local_file_of_the_same_name_does_not_mislead);
+    tcase_add_test(tests, local_folder_of_the_same_name_is_not_taken_for_segments);
     tcase_add_test(tests, parent_without_locks_is_bypassed);
     tcase_add_loop_test(tests, scrambling_parent_is_pooled_and_sees_every_byte, 0, 2);
     tcase_add_loop_test(tests, open_database_keeps_its_parent, 0, 2);

@@ -57,8 +57,8 @@ int lower_open(lower_file *lower, sqlite3_vfs *parent, const char *name, sqlite3
                           .parent = parent,
                           .name = name,
                           .descriptor = -1,
-                          .segmented = segmented_claims(name),
                           .is_unix = unix_is_vfs(parent)};
+    lower->segmented = segmented_claims(name, lower->is_unix);
     lower->may_be_remote = runtime.remote && !lower->is_unix;
     /* Segments never pass through the parent, so it could not encrypt or replicate them. */
     if (lower->segmented && !lower->is_unix) {

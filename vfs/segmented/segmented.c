@@ -9,16 +9,26 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <limits.h>
+#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
 #define SIZE_PARAMETER "segment_size"
 
-bool segmented_claims(const char *name)
+static bool has_manifest(const char *name)
+{
+    char path[PATH_MAX];
+    return snprintf(path, sizeof path, "%s/" SEGMENTED_MANIFEST, name) < PATH_MAX &&
+           access(path, F_OK) == 0;
+}
+
+bool segmented_claims(const char *name, bool is_local)
 {
     struct stat status;
     return sqlite3_uri_parameter(name, SIZE_PARAMETER) ||
-           (stat(name, &status) == 0 && S_ISDIR(status.st_mode));
+           (stat(name, &status) == 0 && S_ISDIR(status.st_mode) &&
+            (is_local || has_manifest(name)));
 }
 
 int segmented_file_size(const sqlite3_vfs *parent)

@@ -12,8 +12,8 @@
 #include <sys/stat.h>
 
 /* Whether opening this main database is the segmented layout's job: its path is a folder, or its
- * URI has segment_size. */
-bool segmented_claims(const char *name);
+ * URI has segment_size. Unless the name `is_local` for certain, the folder must have a manifest. */
+bool segmented_claims(const char *name, bool is_local);
 
 /* The bytes that segmented_open needs at `file`. */
 int segmented_file_size(const sqlite3_vfs *parent);
