@@ -9,6 +9,7 @@
 #include "vfs/estimate/default_pager.h"
 #include "vfs/heap_charge.h"
 #include "vfs/process/lifetime.h"
+#include "vfs/process/settings.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -61,6 +62,7 @@ static void cache_shutdown(void *argument)
     (void)argument;
     pcache_set_active(false);
     lifetime_stop(open_caches > 0);
+    settings_forget_vfs();
 }
 
 static sqlite3_pcache *cache_create(int page_size, int extra_size, int purgeable)

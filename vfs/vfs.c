@@ -246,28 +246,36 @@ static void describe_vfs(const sqlite3_vfs *system)
     };
 }
 
+static bool leads_back(sqlite3_vfs *vfs)
+{
+    int exists;
+    probe_arrived = false;
+    if (current_parent)
+        vfs->xAccess(vfs, probe_name, SQLITE_ACCESS_EXISTS, &exists);
+    return probe_arrived;
+}
+
 static bufpool_status set_parent(const char *name)
 {
     sqlite3_vfs *parent = *name ? sqlite3_vfs_find(name) : former_default;
     if (!parent)
         return bufpool_error_set(BUFPOOL_NOT_FOUND, "no VFS is named '%s'", name);
-    int exists;
-    probe_arrived = false;
-    if (current_parent)
-        parent->xAccess(parent, probe_name, SQLITE_ACCESS_EXISTS, &exists);
-    if (probe_arrived)
+    if (leads_back(parent))
         return bufpool_error_set(BUFPOOL_INVALID, "the VFS '%s' is bufpool, or is built on it",
                                  name);
     current_parent = parent;
     return BUFPOOL_OK;
 }
 
+/* `parent` is given only the first time in each start of SQLite, whose default may be another. */
 static bufpool_status enroll(const char *parent, bool make_default)
 {
-    if (!current_parent) {
-        former_default = sqlite3_vfs_find(NULL);
-        if (!former_default)
-            return bufpool_error_set(BUFPOOL_NOT_FOUND, "SQLite has no VFS to build on");
+    sqlite3_vfs *found = sqlite3_vfs_find(NULL);
+    if (!found)
+        return bufpool_error_set(BUFPOOL_NOT_FOUND, "SQLite has no VFS to build on");
+    if (!current_parent || (parent && !leads_back(found))) {
+        former_default = found;
+        sqlite3_vfs_unregister(&bufpool_vfs);
         sqlite3_vfs *plain = sqlite3_vfs_find("unix");
         system_vfs = plain && !serves_system(former_default) ? plain : former_default;
         describe_vfs(system_vfs);
@@ -275,7 +283,7 @@ static bufpool_status enroll(const char *parent, bool make_default)
     bufpool_status status = parent ? set_parent(parent) : BUFPOOL_OK;
     if (status != BUFPOOL_OK)
         return status;
-    bool was_default = vfs_is_ours(sqlite3_vfs_find(NULL));
+    bool was_default = vfs_is_ours(found);
     sqlite3_vfs_register(&bufpool_vfs, make_default);
     if (was_default && !make_default)
         sqlite3_vfs_register(former_default, 1);

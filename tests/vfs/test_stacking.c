@@ -409,6 +409,24 @@ START_TEST(parent_that_leads_back_to_bufpool_is_refused)
 }
 END_TEST
 
+/* Each start of SQLite has its own default, and the last one's may be gone. */
+START_TEST(installing_after_a_shutdown_builds_on_the_new_default)
+{
+    const char *const parents[] = {"unix", "first", "second", "unix"};
+    for (int round = 0; round < 4; round++) {
+        if (round == 1 || round == 2)
+            sqlite3_vfs_register(&shim_register(parents[round], "unix", (shim_options){0})->base,
+                                 1);
+        pooled_start("4M");
+        pooled_start("4M");
+        sqlite3 *db = pooled_open("a.db");
+        ck_assert(text_has(db, "SELECT bufpool_config('parent')", parents[round]));
+        pooled_close(db);
+        sqlite3_shutdown();
+    }
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, unix_excl_is_pooled_and_keeps_other_processes_out, 0, 2);
@@ -431,4 +449,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, unknown_parent_is_refused);
     tcase_add_test(tests, unknown_parent_fails_the_installation_until_it_is_corrected);
     tcase_add_loop_test(tests, parent_that_leads_back_to_bufpool_is_refused, 0, 3);
+    tcase_add_test(tests, installing_after_a_shutdown_builds_on_the_new_default);
 }

@@ -29,6 +29,7 @@ typedef struct settings_vfs {
 
 /* Registers the VFS as the settings ask, and keeps it in step with them from then on. */
 bufpool_status settings_register_vfs(const settings_vfs *vfs);
+/* When SQLite shuts down. The next registration chooses the parent anew. */
 void settings_forget_vfs(void);
 
 /* The lock also guards the pool's creation and end. A forked child resets it. */
