@@ -43,16 +43,16 @@ ratio speed_ratio(const case_result *result, entrant one, entrant other)
     return (ratio){middle, values[0], values[result->rounds - 1]};
 }
 
-/* The stock setting with the best median time, or ENTRANT_DEFAULT if none ran. */
-static entrant best_stock(const case_result *result)
+/* Against the stock setting that leaves it the least gain. */
+static ratio against_best_stock(const case_result *result, entrant who)
 {
-    entrant best = ENTRANT_DEFAULT;
-    for (entrant who = 0; who < STOCK_ENTRANTS; who++)
-        if (result->entered[who] &&
-            (!result->entered[best] || median_of(result, who, time_per_operation) <
-                                           median_of(result, best, time_per_operation)))
-            best = who;
-    return best;
+    ratio least = {0};
+    for (entrant stock = 0; stock < STOCK_ENTRANTS; stock++) {
+        ratio speed = speed_ratio(result, who, stock);
+        if (speed.median > 0 && (least.median == 0 || speed.median < least.median))
+            least = speed;
+    }
+    return least;
 }
 
 static void duration_cell(table *grid, double seconds)
@@ -87,7 +87,7 @@ table *case_table(const case_result *result)
         table_cell(grid, "%s", entrant_names[who]);
         duration_cell(grid, median_of(result, who, time_per_operation));
         ratio_cell(grid, speed_ratio(result, who, ENTRANT_DEFAULT), true);
-        ratio_cell(grid, speed_ratio(result, who, best_stock(result)), true);
+        ratio_cell(grid, against_best_stock(result, who), true);
         duration_cell(grid, median_of(result, who, slowest_percent));
         /* Nothing counts the pages that a mapping faults in, or those of speedtest1. */
         if (who == ENTRANT_MMAP || !result->subject->work)
@@ -111,8 +111,8 @@ table *summary_table(const case_result *results, size_t count)
                                 : 0);
         for (entrant who = ENTRANT_CACHE; who <= ENTRANT_RUN; who++)
             ratio_cell(grid, speed_ratio(result, who, ENTRANT_DEFAULT), false);
-        ratio_cell(grid, speed_ratio(result, ENTRANT_RUN, best_stock(result)), true);
-        ratio_cell(grid, speed_ratio(result, ENTRANT_LOAD, best_stock(result)), false);
+        ratio_cell(grid, against_best_stock(result, ENTRANT_RUN), true);
+        ratio_cell(grid, against_best_stock(result, ENTRANT_LOAD), false);
         ratio_cell(grid, speed_ratio(result, ENTRANT_SEGMENTED, ENTRANT_RUN), false);
         ratio_cell(grid, speed_ratio(result, ENTRANT_AUTO, ENTRANT_2Q), false);
     }
