@@ -16,6 +16,14 @@ const char *segmented_wal_name(sqlite3_file *file)
     return sqlite3_filename_wal(((segmented_file *)file)->names);
 }
 
+bool segmented_has_manifest(const char *folder, size_t length)
+{
+    char path[PATH_MAX];
+    return snprintf(path, sizeof path, "%.*s/" SEGMENTED_MANIFEST, (int)length, folder) <
+               PATH_MAX &&
+           access(path, F_OK) == 0;
+}
+
 /* If `name` is a segmented database's path plus `suffix`, makes the path of its file `inside`. */
 static bool map_suffix(const char *name, const char *suffix, const char *inside,
                        char path[PATH_MAX])
@@ -24,11 +32,10 @@ static bool map_suffix(const char *name, const char *suffix, const char *inside,
     if (length <= strlen(suffix) || length + sizeof SEGMENTED_JOURNAL >= PATH_MAX ||
         strcmp(name + length - strlen(suffix), suffix) != 0)
         return false;
-    int stem = (int)(length - strlen(suffix));
-    snprintf(path, PATH_MAX, "%.*s/%s", stem, name, SEGMENTED_MANIFEST);
-    if (access(path, F_OK) != 0)
+    size_t stem = length - strlen(suffix);
+    if (!segmented_has_manifest(name, stem))
         return false;
-    snprintf(path, PATH_MAX, "%.*s/%s", stem, name, inside);
+    snprintf(path, PATH_MAX, "%.*s/%s", (int)stem, name, inside);
     return true;
 }
 

@@ -4,10 +4,16 @@
 
 #include "vfs/base/sqlite.h"
 
+#include <stdbool.h>
+#include <stddef.h>
+
 /* The names of an open database's journal and WAL inside its folder. They are fit for the parent's
  * xOpen, and valid until the database is closed. */
 const char *segmented_journal_name(sqlite3_file *file);
 const char *segmented_wal_name(sqlite3_file *file);
+
+/* Whether the first `length` bytes of `folder` name a folder with a manifest. */
+bool segmented_has_manifest(const char *folder, size_t length);
 
 /* For a name that belongs to no open database: if it is a segmented database's path plus "-journal"
  * or "-wal", sets `*mapped` to the name inside the folder, else to NULL. Free it with

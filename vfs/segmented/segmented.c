@@ -5,30 +5,22 @@
 #include "vfs/segmented/create.h"
 #include "vfs/segmented/length.h"
 #include "vfs/segmented/methods.h"
+#include "vfs/segmented/names.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <limits.h>
-#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
 #define SIZE_PARAMETER "segment_size"
-
-static bool has_manifest(const char *name)
-{
-    char path[PATH_MAX];
-    return snprintf(path, sizeof path, "%s/" SEGMENTED_MANIFEST, name) < PATH_MAX &&
-           access(path, F_OK) == 0;
-}
 
 bool segmented_claims(const char *name, bool is_local)
 {
     struct stat status;
     return sqlite3_uri_parameter(name, SIZE_PARAMETER) ||
            (stat(name, &status) == 0 && S_ISDIR(status.st_mode) &&
-            (is_local || has_manifest(name)));
+            (is_local || segmented_has_manifest(name, strlen(name))));
 }
 
 int segmented_file_size(const sqlite3_vfs *parent)
