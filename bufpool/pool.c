@@ -1,4 +1,4 @@
-/* The pool as a whole: creating, resizing, changing the policy, forking, destroying. */
+/* The pool as a whole: creating, resizing, changing the policy, destroying. */
 #include "bufpool/file.h"
 #include "bufpool/io/scheduler.h"
 
@@ -150,38 +150,4 @@ bufpool_status bufpool_policy_set(bufpool *pool, const char *text)
     bufpool_status status = tiers_set_policy(&pool->tiers, text, is_pinned, pool);
     lock_release(&pool->lock);
     return status;
-}
-
-void bufpool_fork_prepare(bufpool *pool)
-{
-    lock_take(&pool->lock);
-    scheduler_fork_prepare(pool->scheduler);
-}
-
-bool bufpool_fork_try_prepare(bufpool *pool)
-{
-    if (!lock_try(&pool->lock))
-        return false;
-    if (scheduler_fork_try_prepare(pool->scheduler))
-        return true;
-    lock_release(&pool->lock);
-    return false;
-}
-
-void bufpool_fork_parent(bufpool *pool)
-{
-    scheduler_fork_parent(pool->scheduler);
-    lock_release(&pool->lock);
-}
-
-/* I/O in flight belongs to threads that the child does not have, so nobody may wait for it. */
-void bufpool_fork_child(bufpool *pool)
-{
-    bufpool_fork_parent(pool);
-    scheduler_fork_child(pool->scheduler);
-    lock_init(&pool->lock);
-    latches_init(&pool->latches, &pool->residents.table, &pool->lock);
-    pool->forks++;
-    files_forget_io(pool);
-    victims_recover(&pool->victims);
 }
