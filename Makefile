@@ -5,7 +5,11 @@ VERSION := $(shell cat VERSION)
 CFLAGS ?= -O2 -g
 # SANITIZE is a list for -fsanitize=; give such a build its own BUILD folder.
 SANITIZE_FLAGS := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all -fno-omit-frame-pointer)
-ALL_CPPFLAGS = -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DBUFPOOL_VERSION='"$(VERSION)"' $(CPPFLAGS)
+# CHECKING=1 asserts the rules of docs/rules.md. VERIFYING=1 also compares each page that is served
+# with the file's. These too need their own BUILD folder.
+CHECKING ?= $(VERIFYING)
+ALL_CPPFLAGS = -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DBUFPOOL_VERSION='"$(VERSION)"' \
+	$(if $(CHECKING),-DBUFPOOL_CHECKING=1) $(if $(VERIFYING),-DBUFPOOL_VERIFYING=1) $(CPPFLAGS)
 ALL_CFLAGS = -std=c11 -Wall -Wextra $(if $(WERROR),-Werror) -pthread -fPIC -fvisibility=hidden \
 	-fno-semantic-interposition $(SANITIZE_FLAGS) $(CFLAGS)
 LINK = $(CC) $(ALL_CFLAGS) $(LDFLAGS)
@@ -13,9 +17,10 @@ OBJCOPY ?= objcopy
 
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 
-POOL_OBJECTS := $(call objects,$(wildcard bufpool/*.c bufpool/*/*.c))
+POOL_OBJECTS := $(call objects,$(wildcard bufpool/*.c bufpool/*/*.c $(if $(CHECKING),tests/checking/*.c)))
 # The shared library looks SQLite up at run time; everything else links it.
-VFS_OBJECTS := $(call objects,$(filter-out vfs/install_%.c,$(wildcard vfs/*.c vfs/*/*.c)))
+VFS_OBJECTS := $(call objects,$(filter-out vfs/install_%.c,$(wildcard vfs/*.c vfs/*/*.c \
+	$(if $(VERIFYING),tests/verifying/*.c))))
 LINKED_OBJECTS := $(POOL_OBJECTS) $(VFS_OBJECTS) $(call objects,vfs/install_linked.c)
 
 .PHONY: all clean

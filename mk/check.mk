@@ -1,6 +1,7 @@
 # Each test_NAME.c under tests/ is a Check program, $(BUILD)/tests/test_NAME. It takes what it uses from an
 # archive of the library's objects, internal names included, and of tests/support/.
-CHECK_SOURCES := $(sort $(shell find tests -name 'test_*.c'))
+# Those named test_*_races.c need pause points, and so a checking build.
+CHECK_SOURCES := $(sort $(shell find tests -name 'test_*.c' $(if $(CHECKING),,! -name '*_races.c')))
 CHECK_PROGRAMS := $(patsubst %.c,$(BUILD)/tests/%,$(notdir $(CHECK_SOURCES)))
 CHECK_LIBS = $(shell pkg-config --libs check) -lsqlite3 -lm
 

@@ -1,5 +1,6 @@
 # `make lint` checks every source file. `make lint-tidy/FILE` runs clang-tidy on one.
 TEST_PACKAGES += clang-format clang-tidy flake8 mypy shellcheck
+LINT_CPPFLAGS += -DBUFPOOL_CHECKING=1 -DBUFPOOL_VERIFYING=1
 JOBS ?= $(shell nproc)
 
 sources_named = $(sort $(patsubst ./%,%,$(shell find . \( -path ./build -o -path ./$(BUILD) -o \

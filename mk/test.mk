@@ -17,10 +17,10 @@ SANITIZED_CFLAGS := -O1 -g
 
 .PHONY: test test-programs
 test-programs:
-	@echo "Building the tests: plain, with ASan and UBSan, and with TSan"
+	@echo "Building the tests: plain, checking with ASan and UBSan, and with TSan"
 	@+$(TEST_MAKE) $(TEST_PROGRAMS)
-	@+$(TEST_MAKE) BUILD=$(BUILD)/asan SANITIZE=address,undefined CFLAGS='$(SANITIZED_CFLAGS)' \
-		$(ASAN_PROGRAMS)
+	@+$(TEST_MAKE) BUILD=$(BUILD)/asan SANITIZE=address,undefined CHECKING=1 \
+		CFLAGS='$(SANITIZED_CFLAGS)' $(ASAN_PROGRAMS)
 	@+$(if $(strip $(TSAN_TESTS)),$(TEST_MAKE) BUILD=$(BUILD)/tsan SANITIZE=thread \
 		CFLAGS='$(SANITIZED_CFLAGS)' $(addprefix $(BUILD)/tsan/,$(TSAN_TESTS)))
 

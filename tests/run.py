@@ -145,7 +145,8 @@ def plan(build: Path, tsan_tests: list[str], targets: list[str]) -> list[list[Jo
                      ["sqltests/run", "--layouts", layouts, str(path)], folder)
                  for path in sorted(Path("sqltests").glob("*.test"))]
         jobs += [Job(f"{prefix}tests/{path.stem}", [str(folder / "tests" / path.stem)], folder)
-                 for path in sorted(Path("tests").rglob("test_*.c"))]
+                 for path in sorted(Path("tests").rglob("test_*.c"))
+                 if prefix or not path.stem.endswith("_races")]
     jobs.append(make("lint", has_summary=False))
     # Two runs of make at once could build the same file.
     return [[make(target) for target in targets], *([job] for job in jobs)]

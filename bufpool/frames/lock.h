@@ -4,6 +4,7 @@
 #define BUFPOOL_FRAMES_LOCK_H
 
 #include "bufpool/base/cancel.h"
+#include "bufpool/base/checks.h"
 #include "bufpool/base/mutex.h"
 #include "bufpool/base/per_thread.h"
 
@@ -47,6 +48,8 @@ static inline void lock_release(pool_lock *lock)
 {
     pthread_mutex_unlock(&lock->mutex);
 }
+
+#define ASSERT_POOL_LOCKED(rule, lock) ASSERT_HELD(rule, &(lock)->mutex)
 
 /* Releases the lock meanwhile. */
 static inline void lock_await_io(pool_lock *lock)

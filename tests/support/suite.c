@@ -4,6 +4,7 @@
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -39,6 +40,14 @@ uint64_t random_below(uint64_t *seed, uint64_t limit)
     return random_next(seed) % limit;
 }
 
+#undef _tcase_add_test
+void add_chosen_test(TCase *tests, const TTest *test, int signal, int status, int first, int end)
+{
+    const char *only = getenv("BUFPOOL_TEST_ONLY");
+    if (!only || !*only || strcmp(only, test->name) == 0)
+        _tcase_add_test(tests, test, signal, status, first, end);
+}
+
 static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
 {
     (void)status, (void)type, (void)walk;
@@ -64,9 +73,13 @@ int main(int argc, char **argv)
     SRunner *runner = srunner_create(suite);
     srunner_run_all(runner, CK_ENV);
     int failed = srunner_ntests_failed(runner);
-    printf("%d passed, %d failed\n", srunner_ntests_run(runner) - failed, failed);
+    int passed = srunner_ntests_run(runner) - failed;
     srunner_free(runner);
 
-    nftw(scratch_root, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
-    return failed != 0;
+    if (failed)
+        printf("The tests' files are kept in %s\n", scratch_root);
+    else
+        nftw(scratch_root, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
+    printf("%d passed, %d failed\n", passed, failed);
+    return failed || !passed;
 }

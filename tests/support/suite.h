@@ -9,6 +9,10 @@
 /* Defined by each test program: adds its tests. */
 void add_tests(TCase *tests);
 
+/* BUFPOOL_TEST_ONLY names the one test to run. Check's own selection knows only groups of tests. */
+void add_chosen_test(TCase *tests, const TTest *test, int signal, int status, int first, int end);
+#define _tcase_add_test add_chosen_test
+
 /* A path inside a folder that is this test's alone, and is removed when the program ends. The
  * string lasts as long as the test. */
 const char *scratch_path(const char *name);
