@@ -7,8 +7,8 @@
  * Threads. Every call is thread-safe, except that nothing may use a pool, file, store or scheduler
  * while it is being destroyed or closed. A pin may be released by another thread than took it.
  * A shared hit takes no lock, and on a clean page writes nothing that other threads read. With one
- * thread a policy decides exactly by its rule. When threads contend, it is shown their misses in
- * batches, and only some of their hits.
+ * thread a policy decides exactly by its rule. When threads contend, it is shown all their misses,
+ * and only some of their hits.
  *
  * Latches. A page has many shared latches, or one exclusive. New readers wait behind a waiting
  * writer, for up to a second, unless their thread has the latch already: shared latches nest. (A

@@ -76,7 +76,6 @@ void bufpool_frame_rename(bufpool_frame *frame, bufpool_page_id id)
 void bufpool_pages_discard(bufpool_file *file, bufpool_page_id first, bufpool_page_id last)
 {
     lock_take(&file->pool->lock);
-    batches_enlist(&file->pool->batches);
     victims_discard_range(&file->pool->victims, &file->group, first, last);
     lock_release(&file->pool->lock);
 }
@@ -86,7 +85,6 @@ void bufpool_file_mark_copies(bufpool_file *file)
     bufpool *pool = file->pool;
     frame_group *group = &file->group;
     lock_take(&pool->lock);
-    batches_enlist(&pool->batches);
     if (!group->copies && !group->unevictable)
         for (bufpool_frame *frame = NULL; (frame = residents_next(&pool->residents, group, frame));)
             tiers_move(&pool->tiers, frame, TIER_TRANSIENT);

@@ -10,7 +10,6 @@ struct bufpool {
     residents residents;
     latches latches;
     accesses accesses;
-    batches batches;
     pool_lock lock;
     tiers tiers;
     victims victims;
@@ -39,13 +38,6 @@ struct bufpool_file {
 static inline bufpool *pool_of(const bufpool_frame *frame)
 {
     return ((bufpool_file *)((char *)frame_group_of(frame) - offsetof(bufpool_file, group)))->pool;
-}
-
-/* Takes the lock, for a call that must find every frame free, listed or detached. */
-static inline void pool_lock_whole(bufpool *pool)
-{
-    lock_take(&pool->lock);
-    batches_recall(&pool->batches);
 }
 
 /* Without the lock, after a release that left the frame in this state. */

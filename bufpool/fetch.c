@@ -34,7 +34,6 @@ static bufpool_status create_page(const request *page, bufpool_frame *frame)
     else if ((status = file_lock_space(file, BUFPOOL_PAGE_SEGMENT(page->id))) != BUFPOOL_OK)
         return status;
     space_extend(&file->space, page->id);
-    victims_enlist(&file->pool->victims, frame);
     access_count_failed_read(&file->pool->accesses);
     lock_release(&file->pool->lock);
     return BUFPOOL_OK;
@@ -69,24 +68,10 @@ static bufpool_status admit(const request *page, bufpool_frame **out)
     frame_group *group = &page->file->group;
     newcomer arriving = {group, page->id, FRAME_LOADING | latch_flags(page->latch),
                          .must_be_allocated = true, .transient = page->access == BUFPOOL_SCAN};
-    bool is_usual = !arriving.transient && !group->extra_size && !group->unevictable &&
-                    page->id != BUFPOOL_INVALID_PAGE && !group->space->may_have_holes;
-    if (is_usual && batch_admit(&pool->batches, group, page->id, arriving.flags, out)) {
-        if (batch_is_low(&pool->batches) && lock_try(&pool->lock)) {
-            admission_refill(&pool->admission, group);
-            lock_release(&pool->lock);
-        }
-        /* The file's first deletion may have come in between. */
-        if (!*out || !has_number(page->file, page->id, space_is_deallocated))
-            return BUFPOOL_OK;
-        abandon(pool, *out);
-    }
     lock_take(&pool->lock);
     bufpool_status status = admission_admit(&pool->admission, arriving, out);
     if (*out)
         access_count_miss(&pool->accesses, group, page->id, true);
-    if (*out && is_usual)
-        admission_refill(&pool->admission, group);
     lock_release(&pool->lock);
     return status;
 }

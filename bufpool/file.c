@@ -117,7 +117,6 @@ void bufpool_file_trim(bufpool_file *file)
     if (!file || file->group.unevictable)
         return;
     lock_take(&file->pool->lock);
-    batches_enlist(&file->pool->batches);
     victims_free_idle(&file->pool->victims, &file->group, false);
     lock_release(&file->pool->lock);
 }
@@ -163,12 +162,6 @@ uint64_t bufpool_file_number(const bufpool_file *file)
 
 size_t bufpool_file_resident(const bufpool_file *file)
 {
-    bufpool *pool = file->pool;
-    if (pool->batches.threads.end && !file->group.extra_size) {
-        lock_take(&pool->lock);
-        batches_enlist(&pool->batches);
-        lock_release(&pool->lock);
-    }
     return atomic_load_explicit(&file->group.resident, memory_order_relaxed);
 }
 

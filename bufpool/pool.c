@@ -25,7 +25,6 @@ static void free_pool(bufpool *pool)
 {
     bufpool_scheduler_destroy(pool->scheduler);
     tiers_destroy(&pool->tiers);
-    batches_destroy(&pool->batches);
     access_destroy(&pool->accesses);
     latches_destroy(&pool->latches);
     residents_destroy(&pool->residents);
@@ -49,14 +48,9 @@ static bufpool_status assemble(bufpool *pool, const bufpool_options *options)
         return error_no_memory();
     pool->victims =
         (victims){&pool->residents, &pool->latches, &pool->tiers, .accesses = &pool->accesses};
-    pool->batches.victims = &pool->victims;
-    pool->admission = (admission){&pool->batches,
-                                  &pool->victims,
-                                  &pool->residents,
-                                  &pool->tiers,
-                                  &pool->lock,
-                                  write_back_victim,
-                                  .write_context = &pool->write_back};
+    pool->admission =
+        (admission){&pool->victims, &pool->residents,  &pool->tiers,
+                    &pool->lock,    write_back_victim, .write_context = &pool->write_back};
     admission_set_budget(&pool->admission, options->size);
     tiers_init(&pool->tiers, &pool->residents);
     bufpool_status status = tiers_set_policy(&pool->tiers, options->policy, is_pinned, pool);
@@ -114,7 +108,7 @@ bufpool_status bufpool_resize(bufpool *pool, uint64_t size)
     bufpool_status status = check_size(size);
     if (status != BUFPOOL_OK)
         return status;
-    pool_lock_whole(pool);
+    lock_take(&pool->lock);
     if (size != pool->admission.budget.bytes) {
         access_drain_all(&pool->accesses);
         admission_set_budget(&pool->admission, size);
@@ -130,7 +124,7 @@ void bufpool_release_idle(bufpool *pool, uint64_t keep_bytes)
 {
     if (!pool)
         return;
-    pool_lock_whole(pool);
+    lock_take(&pool->lock);
     memory_release_idle(&pool->residents.memory, keep_bytes);
     lock_release(&pool->lock);
 }

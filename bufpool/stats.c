@@ -8,9 +8,6 @@
 static bufpool_stats counts_since(const bufpool *pool, const bufpool_stats *start)
 {
     access_counts requests = access_totals(&pool->accesses);
-    uint64_t reused = batches_reused(&pool->batches);
-    requests.misses += reused;
-    requests.reads += reused;
     const victim_counts *gone = &pool->victims.counts;
     return (bufpool_stats){
         .hits = requests.hits - start->hits,
@@ -18,7 +15,7 @@ static bufpool_stats counts_since(const bufpool *pool, const bufpool_stats *star
         /* A read that was in flight at the reset may have failed since. */
         .reads = requests.reads > start->reads ? requests.reads - start->reads : 0,
         .writes = pool->write_back.writes - start->writes,
-        .evictions = gone->evictions + reused - start->evictions,
+        .evictions = gone->evictions - start->evictions,
         .prefetches = requests.prefetches - start->prefetches,
         .prefetches_unused = gone->prefetches_unused - start->prefetches_unused,
         .discards = gone->discards - start->discards,
@@ -28,7 +25,7 @@ static bufpool_stats counts_since(const bufpool *pool, const bufpool_stats *star
 void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
 {
     const residents *pages = &pool->residents;
-    pool_lock_whole(pool);
+    lock_take(&pool->lock);
     latch_collect_all(&pool->latches);
     *stats = counts_since(pool, &pool->at_reset);
     stats->accesses = stats->hits + stats->misses;
@@ -39,8 +36,7 @@ void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
     stats->unevictable_bytes = pages->unevictable_bytes;
     stats->metadata_bytes =
         sizeof *pool + residents_metadata_bytes(pages) + tiers_memory_bytes(&pool->tiers) +
-        access_memory_bytes(&pool->accesses) + latches_memory_bytes(&pool->latches) +
-        batches_memory_bytes(&pool->batches);
+        access_memory_bytes(&pool->accesses) + latches_memory_bytes(&pool->latches);
     snprintf(stats->policy, sizeof stats->policy, "%s", policy_text(pool->tiers.policy));
     for (uint32_t slot = 0; slot < pages->slots.count; slot++) {
         uint64_t state = frame_state(slots_frame(&pages->slots, slot));
@@ -53,7 +49,7 @@ void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
 
 void bufpool_stats_reset(bufpool *pool)
 {
-    pool_lock_whole(pool);
+    lock_take(&pool->lock);
     access_drain_all(&pool->accesses);
     pool->at_reset = counts_since(pool, &(bufpool_stats){0});
     tiers_reset_advisor(&pool->tiers);
@@ -93,7 +89,7 @@ bufpool_status bufpool_frames_list(bufpool *pool, bufpool_frame_info **rows, siz
 {
     if (!pool || !rows || !count)
         return bufpool_error_set(BUFPOOL_INVALID, "listing needs a pool and a place for the list");
-    pool_lock_whole(pool);
+    lock_take(&pool->lock);
     listing list = {pool, malloc(((size_t)pool->residents.slots.count + 1) * sizeof *list.rows), 0};
     if (list.rows) {
         access_drain_all(&pool->accesses);
@@ -113,7 +109,7 @@ bufpool_status bufpool_frames_list(bufpool *pool, bufpool_frame_info **rows, siz
 
 bufpool_status bufpool_advice_enable(bufpool *pool, bool enabled)
 {
-    pool_lock_whole(pool);
+    lock_take(&pool->lock);
     access_drain_all(&pool->accesses);
     bool failed =
         enabled != (pool->tiers.advisor != NULL) && !tiers_enable_advisor(&pool->tiers, enabled);
@@ -124,7 +120,7 @@ bufpool_status bufpool_advice_enable(bufpool *pool, bool enabled)
 void bufpool_advice_read(bufpool *pool, bufpool_advice advice[BUFPOOL_ADVICE_SIZES])
 {
     advisor_estimate estimates[BUFPOOL_ADVICE_SIZES] = {{0}};
-    pool_lock_whole(pool);
+    lock_take(&pool->lock);
     access_drain_all(&pool->accesses);
     if (pool->tiers.advisor)
         advisor_read(pool->tiers.advisor, estimates);

@@ -8,8 +8,6 @@ static inline bufpool_status evict_step(admission *self, const newcomer *page, b
 {
     bufpool_frame *frame = tiers_victim(self->tiers, page->transient);
     if (!frame) {
-        if (!page->no_wait && batches_recall(self->batches))
-            return BUFPOOL_OK;
         if (!self->residents->frames_in_io || page->no_wait)
             return BUFPOOL_FULL;
         *unlocked = true;
@@ -53,7 +51,6 @@ static void vacate_surplus(admission *self, bool may_write)
     residents *pages = self->residents;
     if (!memory_has_surplus(&pages->memory))
         return;
-    batches_recall(self->batches);
     latch_collect_all(self->victims->latches);
     for (uint32_t slot = 0; slot < pages->slots.count; slot++) {
         bufpool_frame *frame = slots_frame(&pages->slots, slot);
@@ -173,27 +170,6 @@ bufpool_status admission_replace(admission *self, newcomer page, bufpool_frame *
     while ((status = admission_admit(self, page, out)) == BUFPOOL_OK && !*out)
         victims_discard(self->victims, victims_find(self->victims, page.group, page.page));
     return status;
-}
-
-void admission_refill(admission *self, frame_group *group)
-{
-    batch *own = batch_begin_refill(self->batches, group);
-    if (!own)
-        return;
-    access_drain_own(self->victims->accesses);
-    const newcomer page = {group, .no_wait = true};
-    bufpool_status status = BUFPOOL_OK;
-    /* A review is left to the miss that finds the batch empty. */
-    while (batch_wants_blank(own) && !budget_spend(&self->budget, group->frame_cost)) {
-        for (bool unlocked;
-             status == BUFPOOL_OK && !residents_have_room(self->residents, group->frame_cost);)
-            status = evict_step(self, &page, &unlocked);
-        bufpool_frame *blank = status == BUFPOOL_OK ? take_blank(self, group) : NULL;
-        if (!blank)
-            break;
-        batch_add_blank(own, blank);
-    }
-    batch_end_refill(own, !residents_have_room(self->residents, self->residents->size / 64));
 }
 
 bufpool_status admission_shed_overflow(admission *self)

@@ -3,15 +3,14 @@
 #ifndef BUFPOOL_EVICTION_ADMISSION_H
 #define BUFPOOL_EVICTION_ADMISSION_H
 
-#include "bufpool/eviction/batch.h"
 #include "bufpool/eviction/budget.h"
+#include "bufpool/eviction/victims.h"
 #include "bufpool/store/space.h"
 
 /* Writes a dirty victim, if it is still in `state`. */
 typedef bufpool_status victim_writer(void *context, bufpool_frame *frame, uint64_t state);
 
 typedef struct admission {
-    batches *batches;
     victims *victims;
     residents *residents;
     tiers *tiers;
@@ -39,9 +38,6 @@ bufpool_status admission_admit(admission *self, newcomer page, bufpool_frame **o
 
 /* The same, discarding a resident page of that id. */
 bufpool_status admission_replace(admission *self, newcomer page, bufpool_frame **out);
-
-/* After a miss: tops up this thread's batch, if it should have one. Keeps the lock throughout. */
-void admission_refill(admission *self, frame_group *group);
 
 /* Evicts until the pool is within its size, or all that is left is pinned. */
 bufpool_status admission_shed_overflow(admission *self);

@@ -1,27 +1,5 @@
 #include "bufpool/eviction/victims.h"
 
-void victims_enlist(victims *self, bufpool_frame *frame)
-{
-    uint64_t state = frame_state(frame);
-    while ((state & FRAME_PENDING) && !frame_swap(frame, &state, state & ~FRAME_PENDING))
-        continue;
-    if (!(state & FRAME_PENDING))
-        return;
-    residents_enlist(self->residents, frame);
-    tiers_admit(self->tiers, frame, false);
-    access_count_miss(self->accesses, frame_group_of(frame), frame_page(frame), true);
-}
-
-bufpool_frame *victims_find(victims *self, const frame_group *group, bufpool_page_id page)
-{
-    uint64_t state;
-    bufpool_frame *frame;
-    while ((frame = table_find(&self->residents->table, group, page, &state)) &&
-           (state & FRAME_PENDING))
-        victims_enlist(self, frame);
-    return frame;
-}
-
 /* `state` is the frame's last as a resident. */
 static void unlink_frame(victims *self, bufpool_frame *frame, uint64_t state, leaving why)
 {

@@ -18,17 +18,15 @@ typedef struct victims {
     victim_counts counts;
 } victims;
 
-/* Gives a frame its place in its group and tier, and counts its miss, if it is still pending. */
-void victims_enlist(victims *self, bufpool_frame *frame);
+static inline bufpool_frame *victims_find(victims *self, const frame_group *group,
+                                          bufpool_page_id page)
+{
+    return residents_find(self->residents, group, page);
+}
 
-/* The page's frame, or NULL. It is enlisted, and so keeps its page while the lock is held. */
-bufpool_frame *victims_find(victims *self, const frame_group *group, bufpool_page_id page);
-
-/* A state of the frame by which to decide its fate: enlisted, and with all its pins counted. */
+/* A state of the frame by which to decide its fate, with all its pins counted. */
 static inline uint64_t victims_inspect(victims *self, bufpool_frame *frame)
 {
-    if (frame_state(frame) & FRAME_PENDING)
-        victims_enlist(self, frame);
     return latch_census(self->latches, frame);
 }
 

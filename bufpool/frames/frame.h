@@ -24,7 +24,6 @@
 #define FRAME_WRITING (UINT64_C(1) << 27) /* being written back: it takes no exclusive latch */
 #define FRAME_DIRTY (UINT64_C(1) << 28)
 #define FRAME_RESIDENT (UINT64_C(1) << 29)   /* in the page table */
-#define FRAME_PENDING (UINT64_C(1) << 30)    /* resident, but on no list and in no tier yet */
 #define FRAME_DETACHED (UINT64_C(1) << 31)   /* out of the table; whoever leaves it idle frees it */
 #define FRAME_WITHHELD (UINT64_C(1) << 32)   /* from eviction, until somebody leaves it idle */
 #define FRAME_PREFETCHED (UINT64_C(1) << 33) /* and not asked for yet */

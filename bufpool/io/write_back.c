@@ -126,7 +126,6 @@ static void write_batch(write_back *self, frame_group *group, bufpool_page_id *i
 
 bufpool_status write_back_group(write_back *self, frame_group *group, bool wait)
 {
-    batches_enlist(self->admission->batches);
     if (!group->store || !group->resident)
         return BUFPOOL_OK;
     bufpool_page_id *ids = malloc(group->resident * sizeof *ids);

@@ -1,5 +1,4 @@
 /* Cache files used as SQLite uses them: one that all threads share, and one for each thread. */
-#include "bufpool/core.h"
 #include "tests/support/crowd.h"
 #include "tests/support/rig.h"
 
@@ -7,8 +6,8 @@
 
 #define PAGE_SIZE 512
 #define SHARED_PAGES 48
-#define BATCHED_FRAMES 1024
-#define BATCHED_PAGES 4000
+#define MANY_FRAMES 1024
+#define MANY_PAGES 4000
 #define PRIVATE_PAGES 12
 #define LEAST_SIZE (8 * bufpool_frame_cost(PAGE_SIZE, 0))
 
@@ -16,7 +15,7 @@
 static bufpool_page_id spacing;
 
 /* A page's version in the store, and the last one of which the pool has been told. */
-static _Atomic uint64_t stored[BATCHED_PAGES], announced[BATCHED_PAGES];
+static _Atomic uint64_t stored[MANY_PAGES], announced[MANY_PAGES];
 static _Atomic uint64_t shared_pages_checked, private_pages_checked;
 
 /* Sometimes slow after taking its copy, so that reads are in flight when they become stale. */
@@ -195,32 +194,30 @@ START_TEST(no_page_is_stale_torn_or_changed_under_a_pin)
 }
 END_TEST
 
-/* A page is changed just after its miss, while only the thread's batch may know of it. */
+/* A page is changed just after its miss. */
 static void change_fresh_pages(member *self)
 {
     for (size_t step = 0; step < self->steps; step++) {
-        size_t page = random_below(&self->seed, step % 4 ? BATCHED_PAGES : SHARED_PAGES);
+        size_t page = random_below(&self->seed, step % 4 ? MANY_PAGES : SHARED_PAGES);
         read_shared(self, page);
         if (page == own_page_near(self, page)) {
             write_shared(self, page, (page + 1) * spacing - 1);
             read_shared(self, page);
         }
-        /* Threads get batches only if they take turns. */
         if (random_below(&self->seed, 2))
             sched_yield();
     }
 }
 
-START_TEST(no_page_from_a_batch_outlives_its_discard_or_put)
+START_TEST(no_fresh_page_outlives_its_discard_or_put)
 {
     /* So that a range of one page is long, and is discarded by the file's list of frames. */
-    spacing = (bufpool_page_id)2 * BATCHED_FRAMES;
-    uint64_t size = BATCHED_FRAMES * bufpool_frame_cost(PAGE_SIZE, 0);
+    spacing = (bufpool_page_id)2 * MANY_FRAMES;
+    uint64_t size = MANY_FRAMES * bufpool_frame_cost(PAGE_SIZE, 0);
     assert_ok(bufpool_create(&(bufpool_options){.size = size}, &rig.pool));
     rig.file = rig_add_file((bufpool_file_options){.page_size = PAGE_SIZE});
     crowd_run(change_fresh_pages, 4000, _i);
     assert_pool_at_rest(rig.pool);
-    ck_assert_uint_gt(per_thread_count(&rig.pool->batches.threads), 1);
     ck_assert_uint_gt(rig_stats().evictions, 0);
     rig_close();
 }
@@ -228,6 +225,6 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, no_page_from_a_batch_outlives_its_discard_or_put, 0, 2);
+    tcase_add_loop_test(tests, no_fresh_page_outlives_its_discard_or_put, 0, 2);
     tcase_add_loop_test(tests, no_page_is_stale_torn_or_changed_under_a_pin, 0, 3);
 }
