@@ -36,17 +36,22 @@ static bufpool_status adopt_sqlite(const sqlite3_api_routines *api)
     return BUFPOOL_OK;
 }
 
-/* SQLite asks for pages without a copy only if mmap_size is positive. Nothing is ever mapped, so
- * the amount does not matter. Without a schema name it also covers later ATTACHes. */
+/* SQLite asks for pages without a copy only if mmap_size is positive. The pragma must name `main`:
+ * otherwise it would also hold for whatever the connection opens later, on any VFS (rule P7). No
+ * hook follows an ATTACH, so attached databases are read by copying. A shim above our VFS may need
+ * to see each read, so its databases are too. */
 static int enable_zero_copy(sqlite3 *db)
 {
     sqlite3_vfs *vfs = NULL;
-    if (!runtime.zero_copy)
+    database *handle = NULL;
+    sqlite3_file_control(db, "main", SQLITE_FCNTL_VFS_POINTER, &vfs);
+    if (runtime.zero_copy && vfs_is_ours(vfs))
+        sqlite3_file_control(db, "main", FCNTL_BUFPOOL_DATABASE, &handle);
+    if (!handle || !tuning_is_pooled(&handle->tuning))
         return SQLITE_OK;
-    sqlite3_file_control(db, NULL, SQLITE_FCNTL_VFS_POINTER, &vfs);
     char pragma[48];
-    sqlite3_snprintf(sizeof pragma, pragma, "PRAGMA mmap_size=%d", ZERO_COPY_MMAP_SIZE);
-    int result = vfs_is_ours(vfs) ? sqlite3_exec(db, pragma, NULL, NULL, NULL) : SQLITE_OK;
+    sqlite3_snprintf(sizeof pragma, pragma, "PRAGMA main.mmap_size=%d", ZERO_COPY_MMAP_SIZE);
+    int result = sqlite3_exec(db, pragma, NULL, NULL, NULL);
     /* Another user of a shared cache may have it locked. That must not fail the open, so the empty
      * statement clears the error. */
     return result == SQLITE_OK || result == SQLITE_NOMEM ? result

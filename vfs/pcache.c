@@ -1,9 +1,10 @@
 /* Each cache is a cache file of the pool. SQLite uses a cache from one thread at a time, and keeps
- * its own reference counts: however often it fetches a page, it unpins it once. */
+ * its own reference counts: however often it fetches a page, it unpins it once. So a page that
+ * SQLite has pinned has exactly one pin in the pool, and is on the cache's list (rule P1). */
 #include "vfs/pcache.h"
+#include "bufpool/base/checks.h"
 #include "bufpool/trace.h"
 #include "vfs/base/pcache_link.h"
-#include "vfs/base/pool_size.h"
 #include "vfs/base/recent.h"
 #include "vfs/base/runtime.h"
 #include "vfs/estimate/default_pager.h"
@@ -28,7 +29,7 @@ typedef struct private_page {
 
 typedef struct page_cache {
     bufpool_file *file;
-    size_t page_size;
+    size_t page_size, extra_size;
     bool purgeable;
     bool copies; /* of a database in the pool */
     /* A temporary table that fits in memory never unpins a page. It stays out of the statistics,
@@ -37,15 +38,14 @@ typedef struct page_cache {
     uint64_t trace_identity;
     pager_link estimate;
 
-    unsigned highest_key;
+    unsigned highest_key; /* no page's is higher (rule P5) */
     size_t pinned_count, size;
-    uint64_t wish; /* for the pool's size */
     bool asked_to_spill;
     heap_charge charge;
     uint64_t seen[SEEN_KEYS / 64]; /* a bit for each key that it has held, shared by many */
     private_page *pinned;
     recent_pages recent;
-    private_page *pinned_index[PINNED_INDEX_SIZE]; /* a short cut to some pinned pages */
+    private_page *pinned_index[PINNED_INDEX_SIZE]; /* a short cut to pinned pages (rule P2) */
 } page_cache;
 
 static atomic_size_t open_caches;
@@ -76,10 +76,11 @@ static sqlite3_pcache *cache_create(int page_size, int extra_size, int purgeable
         return NULL;
     }
     cache->page_size = (size_t)page_size;
+    cache->extra_size = (size_t)extra_size;
     cache->purgeable = purgeable;
     heap_charge_init(&cache->charge, options.page_size, options.page_size + options.extra_size);
     if (purgeable)
-        pager_link_created(&cache->estimate);
+        pager_link_created(&cache->estimate, options.page_size, options.extra_size);
     open_caches++;
     return (sqlite3_pcache *)cache;
 }
@@ -89,13 +90,12 @@ static void cache_set_size(sqlite3_pcache *handle, int pages)
 {
     page_cache *cache = (page_cache *)handle;
     cache->size = (unsigned)pages;
-    pager_link_resized(&cache->estimate, pages);
     if (cache->purgeable)
-        pool_size_wish(&cache->wish, pool_size_of_cache((uint64_t)cache->size * cache->page_size));
+        pager_link_resized(&cache->estimate, pages);
 }
 
 /* Before it spills, SQLite compares this with cache_spill. How many clean pages the pool happens to
- * have room for must not decide that. */
+ * have room for must not decide that (rule P3). */
 static int cache_count(sqlite3_pcache *handle)
 {
     const page_cache *cache = (page_cache *)handle;
@@ -104,6 +104,7 @@ static int cache_count(sqlite3_pcache *handle)
 
 static void mark_pinned(page_cache *cache, private_page *page)
 {
+    ASSERT(P1, !page->link);
     page->next = cache->pinned;
     page->link = &cache->pinned;
     if (page->next)
@@ -124,6 +125,7 @@ static void drop_from_index(page_cache *cache, const private_page *page)
 
 static void unpin(page_cache *cache, private_page *page)
 {
+    ASSERT(P1, page->link && cache->pinned_count > 0);
     drop_from_index(cache, page);
     *page->link = page->next;
     if (page->next)
@@ -165,9 +167,9 @@ static void record(page_cache *cache, unsigned key, bufpool_access access)
 }
 
 /* Whether a page may join the `pinned` ones. With `create` 1, refusing asks SQLite to spill a dirty
- * page, which takes the exclusive lock, and to come back with 2. So the pool has no say in it.
- * SQLite's own cache refuses a page that it lacks once nine tenths are pinned, and it lacks every
- * other page once all are. */
+ * page, which takes the exclusive lock, and to come back with 2. So the pool has no say in it
+ * (rule P3). SQLite's own cache refuses a page that it lacks once nine tenths are pinned, and it
+ * lacks every other page once all are. */
 static bool may_pin(page_cache *cache, size_t pinned, unsigned key, int create)
 {
     bool can_spill = create == 1 && cache->purgeable;
@@ -187,13 +189,14 @@ __attribute__((noinline)) static sqlite3_pcache_page *add(page_cache *cache, uns
 
     private_page *page = bufpool_frame_extra(frame);
     *page = (private_page){{bufpool_frame_data(frame), page + 1}, .frame = frame, .key = key};
-    *(void **)page->base.pExtra = NULL;
+    /* SQLite tells a new page by its extra bytes (rule P4). */
+    memset(page->base.pExtra, 0, cache->extra_size);
     mark_pinned(cache, page);
     cache->pinned_index[key % PINNED_INDEX_SIZE] = page;
     cache->seen[key % SEEN_KEYS / 64] |= UINT64_C(1) << key % 64;
     if (key > cache->highest_key)
         cache->highest_key = key;
-    pager_link_added(&cache->estimate, key);
+    pager_link_added(&cache->estimate, key, cache->highest_key);
     bufpool_access access = recent_note(&cache->recent, key);
     if (runtime.tracing && cache->counted && !cache->copies)
         record(cache, key, access);
@@ -217,6 +220,7 @@ static sqlite3_pcache_page *cache_fetch(sqlite3_pcache *handle, unsigned key, in
         }
         *entry = page;
     }
+    ASSERT(P2, page->link && page->key == key);
     /* Without `create`, SQLite is only looking whether it has the page. */
     if (create)
         pager_link_hit(&cache->estimate, key);
@@ -233,6 +237,7 @@ static void cache_unpin(sqlite3_pcache *handle, sqlite3_pcache_page *base, int d
 {
     page_cache *cache = (page_cache *)handle;
     private_page *page = (private_page *)base;
+    ASSERT(P5, page->key <= cache->highest_key);
     if (discard) {
         bufpool_pages_discard(cache->file, page->key, page->key);
     } else if (!cache->copies && cache->purgeable) {
@@ -297,10 +302,11 @@ static void cache_truncate(sqlite3_pcache *handle, unsigned first)
 static void cache_destroy(sqlite3_pcache *handle)
 {
     page_cache *cache = (page_cache *)handle;
-    pager_link_destroyed(&cache->estimate);
     unpin_from(cache, 0);
+    ASSERT(P1, cache->pinned_count == 0);
     bufpool_file_close(cache->file);
-    pool_size_withdraw(&cache->wish);
+    /* Last, so that a pool that now shrinks need not evict others' pages in place of these. */
+    pager_link_destroyed(&cache->estimate);
     open_caches--;
     free(cache);
 }
@@ -310,8 +316,8 @@ static void cache_shrink(sqlite3_pcache *handle)
     page_cache *cache = (page_cache *)handle;
     if (!cache->purgeable)
         return;
-    pager_link_emptied(&cache->estimate);
     bufpool_file_trim(cache->file);
+    pager_link_shrunk(&cache->estimate);
     bufpool_release_idle(runtime.pool, 0);
     memset(cache->seen, 0, sizeof cache->seen);
 }

@@ -130,12 +130,12 @@ def own_mmap_size_outlasts_the_next_user_of_a_shared_cache():
 
 
 @scenario(ways=host.POOLED)
-def own_cache_sizes_raise_the_budget_to_their_sum():
+def own_cache_sizes_are_honoured_and_cost_nothing_until_used():
     create("db").close()
     first, second = (Connection("db").run(f"PRAGMA cache_size={size}")
                      for size in (-300 << 10, (200 << 20) // host.PAGE))
     expect(new_words(first) + new_words(second), 0)
-    assert 480 << 20 <= budget() < 520 << 20, budget()
+    expect(budget(), 64 << 20)
     assert "cache_size" in tuning(first) and "honoured" in tuning(first), tuning(first)
 
 

@@ -1,12 +1,20 @@
 #include "vfs/base/pool_size.h"
+#include "bufpool/base/checks.h"
 #include "bufpool/base/mutex.h"
 #include "vfs/base/runtime.h"
 
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+#define STEP_BYTES (UINT64_C(64) << 10)
 
-/* Written under `lock`, as is runtime.size. */
+/* The pool is this far ahead of the requests, so that it has grown before it must evict. It is left
+ * alone while it is within the tolerance, so connections that come and go seldom resize it. */
+#define LEAD_BYTES (UINT64_C(32) << 20)
+#define TOLERANCE_BYTES (UINT64_C(16) << 20)
+
+static _Atomic uint64_t all_requested_bytes;
+
+/* Held while the pool is resized. `is_given` and runtime.size are written under it. */
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static atomic_bool is_given;
-static uint64_t wished;
 
 static bufpool_status resize(uint64_t bytes)
 {
@@ -30,34 +38,64 @@ bool pool_size_is_given(void)
     return is_given;
 }
 
-static uint64_t within_limit(uint64_t bytes)
+static uint64_t smaller(uint64_t a, uint64_t b)
 {
-    uint64_t most = BUFPOOL_MAX_SIZE < SIZE_MAX / 2 ? BUFPOOL_MAX_SIZE : SIZE_MAX / 2;
-    return bytes < most ? bytes : most;
+    return a < b ? a : b;
 }
 
-static void change(uint64_t *wish, uint64_t bytes, bool may_shrink)
+/* The size that the pool should change to, or 0 if it should stay as it is. */
+static uint64_t next_size(void)
 {
-    if (bytes == *wish)
+    uint64_t size = runtime.size, requested = all_requested_bytes;
+    uint64_t wanted = smaller(requested + LEAD_BYTES, smaller(BUFPOOL_MAX_SIZE, SIZE_MAX / 2));
+    if (is_given)
+        return 0;
+    if (wanted <= DEFAULT_POOL_SIZE)
+        return size == DEFAULT_POOL_SIZE ? 0 : DEFAULT_POOL_SIZE;
+    uint64_t distance = wanted > size ? wanted - size : size - wanted;
+    return distance < TOLERANCE_BYTES ? 0 : wanted;
+}
+
+/* Nobody waits for a resize, which may be long. The thread that makes it looks again afterwards. */
+static void request(pool_request *self, uint64_t bytes)
+{
+    ASSERT(P6, bytes <= self->most_bytes);
+    if (bytes == self->requested_bytes)
         return;
-    mutex_take(&lock);
-    may_shrink &= bytes < *wish;
-    wished += bytes - *wish;
-    *wish = bytes;
-    uint64_t size = wished > DEFAULT_POOL_SIZE ? within_limit(wished) : DEFAULT_POOL_SIZE;
-    if (!is_given && (size > runtime.size || may_shrink))
-        (void)resize(size);
-    pthread_mutex_unlock(&lock);
+    all_requested_bytes += bytes - self->requested_bytes;
+    self->requested_bytes = bytes;
+    bufpool_status status = BUFPOOL_OK;
+    while (status == BUFPOOL_OK && next_size() && pthread_mutex_trylock(&lock) == 0) {
+        uint64_t size = next_size();
+        PAUSE_POINT("pool size chosen");
+        status = size ? resize(size) : BUFPOOL_OK;
+        pthread_mutex_unlock(&lock);
+    }
 }
 
-void pool_size_wish(uint64_t *wish, uint64_t bytes)
+static uint64_t in_whole_steps(uint64_t bytes)
 {
-    change(wish, within_limit(bytes), true);
+    return bytes - bytes % STEP_BYTES;
 }
 
-void pool_size_withdraw(uint64_t *wish)
+void pool_request_set_limit(pool_request *self, uint64_t pages, size_t page_size, size_t extra_size)
 {
-    change(wish, 0, false);
+    bool is_large = pages * page_size > LARGEST_USUAL_CACHE;
+    self->frame_cost = bufpool_frame_cost(page_size, extra_size);
+    self->most_bytes = is_large ? in_whole_steps(pages * self->frame_cost) : 0;
+    request(self, smaller(self->requested_bytes, self->most_bytes));
+}
+
+void pool_request_note_use(pool_request *self, uint64_t pages)
+{
+    uint64_t bytes = smaller(in_whole_steps(pages * self->frame_cost), self->most_bytes);
+    if (bytes > self->requested_bytes)
+        request(self, bytes);
+}
+
+void pool_request_withdraw(pool_request *self)
+{
+    request(self, 0);
 }
 
 void pool_size_reset_lock(void)

@@ -47,7 +47,7 @@ static void join_parts(database *db, shared_file *shared)
     const char *name = db->lower.name;
     pool_view *view = &db->coherence.view;
     locks_init(&db->locks, &db->lower, &shared->identity);
-    tuning_init(&db->tuning, &db->lower, shared);
+    tuning_init(&db->tuning, &db->lower, shared, &db->default_pager);
     meter_open(&db->meter, &db->default_pager, shared);
     db->logs = (log_owner){.forks = runtime.forks,
                            .database = &db->lower,

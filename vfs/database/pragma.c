@@ -13,10 +13,13 @@ static bool is_sibling(const database *db, const database *asked)
     return db == asked || (connection_of(db) && connection_of(db) == connection_of(asked));
 }
 
-static void look_as_new(database *db, void *asked)
+/* On stock SQLite this frees the cache, and so has the connection read the file again. */
+static void shrink_memory(database *db, void *asked)
 {
-    if (is_sibling(db, asked))
-        coherence_look_as_new(&db->coherence);
+    if (!is_sibling(db, asked))
+        return;
+    coherence_look_as_new(&db->coherence);
+    default_pager_shrink(&db->default_pager);
 }
 
 static void expect_check(database *db, void *asked)
@@ -53,7 +56,6 @@ static void note_cache_size(database *db, const char *argument)
     long long number = strtoll(argument, NULL, 10);
     int size = number < INT32_MIN || number > INT32_MAX ? 0 : (int)number;
     tuning_note_cache_size(&db->tuning, size, db->coherence.view.page_size);
-    default_pager_note_cache_size(&db->default_pager, size);
 }
 
 void pragma_prepared(database *db, const char *name, const char *argument)
@@ -62,9 +64,8 @@ void pragma_prepared(database *db, const char *name, const char *argument)
         note_cache_size(db, argument);
     if (name && sqlite3_stricmp(name, "wal_autocheckpoint") == 0)
         before_autocheckpoint(connection_of(db), argument != NULL);
-    /* On stock SQLite this has the connection read the file again. */
     if (name && sqlite3_stricmp(name, "shrink_memory") == 0)
-        name_link_visit(look_as_new, db);
+        name_link_visit(shrink_memory, db);
     if (!check_watch_names_check(name))
         return;
     name_link_visit(expect_check, db);

@@ -9,6 +9,11 @@
  * such a making, so it is never an old one when it is asked for. */
 static _Thread_local pager_link *newest;
 
+static uint64_t larger(uint64_t a, uint64_t b)
+{
+    return a > b ? a : b;
+}
+
 /* SQLite's cache stays a page under its size, and page 1 takes another. */
 static void resize(default_pager *self)
 {
@@ -17,6 +22,19 @@ static void resize(default_pager *self)
                                                 (int64_t)(self->page_size + PAGE_OVERHEAD);
     pages = pages < MOST_CACHE_PAGES ? pages : MOST_CACHE_PAGES;
     sampled_lru_resize(&self->lru, pages > 3 ? (uint32_t)pages - 2 : 1);
+    uint64_t mapped = self->page_size ? self->mapping_bytes / self->page_size : 0;
+    pool_request_set_limit(&self->memory, larger((uint64_t)pages, mapped), self->page_size, 0);
+}
+
+/* After a use of a page that the pool holds in the cache's place. An eighth is added for the error
+ * of the sample. */
+static void request_memory(default_pager *self, uint32_t misses)
+{
+    if (!pool_request_has_room(&self->memory))
+        return;
+    self->misses += misses;
+    uint64_t held = sampled_lru_held(&self->lru);
+    pool_request_note_use(&self->memory, self->mapping_bytes ? self->misses : held + held / 8);
 }
 
 static void empty(default_pager *self)
@@ -32,6 +50,7 @@ static void join_newest(default_pager *self)
     if (!self->link)
         return;
     self->link->pager = self;
+    self->page_size = self->link->page_size;
     pager_link_resized(self->link, self->link->cache_size);
 }
 
@@ -50,6 +69,7 @@ void default_pager_leave_cache(default_pager *self)
         self->link->pager = NULL;
     self->link = NULL;
     self->was_offered = true;
+    default_pager_shrink(self);
 }
 
 void default_pager_close(default_pager *self)
@@ -74,6 +94,18 @@ void default_pager_note_cache_size(default_pager *self, int cache_size)
     resize(self);
 }
 
+void default_pager_note_mapping(default_pager *self, uint64_t bytes)
+{
+    self->mapping_bytes = bytes;
+    resize(self);
+}
+
+void default_pager_shrink(default_pager *self)
+{
+    self->misses = 0;
+    pool_request_withdraw(&self->memory);
+}
+
 static void count_misses(default_pager *self, uint32_t misses)
 {
     usage_count(&default_pager_counts(self)->default_reads, misses);
@@ -81,7 +113,9 @@ static void count_misses(default_pager *self, uint32_t misses)
 
 void default_pager_use(default_pager *self, uint32_t page)
 {
-    count_misses(self, sampled_lru_use(&self->lru, page, false));
+    uint32_t misses = sampled_lru_use(&self->lru, page, false);
+    count_misses(self, misses);
+    request_memory(self, misses);
 }
 
 static uint32_t use(default_pager *self, uint32_t page, bool by_copy)
@@ -115,6 +149,7 @@ void default_pager_copy(default_pager *self, uint32_t page, size_t page_size)
     if (page == 1)
         empty(self);
     set_page_size(self, page_size);
+    /* SQLite's own cache keeps this copy, so the pool is not asked for room. */
     count_misses(self, page ? use(self, page, true) : 1);
 }
 
@@ -140,8 +175,9 @@ void default_pager_write(default_pager *self, uint32_t page, size_t page_size)
     (void)use(self, page, true);
 }
 
-void pager_link_created(pager_link *link)
+void pager_link_created(pager_link *link, size_t page_size, size_t extra_size)
 {
+    *link = (pager_link){.page_size = page_size, .extra_size = extra_size};
     newest = link;
 }
 
@@ -153,11 +189,13 @@ void pager_link_destroyed(pager_link *link)
         newest = NULL;
     if (link->pager)
         join_newest(link->pager);
+    pool_request_withdraw(&link->memory);
 }
 
 void pager_link_resized(pager_link *link, int pages)
 {
     link->cache_size = pages;
+    pool_request_set_limit(&link->memory, (unsigned)pages, link->page_size, link->extra_size);
     if (!link->pager)
         return;
     link->pager->cache_size = pages;
@@ -166,17 +204,30 @@ void pager_link_resized(pager_link *link, int pages)
 
 void pager_link_emptied(pager_link *link)
 {
+    link->added = 0;
     if (!link->pager)
         return;
     newest = NULL;
     empty(link->pager);
 }
 
-/* It is a request only if a read follows: a new page has no contents. */
-void pager_link_added(pager_link *link, uint32_t page)
+void pager_link_shrunk(pager_link *link)
 {
-    if (!link->pager)
+    pager_link_emptied(link);
+    if (link->pager)
+        default_pager_shrink(link->pager);
+    pool_request_withdraw(&link->memory);
+}
+
+/* It is a request only if a read follows: a new page has no contents. */
+void pager_link_added(pager_link *link, uint32_t page, uint32_t highest_page)
+{
+    if (!link->pager) {
+        link->added += link->added < highest_page;
+        pool_request_note_use(&link->memory, link->added);
         return;
+    }
     link->pager->added_page = page;
     link->pager->added_misses = use(link->pager, page, false);
+    request_memory(link->pager, link->pager->added_misses);
 }

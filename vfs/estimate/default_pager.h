@@ -6,10 +6,13 @@
  * Without it the hits of SQLite's own cache pass unseen, but its misses tell enough. It reads
  * page 1 only after it was emptied, and reads another page twice only if it had no room for it.
  *
- * Page 1 is pinned throughout every transaction, so it is kept out of the LRU. */
+ * Page 1 is pinned throughout every transaction, so it is kept out of the LRU.
+ *
+ * The model also tells how much memory that cache would take, and asks the pool for as much. */
 #ifndef VFS_ESTIMATE_DEFAULT_PAGER_H
 #define VFS_ESTIMATE_DEFAULT_PAGER_H
 
+#include "vfs/base/pool_size.h"
 #include "vfs/estimate/sampled_lru.h"
 #include "vfs/estimate/usage.h"
 
@@ -17,10 +20,14 @@
 
 typedef struct default_pager default_pager;
 
-/* A page cache's end of the link. */
+/* A page cache's end of the link. One that has joined no pager, as a temporary table's has not,
+ * asks for memory by itself. */
 typedef struct pager_link {
     default_pager *pager; /* NULL unless it has joined one */
     int cache_size;
+    size_t page_size, extra_size;
+    uint32_t added; /* about how many pages it has taken since it was emptied */
+    pool_request memory;
 } pager_link;
 
 struct default_pager {
@@ -31,6 +38,8 @@ struct default_pager {
     uint64_t requests_at_write, requests_at_begin; /* the count, at the latest of each */
     size_t page_size;
     bool has_first_page, was_offered;
+    pool_request memory;
+    uint64_t mapping_bytes, misses; /* of a mapping that the pool stands in for, and since then */
     sampled_lru lru;
 };
 
@@ -48,6 +57,12 @@ void default_pager_leave_cache(default_pager *self);
 void default_pager_opened(default_pager *self);
 
 void default_pager_note_cache_size(default_pager *self, int cache_size);
+
+/* Stock SQLite would map this much of the file, and keep each page of it that is read. */
+void default_pager_note_mapping(default_pager *self, uint64_t bytes);
+
+/* SQLite has been told to free the cache's memory. */
+void default_pager_shrink(default_pager *self);
 
 static inline live_usage *default_pager_counts(const default_pager *self)
 {
@@ -71,11 +86,12 @@ void default_pager_write(default_pager *self, uint32_t page, size_t page_size);
 
 /* ---- For the page cache ---- */
 
-void pager_link_created(pager_link *link);
+void pager_link_created(pager_link *link, size_t page_size, size_t extra_size);
 void pager_link_destroyed(pager_link *link);
 void pager_link_resized(pager_link *link, int pages);
 void pager_link_emptied(pager_link *link);
-void pager_link_added(pager_link *link, uint32_t page);
+void pager_link_shrunk(pager_link *link);
+void pager_link_added(pager_link *link, uint32_t page, uint32_t highest_page);
 
 static inline void pager_link_hit(pager_link *link, uint32_t page)
 {

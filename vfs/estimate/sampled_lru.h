@@ -42,6 +42,12 @@ static inline bool sampled_lru_follows(const sampled_lru *self, uint32_t page)
     return page * UINT32_C(0x9e3779b9) + self->salt <= self->limit;
 }
 
+/* About how many pages the cache holds. */
+static inline uint64_t sampled_lru_held(const sampled_lru *self)
+{
+    return (uint64_t)self->count << self->shift;
+}
+
 /* For a page that it follows. Returns how many misses this use stands for. A use with `mark` also
  * misses if the page's last use had one. */
 uint32_t sampled_lru_use(sampled_lru *self, uint32_t page, bool mark);
