@@ -208,12 +208,15 @@ bufpool_status files_close_all(bufpool *pool)
     return first_error_report(&error);
 }
 
-void files_forget_io(bufpool *pool)
+void files_recover(bufpool *pool)
 {
+    latches_init(&pool->latches, &pool->residents.table, &pool->lock);
+    pool->forks++;
     for (bufpool_file *file = pool->files; file; file = file->next) {
         residents_forget_io(&pool->residents, &file->group);
         file->flushes = 0;
     }
+    victims_recover(&pool->victims);
 }
 
 bufpool_status file_lock_space(bufpool_file *file, uint16_t segment)

@@ -10,7 +10,7 @@ bufpool_status file_lock_space(bufpool_file *file, uint16_t segment);
 /* Closes them all or, with a pinned page or a failed write, none. */
 bufpool_status files_close_all(bufpool *pool);
 
-/* In a forked child. */
-void files_forget_io(bufpool *pool);
+/* In a forked child: ends what the threads that it does not have were doing. */
+void files_recover(bufpool *pool);
 
 #endif

@@ -30,8 +30,5 @@ void bufpool_fork_child(bufpool *pool)
     bufpool_fork_parent(pool);
     scheduler_fork_child(pool->scheduler);
     lock_init(&pool->lock);
-    latches_init(&pool->latches, &pool->residents.table, &pool->lock);
-    pool->forks++;
-    files_forget_io(pool);
-    victims_recover(&pool->victims);
+    files_recover(pool);
 }

@@ -152,6 +152,7 @@ static private_page *find(page_cache *cache, unsigned key)
     if (!frame)
         return NULL;
     private_page *page = bufpool_frame_extra(frame);
+    page->frame = frame; /* an unpinned page may have moved to another */
     if (page->link)
         bufpool_frame_unpin(frame, false);
     else

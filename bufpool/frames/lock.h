@@ -10,9 +10,18 @@
 
 #include <stdbool.h>
 
+/* How many frames a long job deals with before it lets other threads have the lock. */
+#define FRAMES_PER_TURN 128
+
 typedef struct pool_lock {
     _Alignas(CACHE_LINE) pthread_mutex_t mutex;
-    pthread_cond_t io_finished;
+    /* A mutex goes to whoever asks first, which is nearly always the thread that has just released
+     * it. So the threads that want it are counted, and lock_yield waits until one has had it. */
+    atomic_int waiting;
+    /* Guarded by the mutex. */
+    int yielding, awaiting_io;
+    unsigned announcements;
+    pthread_cond_t turn_taken, io_finished;
 } pool_lock;
 
 /* The lock is held for less time than it takes to sleep, so a waiter spins first. */
@@ -25,18 +34,33 @@ static inline void lock_init(pool_lock *lock)
 #endif
     pthread_mutex_init(&lock->mutex, &attributes);
     pthread_mutexattr_destroy(&attributes);
+    lock->waiting = lock->yielding = lock->awaiting_io = 0;
+    pthread_cond_init(&lock->turn_taken, NULL);
     pthread_cond_init(&lock->io_finished, NULL);
 }
 
 static inline void lock_destroy(pool_lock *lock)
 {
+    pthread_cond_destroy(&lock->turn_taken);
     pthread_cond_destroy(&lock->io_finished);
     pthread_mutex_destroy(&lock->mutex);
 }
 
+/* For a thread that was counted as waiting, and now has the lock. */
+static inline void lock_end_wait(pool_lock *lock)
+{
+    lock->waiting--;
+    if (lock->yielding > 0)
+        pthread_cond_broadcast(&lock->turn_taken);
+}
+
 static inline void lock_take(pool_lock *lock)
 {
+    if (pthread_mutex_trylock(&lock->mutex) == 0)
+        return;
+    lock->waiting++;
     mutex_take(&lock->mutex);
+    lock_end_wait(lock);
 }
 
 static inline bool lock_try(pool_lock *lock)
@@ -51,14 +75,42 @@ static inline void lock_release(pool_lock *lock)
 
 #define ASSERT_POOL_LOCKED(rule, lock) ASSERT_HELD(rule, &(lock)->mutex)
 
-/* Releases the lock meanwhile. */
+/* Lets a waiting thread have the lock, and takes it back. False if there was none (rule F9). */
+static inline bool lock_yield(pool_lock *lock)
+{
+    PAUSE_POINT("pool: a turn ends");
+    if (lock->waiting <= 0)
+        return false;
+    lock->waiting++;
+    lock->yielding++;
+    wait_uncancellably(&lock->turn_taken, &lock->mutex);
+    lock->yielding--;
+    lock_end_wait(lock);
+    return true;
+}
+
+/* Counts a frame of a long job in `*frames`, and yields at the end of each turn. */
+static inline bool lock_take_turns(pool_lock *lock, size_t *frames)
+{
+    return ++*frames % FRAMES_PER_TURN == 0 && lock_yield(lock);
+}
+
+/* Releases the lock until the next announcement. */
 static inline void lock_await_io(pool_lock *lock)
 {
-    wait_uncancellably(&lock->io_finished, &lock->mutex);
+    lock->awaiting_io++;
+    for (unsigned seen = lock->announcements; seen == lock->announcements;)
+        wait_uncancellably(&lock->io_finished, &lock->mutex);
+    lock_end_wait(lock);
 }
 
 static inline void lock_announce_io(pool_lock *lock)
 {
+    if (!lock->awaiting_io)
+        return;
+    lock->waiting += lock->awaiting_io;
+    lock->awaiting_io = 0;
+    lock->announcements++;
     pthread_cond_broadcast(&lock->io_finished);
 }
 
