@@ -7,8 +7,8 @@
 
 /* The pool is this far ahead of the requests, so that it has grown before it must evict. It is left
  * alone while it is within the tolerance, so connections that come and go seldom resize it. */
-#define LEAD_BYTES (UINT64_C(32) << 20)
-#define TOLERANCE_BYTES (UINT64_C(16) << 20)
+#define LEAD_BYTES (UINT64_C(48) << 20)
+#define TOLERANCE_BYTES (UINT64_C(8) << 20)
 
 static _Atomic uint64_t all_requested_bytes;
 

@@ -195,7 +195,7 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
     int result = coherence_ensure(&db->coherence, &usable);
     *out = NULL;
     if (!usable || !view_is_one_page(view, length, offset) || !has_page_number(db, offset) ||
-        db->lent.count == MOST_LENT_PAGES)
+        db->lent.count == MOST_LENT_PAGES || !default_pager_wants_loans(&db->default_pager))
         return result;
 
     uint32_t page = (uint32_t)view_page_at(view, offset);

@@ -45,6 +45,8 @@ int database_write(sqlite3_file *file, const void *data, int length, sqlite3_int
     bool is_page = view_is_one_page(view, length, offset);
     if (is_page && !has_wal)
         default_pager_write(&db->default_pager, page, view->page_size);
+    else if (is_page)
+        default_pager_checkpoint(&db->default_pager, page, view->page_size);
     bool begins_commit =
         is_page && !has_wal && journal_watch_begins_commit(&db->coherence.journal, data, offset);
     if (is_page && deferred_accepts(&db->deferred, begins_commit)) {

@@ -3,6 +3,8 @@
 #define DEFAULT_CACHE_SIZE (-2000)
 #define PAGE_OVERHEAD 136 /* what SQLite adds to a page when cache_size is in kilobytes */
 #define MOST_CACHE_PAGES 1000000000
+#define MOST_BYTES_HELD_TWICE (UINT64_C(16) << 20)
+#define COPIES_BETWEEN_LOOKS 256
 
 /* SQLite never says which file a cache is for, but it makes the cache right after it opens the
  * file. This is the cache that the thread made last. It is forgotten at each event that precedes
@@ -12,6 +14,11 @@ static _Thread_local pager_link *newest;
 static uint64_t larger(uint64_t a, uint64_t b)
 {
     return a > b ? a : b;
+}
+
+static bool may_be_held_twice(const default_pager *self)
+{
+    return !self->link && self->memory.most_bytes > MOST_BYTES_HELD_TWICE && !pool_size_is_given();
 }
 
 /* SQLite's cache stays a page under its size, and page 1 takes another. */
@@ -24,17 +31,18 @@ static void resize(default_pager *self)
     sampled_lru_resize(&self->lru, pages > 3 ? (uint32_t)pages - 2 : 1);
     uint64_t mapped = self->page_size ? self->mapping_bytes / self->page_size : 0;
     pool_request_set_limit(&self->memory, larger((uint64_t)pages, mapped), self->page_size, 0);
+    self->uses_own_cache &= may_be_held_twice(self);
 }
 
-/* After a use of a page that the pool holds in the cache's place. An eighth is added for the error
- * of the sample. */
+/* After a use of a page that the pool holds in the cache's place. A sixteenth is added for the
+ * error of the sample. */
 static void request_memory(default_pager *self, uint32_t misses)
 {
     if (!pool_request_has_room(&self->memory))
         return;
     self->misses += misses;
     uint64_t held = sampled_lru_held(&self->lru);
-    pool_request_note_use(&self->memory, self->mapping_bytes ? self->misses : held + held / 8);
+    pool_request_note_use(&self->memory, self->mapping_bytes ? self->misses : held + held / 16);
 }
 
 static void empty(default_pager *self)
@@ -103,6 +111,7 @@ void default_pager_note_mapping(default_pager *self, uint64_t bytes)
 void default_pager_shrink(default_pager *self)
 {
     self->misses = 0;
+    self->uses_own_cache = false;
     pool_request_withdraw(&self->memory);
 }
 
@@ -136,6 +145,19 @@ static void set_page_size(default_pager *self, size_t page_size)
     resize(self);
 }
 
+/* Without our page cache, a page that SQLite copies or writes stays in its own. It does not look
+ * there for a page that we lend, so a large cache would be held twice, there and in the pool. */
+static uint32_t use_in_own_cache(default_pager *self, uint32_t page, size_t page_size)
+{
+    set_page_size(self, page_size);
+    if (may_be_held_twice(self) && ++self->copies % COPIES_BETWEEN_LOOKS == 0 &&
+        sampled_lru_count_marked(&self->lru) * page_size > MOST_BYTES_HELD_TWICE) {
+        self->uses_own_cache = true;
+        pool_request_withdraw(&self->memory);
+    }
+    return use(self, page, true);
+}
+
 void default_pager_copy(default_pager *self, uint32_t page, size_t page_size)
 {
     usage_count(&default_pager_counts(self)->requests, 1);
@@ -148,9 +170,7 @@ void default_pager_copy(default_pager *self, uint32_t page, size_t page_size)
     }
     if (page == 1)
         empty(self);
-    set_page_size(self, page_size);
-    /* SQLite's own cache keeps this copy, so the pool is not asked for room. */
-    count_misses(self, page ? use(self, page, true) : 1);
+    count_misses(self, page ? use_in_own_cache(self, page, page_size) : 1);
 }
 
 /* In journal mode SQLite spills a page that needs no sync before any older one, and then reuses its
@@ -167,12 +187,17 @@ static void evict_if_spilled(default_pager *self, uint32_t page)
 
 void default_pager_write(default_pager *self, uint32_t page, size_t page_size)
 {
-    if (self->link) {
+    if (self->link)
         evict_if_spilled(self, page);
-        return;
-    }
-    set_page_size(self, page_size);
-    (void)use(self, page, true);
+    else
+        (void)use_in_own_cache(self, page, page_size);
+}
+
+/* Writes to the WAL pass unseen, but the connection that checkpoints them has usually made them. */
+void default_pager_checkpoint(default_pager *self, uint32_t page, size_t page_size)
+{
+    if (may_be_held_twice(self))
+        (void)use_in_own_cache(self, page, page_size);
 }
 
 void pager_link_created(pager_link *link, size_t page_size, size_t extra_size)

@@ -37,7 +37,8 @@ struct default_pager {
     int cache_size;                    /* as the pragma has it */
     uint64_t requests_at_write, requests_at_begin; /* the count, at the latest of each */
     size_t page_size;
-    bool has_first_page, was_offered;
+    bool has_first_page, was_offered, uses_own_cache;
+    unsigned copies;
     pool_request memory;
     uint64_t mapping_bytes, misses; /* of a mapping that the pool stands in for, and since then */
     sampled_lru lru;
@@ -69,6 +70,12 @@ static inline live_usage *default_pager_counts(const default_pager *self)
     return atomic_load_explicit(&self->counts, memory_order_relaxed);
 }
 
+/* False once SQLite's own cache holds so much that it had better hold the rest too. */
+static inline bool default_pager_wants_loans(const default_pager *self)
+{
+    return !self->uses_own_cache;
+}
+
 void default_pager_use(default_pager *self, uint32_t page);
 
 /* A request that needs no copy. */
@@ -79,10 +86,11 @@ static inline void default_pager_request(default_pager *self, uint32_t page)
         default_pager_use(self, page);
 }
 
-/* A request by xRead, of page 0 if its number is unknown; and a write of a page from SQLite's
- * cache. */
+/* A request by xRead, of page 0 if its number is unknown; a write of a page from SQLite's
+ * cache; and a checkpoint's write. */
 void default_pager_copy(default_pager *self, uint32_t page, size_t page_size);
 void default_pager_write(default_pager *self, uint32_t page, size_t page_size);
+void default_pager_checkpoint(default_pager *self, uint32_t page, size_t page_size);
 
 /* ---- For the page cache ---- */
 

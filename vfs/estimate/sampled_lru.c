@@ -51,13 +51,12 @@ static inline uint16_t evict(sampled_lru *self)
     return index;
 }
 
-static inline void insert(sampled_lru *self, uint32_t page, bool mark)
+static inline void insert(sampled_lru *self, lru_entry entry)
 {
     uint16_t index = self->count < self->room ? (uint16_t)++self->count : evict(self);
-    uint16_t *bucket = bucket_of(self, page);
-    self->entries[index].page = page;
-    self->entries[index].is_marked = mark;
-    self->entries[index].same_bucket = *bucket;
+    uint16_t *bucket = bucket_of(self, entry.page);
+    entry.same_bucket = *bucket;
+    self->entries[index] = entry;
     *bucket = index;
     make_newest(self, index);
 }
@@ -76,17 +75,14 @@ static void start_over(sampled_lru *self, unsigned shift)
 /* `shift` is no less than it was, so the new sample lies within the old. */
 __attribute__((noinline)) static void resample(sampled_lru *self, unsigned shift)
 {
-    uint32_t pages[LRU_MOST_ENTRIES];
-    bool marks[LRU_MOST_ENTRIES];
+    lru_entry former[LRU_MOST_ENTRIES];
     size_t count = 0;
-    for (uint16_t index = self->entries[0].newer; index; index = self->entries[index].newer) {
-        pages[count] = self->entries[index].page;
-        marks[count++] = self->entries[index].is_marked;
-    }
+    for (uint16_t index = self->entries[0].newer; index; index = self->entries[index].newer)
+        former[count++] = self->entries[index];
     start_over(self, shift);
     for (size_t i = 0; i < count; i++)
-        if (sampled_lru_follows(self, pages[i]))
-            insert(self, pages[i], marks[i]);
+        if (sampled_lru_follows(self, former[i].page))
+            insert(self, former[i]);
 }
 
 static bool grow(sampled_lru *self)
@@ -161,15 +157,24 @@ uint32_t sampled_lru_use(sampled_lru *self, uint32_t page, bool mark)
         if (!mark || !entry->is_marked)
             misses = 0;
         entry->is_marked = mark;
+        entry->was_marked |= mark;
         take_off_list(self, entry);
         make_newest(self, index);
     } else {
-        insert(self, page, mark);
+        insert(self, (lru_entry){.page = page, .is_marked = mark, .was_marked = mark});
         keep_within_entries(self);
     }
     if (++self->uses == USES_BEFORE_EASING)
         ease(self);
     return misses;
+}
+
+uint64_t sampled_lru_count_marked(const sampled_lru *self)
+{
+    uint64_t marked = 0;
+    for (uint32_t index = 1; index <= self->count; index++)
+        marked += self->entries[index].was_marked;
+    return marked << self->shift;
 }
 
 void sampled_lru_make_oldest(sampled_lru *self, uint32_t page)

@@ -16,7 +16,7 @@
 typedef struct lru_entry {
     uint32_t page;
     uint16_t newer, older, same_bucket;
-    bool is_marked;
+    bool is_marked, was_marked; /* by its last use, and by any */
 } lru_entry;
 
 typedef struct sampled_lru {
@@ -47,6 +47,9 @@ static inline uint64_t sampled_lru_held(const sampled_lru *self)
 {
     return (uint64_t)self->count << self->shift;
 }
+
+/* About how many of those have had a use with `mark`. It looks at every entry. */
+uint64_t sampled_lru_count_marked(const sampled_lru *self);
 
 /* For a page that it follows. Returns how many misses this use stands for. A use with `mark` also
  * misses if the page's last use had one. */
