@@ -210,7 +210,6 @@ bufpool_status files_close_all(bufpool *pool)
 
 void files_recover(bufpool *pool)
 {
-    latches_init(&pool->latches, &pool->residents.table, &pool->lock);
     pool->forks++;
     for (bufpool_file *file = pool->files; file; file = file->next) {
         residents_forget_io(&pool->residents, &file->group);

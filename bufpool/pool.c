@@ -28,7 +28,6 @@ static void free_pool(bufpool *pool)
     access_destroy(&pool->accesses);
     latches_destroy(&pool->latches);
     residents_destroy(&pool->residents);
-    lock_destroy(&pool->lock);
     free(pool);
 }
 
@@ -41,7 +40,6 @@ static bool is_pinned(const void *context, uint32_t slot)
 /* Gives each module those that it calls. */
 static bufpool_status assemble(bufpool *pool, const bufpool_options *options)
 {
-    lock_init(&pool->lock);
     latches_init(&pool->latches, &pool->residents.table, &pool->lock);
     access_init(&pool->accesses, &pool->tiers, &pool->lock);
     if (!residents_init(&pool->residents, (size_t)(options->size / USUAL_PAGE_SIZE)))

@@ -4,11 +4,11 @@
 
 #include "bufpool/base/cancel.h"
 #include "bufpool/base/error.h"
+#include "bufpool/base/mutex.h"
 
 #include <endian.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
@@ -21,13 +21,15 @@ typedef struct recording {
     char *path; /* absolute; NULL if there is no recording */
     dev_t device;
     ino_t inode;
-    trace_block *block; /* NULL after a fork or a failure */
-    int error;          /* the errno value that ended it */
+    trace_block *block;  /* NULL after a failure */
+    unsigned generation; /* of the process whose block it is */
+    int error;           /* the errno value that ended it */
 } recording;
 
 static atomic_bool active;
-static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-static recording current; /* guarded by the mutex */
+static mutex lock;
+/* Guarded by the lock. A child may inherit it in mid-change, so it never points to freed memory. */
+static recording current;
 
 static void drop_block(recording *self)
 {
@@ -63,6 +65,7 @@ static int claim_block(recording *self, int descriptor)
     block->version = TRACE_VERSION;
     memcpy(block->magic, TRACE_MAGIC, TRACE_MAGIC_SIZE);
     self->block = block;
+    self->generation = forks.generation;
     return 0;
 }
 
@@ -84,28 +87,6 @@ static bool next_block(recording *self)
         unlock_and_close(descriptor);
     errno = callers_errno;
     return !self->error;
-}
-
-static void lock(void)
-{
-    pthread_mutex_lock(&mutex);
-}
-
-static void unlock(void)
-{
-    pthread_mutex_unlock(&mutex);
-}
-
-/* The lock is not held across a fork, so nothing is freed while `current` still points to it. */
-static void leave_block_to_parent(void)
-{
-    drop_block(&current);
-    pthread_mutex_init(&mutex, NULL);
-}
-
-static void watch_forks(void)
-{
-    pthread_atfork(NULL, NULL, leave_block_to_parent);
 }
 
 /* Zeros are a first block that another process has just claimed. */
@@ -159,11 +140,8 @@ static void finish(recording *self)
 bufpool_status trace_open(const char *path)
 {
     UNCANCELLABLE;
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, watch_forks);
-
     recording fresh = {0};
-    lock();
+    mutex_take(&lock);
     bufpool_status status = start(&fresh, path);
     if (status == BUFPOOL_OK) {
         active = false;
@@ -173,7 +151,7 @@ bufpool_status trace_open(const char *path)
     } else {
         finish(&fresh);
     }
-    unlock();
+    mutex_release(&lock);
     return status;
 }
 
@@ -183,8 +161,9 @@ void trace_record(uint64_t file_identity, uint64_t page, size_t page_size, bool 
         return;
     uint64_t details = (uint64_t)__builtin_ctzll(page_size | UINT64_C(1) << 63) << 48 |
                        (uint64_t)(repeat ? TRACE_FLAG_REPEAT : 0) << 56;
-    lock();
-    if (active && (!current.block || le64toh(current.block->count) >= TRACE_BLOCK_REQUESTS))
+    mutex_take(&lock);
+    if (active && (!current.block || current.generation != forks.generation ||
+                   le64toh(current.block->count) >= TRACE_BLOCK_REQUESTS))
         active = next_block(&current);
     trace_block *block = current.block;
     if (block) {
@@ -194,7 +173,7 @@ void trace_record(uint64_t file_identity, uint64_t page, size_t page_size, bool 
         /* Counted only once it is whole, in case the process is killed here. */
         __atomic_store_n(&block->count, htole64(count + 1), __ATOMIC_RELEASE);
     }
-    unlock();
+    mutex_release(&lock);
 }
 
 static bufpool_status outcome(const recording *self)
@@ -204,18 +183,18 @@ static bufpool_status outcome(const recording *self)
 
 bufpool_status trace_flush(void)
 {
-    lock();
+    mutex_take(&lock);
     bufpool_status status = outcome(&current);
-    unlock();
+    mutex_release(&lock);
     return status;
 }
 
 bufpool_status trace_close(void)
 {
-    lock();
+    mutex_take(&lock);
     bufpool_status status = outcome(&current);
     active = false;
     finish(&current);
-    unlock();
+    mutex_release(&lock);
     return status;
 }

@@ -1,8 +1,8 @@
 /* bufpool top */
+#include "bufpool/base/clock.h"
 #include "cli/base/command.h"
 #include "cli/observe/publishers.h"
 #include "cli/observe/summary.h"
-#include "vfs/base/clock.h"
 
 #include <stdlib.h>
 #include <string.h>

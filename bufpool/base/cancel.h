@@ -21,10 +21,4 @@ static inline void cancel_restore(const int *previous)
 #define UNCANCELLABLE                                                                              \
     __attribute__((cleanup(cancel_restore), unused)) const int cancel_state = cancel_disable()
 
-static inline void wait_uncancellably(pthread_cond_t *condition, pthread_mutex_t *lock)
-{
-    UNCANCELLABLE;
-    pthread_cond_wait(condition, lock);
-}
-
 #endif

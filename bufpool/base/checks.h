@@ -4,7 +4,6 @@
 #ifndef BUFPOOL_BASE_CHECKS_H
 #define BUFPOOL_BASE_CHECKS_H
 
-#include <pthread.h>
 #include <stdbool.h>
 
 #ifndef BUFPOOL_CHECKING
@@ -15,7 +14,6 @@
 #endif
 
 _Noreturn void checks_fail(const char *rule, const char *condition, const char *file, int line);
-bool checks_thread_holds(const pthread_mutex_t *mutex);
 void checks_pause(const char *point);
 
 /* `rule` is the number of the rule that would be broken, such as F3. */
@@ -23,7 +21,8 @@ void checks_pause(const char *point);
     (BUFPOOL_CHECKING && !(condition) ? checks_fail(#rule, #condition, __FILE__, __LINE__)         \
                                       : (void)0)
 
-#define ASSERT_HELD(rule, mutex) ASSERT(rule, checks_thread_holds(mutex))
+/* For a mutex of base/mutex.h. */
+#define ASSERT_HELD(rule, lock) ASSERT(rule, mutex_is_mine(lock))
 
 /* A place in a race where a test can act: see tests/checking/pause.h. */
 #define PAUSE_POINT(name) (BUFPOOL_CHECKING ? checks_pause(name) : (void)0)

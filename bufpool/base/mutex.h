@@ -1,26 +1,72 @@
-/* Taking a lock that is held across fork(). The host's own fork handlers may run meanwhile, and may
- * need the lock themselves or wait for a thread that does. So whoever holds it is asked to let go.
- */
+/* The library's locks and conditions. Both start as zeros and need no destroying.
+ *
+ * They are not pthread's because of fork(). A pthread mutex that a child inherits from another
+ * thread can only be initialised again, which is undefined, and wrong if the holder is the very
+ * thread whose signal handler forked. Ours name their holder and its generation, so a child can
+ * tell (rule T1). Also, no wait here is a cancellation point, or goes through libc's clock. */
 #ifndef BUFPOOL_BASE_MUTEX_H
 #define BUFPOOL_BASE_MUTEX_H
 
-#include <pthread.h>
-#include <stdbool.h>
+#include "bufpool/base/forks.h"
+#include "bufpool/base/thread.h"
 
-/* Called when such a lock is found taken, and with `overdue` after each 100 ms of waiting. */
-typedef void mutex_stall_handler(bool overdue);
-void mutex_set_stall_handler(mutex_stall_handler *handler);
+/* The word is 0 if the mutex is free. Otherwise it has these fields. */
+#define MUTEX_HAS_SLEEPERS UINT64_C(1)
+#define MUTEX_IS_RESERVED UINT64_C(2)
+#define MUTEX_THREAD UINT64_C(0xfffffffffffc) /* the address of the holder, or of the reserver */
+#define MUTEX_COUNT_SHIFT 48                  /* the holder's generation, or the fork's turn */
 
-/* Calls the handler as if a lock had been found taken. In a child whose host's fork handlers run
- * before ours, that ends the fork, so call it before waiting for another thread. */
-void mutex_notice_fork(void);
+typedef struct mutex {
+    _Alignas(8) _Atomic uint64_t word;
+} mutex;
 
-void mutex_take_slowly(pthread_mutex_t *mutex);
-
-static inline void mutex_take(pthread_mutex_t *mutex)
+static inline uint64_t mutex_word_for(unsigned count)
 {
-    if (pthread_mutex_trylock(mutex) != 0)
-        mutex_take_slowly(mutex);
+    return (uint64_t)count << MUTEX_COUNT_SHIFT | (thread_address() & MUTEX_THREAD);
 }
+
+void mutex_take_slowly(mutex *self);
+void mutex_wake_sleeper(mutex *self);
+
+/* An orphaned mutex is taken as if it were free. Ask first if that matters. */
+static inline void mutex_take(mutex *self)
+{
+    if (!atomic_compare_exchange_strong(&self->word, &(uint64_t){0},
+                                        mutex_word_for(forks.generation)))
+        mutex_take_slowly(self);
+}
+
+/* Fails where mutex_take would wait. */
+bool mutex_try(mutex *self);
+
+/* Whether this thread holds it. In a fork hook, that means that a signal handler has forked. */
+bool mutex_is_mine(const mutex *self);
+
+static inline void mutex_release(mutex *self)
+{
+    ASSERT(T1, mutex_is_mine(self));
+    if (atomic_exchange(&self->word, 0) & MUTEX_HAS_SLEEPERS)
+        mutex_wake_sleeper(self);
+}
+
+/* Whether its holder was left behind in a parent process, perhaps in the middle of a change. */
+bool mutex_is_orphaned(const mutex *self);
+
+/* For a `before` hook: asks other threads to keep out until the fork has ended, so that the child
+ * inherits nothing half done. Nobody holds a reserved mutex. This thread can still take it, and so
+ * can any other after FORK_PATIENCE, because the host's fork handlers may be waiting for that one.
+ * Returns false if this thread holds the mutex, or if another does for too long (rule T2). */
+bool mutex_reserve(mutex *self);
+
+typedef struct condition {
+    _Atomic uint32_t word; /* counts in twos, and is odd while there may be a waiter */
+} condition;
+
+/* Both release `lock` meanwhile, and may return early. */
+void condition_wait(condition *self, mutex *lock);
+void condition_wait_for(condition *self, mutex *lock, uint64_t longest);
+
+/* With the waiters' lock. Wakes them all. */
+void condition_announce(condition *self);
 
 #endif

@@ -1,7 +1,5 @@
 #include "bufpool/base/thread.h"
 
-#include <stdbool.h>
-
 thread_shortcut thread_shortcuts[1 << THREAD_SHORTCUT_BITS];
 
 static _Thread_local unsigned own_number;
@@ -53,6 +51,15 @@ unsigned thread_number_slowly(void)
         atomic_compare_exchange_strong(&thread_own_shortcut()->owner, &nobody, thread_address()))
         thread_own_shortcut()->number = own_number;
     return own_number;
+}
+
+bool thread_has_company(void)
+{
+    unsigned own = thread_number_quickly();
+    for (unsigned number = 1; number < THREAD_UNNUMBERED; number++)
+        if (taken[number] && number != own)
+            return true;
+    return false;
 }
 
 uint32_t thread_serial(void)

@@ -4,6 +4,7 @@
 
 #include <pthread.h>
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 /* Numbers run from 1. Threads beyond the limit all get THREAD_UNNUMBERED. */
@@ -51,6 +52,9 @@ static inline unsigned thread_number(void)
     unsigned number = thread_number_quickly();
     return number ? number : thread_number_slowly();
 }
+
+/* Whether another thread has a number, or had one in a parent process. Safe in a signal handler. */
+bool thread_has_company(void);
 
 /* Unlike its number, a thread's serial is not passed on when it ends. Never 0. */
 uint32_t thread_serial(void);

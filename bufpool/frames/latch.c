@@ -1,11 +1,8 @@
 #include "bufpool/frames/latch.h"
 
-#include <errno.h>
-#include <time.h>
-
 /* With this many counted pins a frame takes no marks, so that collecting cannot pass the limit. */
 #define MANY_READERS (FRAME_READERS / 2)
-#define SECONDS_TO_GIVE_WAY 1
+#define TIME_TO_GIVE_WAY SECOND
 
 /* Frames that are being written to, or that nobody shares, would gain nothing by marks. */
 #define NEVER_MARKABLE                                                                             \
@@ -16,18 +13,10 @@ void latches_init(latches *self, page_table *table, pool_lock *lock)
 {
     self->table = table;
     self->lock = lock;
-    for (size_t i = 0; i < WAIT_STRIPES; i++) {
-        pthread_mutex_init(&self->stripes[i].lock, NULL);
-        pthread_cond_init(&self->stripes[i].changed, NULL);
-    }
 }
 
 void latches_destroy(latches *self)
 {
-    for (size_t i = 0; i < WAIT_STRIPES; i++) {
-        pthread_mutex_destroy(&self->stripes[i].lock);
-        pthread_cond_destroy(&self->stripes[i].changed);
-    }
     per_thread_free(&self->pins);
 }
 
@@ -43,32 +32,27 @@ static struct wait_stripe *stripe_of(latches *self, const bufpool_frame *frame)
     return &self->stripes[frame->slot % WAIT_STRIPES];
 }
 
-/* False if `limit`, which may be NULL, has passed. */
-static bool wait_until(latches *self, bufpool_frame *frame, uint64_t state,
-                       const struct timespec *limit)
+/* May return early. */
+static void wait_for(latches *self, bufpool_frame *frame, uint64_t state, uint64_t longest)
 {
-    UNCANCELLABLE;
     struct wait_stripe *stripe = stripe_of(self, frame);
-    int error = 0;
-    pthread_mutex_lock(&stripe->lock);
+    mutex_take(&stripe->lock);
     if (frame_swap(frame, &state, state | FRAME_WAITERS))
-        error = limit ? pthread_cond_timedwait(&stripe->changed, &stripe->lock, limit)
-                      : pthread_cond_wait(&stripe->changed, &stripe->lock);
-    pthread_mutex_unlock(&stripe->lock);
-    return error != ETIMEDOUT;
+        condition_wait_for(&stripe->changed, &stripe->lock, longest);
+    mutex_release(&stripe->lock);
 }
 
 void latch_wait(latches *self, bufpool_frame *frame, uint64_t state)
 {
-    wait_until(self, frame, state, NULL);
+    wait_for(self, frame, state, SECOND);
 }
 
 void latch_wake(latches *self, const bufpool_frame *frame)
 {
     struct wait_stripe *stripe = stripe_of(self, frame);
-    pthread_mutex_lock(&stripe->lock);
-    pthread_cond_broadcast(&stripe->changed);
-    pthread_mutex_unlock(&stripe->lock);
+    mutex_take(&stripe->lock);
+    condition_announce(&stripe->changed);
+    mutex_release(&stripe->lock);
 }
 
 uint64_t latch_clear(latches *self, bufpool_frame *frame, uint64_t flags)
@@ -183,7 +167,7 @@ bool latch_try_counted(latches *self, bufpool_frame *frame, uint64_t state)
 typedef struct attempt {
     bufpool_latch latch;
     bool may_wait, has_given_way;
-    struct timespec give_way_until;
+    uint64_t give_way_until;
     bufpool_status status;
 } attempt;
 
@@ -197,11 +181,12 @@ static bufpool_status report_too_many_pins(void)
  * latch that was handed over from another thread is not known to be this one's, hence the limit. */
 static void give_way(latches *self, bufpool_frame *frame, uint64_t state, attempt *trying)
 {
-    if (!trying->give_way_until.tv_sec) {
-        clock_gettime(CLOCK_REALTIME, &trying->give_way_until);
-        trying->give_way_until.tv_sec += SECONDS_TO_GIVE_WAY;
-    }
-    trying->has_given_way = !wait_until(self, frame, state, &trying->give_way_until);
+    uint64_t now = clock_true_nanoseconds();
+    if (!trying->give_way_until)
+        trying->give_way_until = now + TIME_TO_GIVE_WAY;
+    trying->has_given_way = now >= trying->give_way_until;
+    if (!trying->has_given_way)
+        wait_for(self, frame, state, trying->give_way_until - now);
 }
 
 /* These return true once the attempt has its status. */
@@ -320,18 +305,18 @@ uint32_t latch_count_holds(latches *self, const bufpool_frame *frame)
 {
     if (!(frame_state(frame) & FRAME_HELD))
         return 0;
-    pthread_mutex_lock(&stripe_of(self, frame)->lock);
+    mutex_take(&stripe_of(self, frame)->lock);
     uint32_t holds = frame->holds;
-    pthread_mutex_unlock(&stripe_of(self, frame)->lock);
+    mutex_release(&stripe_of(self, frame)->lock);
     return holds;
 }
 
 static bool try_hold(latches *self, bufpool_frame *frame, uint64_t state)
 {
-    pthread_mutex_lock(&stripe_of(self, frame)->lock);
+    mutex_take(&stripe_of(self, frame)->lock);
     bool held = frame_swap(frame, &state, state | FRAME_HELD);
     frame->holds += held;
-    pthread_mutex_unlock(&stripe_of(self, frame)->lock);
+    mutex_release(&stripe_of(self, frame)->lock);
     return held;
 }
 
@@ -358,13 +343,13 @@ void latch_hold_frame(latches *self, bufpool_frame *frame)
 
 bufpool_status latch_release_hold(latches *self, bufpool_frame *frame, uint64_t *after)
 {
-    pthread_mutex_lock(&stripe_of(self, frame)->lock);
+    mutex_take(&stripe_of(self, frame)->lock);
     bool held = frame->holds > 0;
     frame->holds -= held;
     if (held && !frame->holds)
         frame->state &= ~FRAME_HELD;
     *after = frame_state(frame);
-    pthread_mutex_unlock(&stripe_of(self, frame)->lock);
+    mutex_release(&stripe_of(self, frame)->lock);
     return held ? BUFPOOL_OK
                 : bufpool_error_set(BUFPOOL_NOT_PINNED, "the page has no pin without a latch");
 }

@@ -33,12 +33,11 @@ typedef struct latches {
     pool_lock *lock;
     per_thread pins;
     _Alignas(CACHE_LINE) struct wait_stripe {
-        pthread_mutex_t lock;
-        pthread_cond_t changed;
+        mutex lock;
+        condition changed;
     } stripes[WAIT_STRIPES];
 } latches;
 
-/* Also in a forked child. */
 void latches_init(latches *self, page_table *table, pool_lock *lock);
 void latches_destroy(latches *self);
 size_t latches_memory_bytes(const latches *self);

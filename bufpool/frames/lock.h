@@ -4,7 +4,6 @@
 #define BUFPOOL_FRAMES_LOCK_H
 
 #include "bufpool/base/cancel.h"
-#include "bufpool/base/checks.h"
 #include "bufpool/base/mutex.h"
 #include "bufpool/base/per_thread.h"
 
@@ -14,36 +13,20 @@
 #define FRAMES_PER_TURN 128
 
 typedef struct pool_lock {
-    _Alignas(CACHE_LINE) pthread_mutex_t mutex;
+    _Alignas(CACHE_LINE) mutex mutex;
     /* A mutex goes to whoever asks first, which is nearly always the thread that has just released
      * it. So the threads that want it are counted, and lock_yield waits until one has had it. */
     atomic_int waiting;
     /* Guarded by the mutex. */
     int yielding, awaiting_io;
     unsigned announcements;
-    pthread_cond_t turn_taken, io_finished;
+    condition turn_taken, io_finished;
 } pool_lock;
 
-/* The lock is held for less time than it takes to sleep, so a waiter spins first. */
-static inline void lock_init(pool_lock *lock)
+/* In a forked child, which has none of the threads that were counted. */
+static inline void lock_forget_waiters(pool_lock *lock)
 {
-    pthread_mutexattr_t attributes;
-    pthread_mutexattr_init(&attributes);
-#ifdef __GLIBC__
-    pthread_mutexattr_settype(&attributes, PTHREAD_MUTEX_ADAPTIVE_NP);
-#endif
-    pthread_mutex_init(&lock->mutex, &attributes);
-    pthread_mutexattr_destroy(&attributes);
-    lock->waiting = lock->yielding = lock->awaiting_io = 0;
-    pthread_cond_init(&lock->turn_taken, NULL);
-    pthread_cond_init(&lock->io_finished, NULL);
-}
-
-static inline void lock_destroy(pool_lock *lock)
-{
-    pthread_cond_destroy(&lock->turn_taken);
-    pthread_cond_destroy(&lock->io_finished);
-    pthread_mutex_destroy(&lock->mutex);
+    lock->waiting = lock->awaiting_io = 0;
 }
 
 /* For a thread that was counted as waiting, and now has the lock. */
@@ -51,12 +34,12 @@ static inline void lock_end_wait(pool_lock *lock)
 {
     lock->waiting--;
     if (lock->yielding > 0)
-        pthread_cond_broadcast(&lock->turn_taken);
+        condition_announce(&lock->turn_taken);
 }
 
 static inline void lock_take(pool_lock *lock)
 {
-    if (pthread_mutex_trylock(&lock->mutex) == 0)
+    if (mutex_try(&lock->mutex))
         return;
     lock->waiting++;
     mutex_take(&lock->mutex);
@@ -65,12 +48,12 @@ static inline void lock_take(pool_lock *lock)
 
 static inline bool lock_try(pool_lock *lock)
 {
-    return pthread_mutex_trylock(&lock->mutex) == 0;
+    return mutex_try(&lock->mutex);
 }
 
 static inline void lock_release(pool_lock *lock)
 {
-    pthread_mutex_unlock(&lock->mutex);
+    mutex_release(&lock->mutex);
 }
 
 #define ASSERT_POOL_LOCKED(rule, lock) ASSERT_HELD(rule, &(lock)->mutex)
@@ -83,7 +66,7 @@ static inline bool lock_yield(pool_lock *lock)
         return false;
     lock->waiting++;
     lock->yielding++;
-    wait_uncancellably(&lock->turn_taken, &lock->mutex);
+    condition_wait(&lock->turn_taken, &lock->mutex);
     lock->yielding--;
     lock_end_wait(lock);
     return true;
@@ -100,7 +83,7 @@ static inline void lock_await_io(pool_lock *lock)
 {
     lock->awaiting_io++;
     for (unsigned seen = lock->announcements; seen == lock->announcements;)
-        wait_uncancellably(&lock->io_finished, &lock->mutex);
+        condition_wait(&lock->io_finished, &lock->mutex);
     lock_end_wait(lock);
 }
 
@@ -111,7 +94,7 @@ static inline void lock_announce_io(pool_lock *lock)
     lock->waiting += lock->awaiting_io;
     lock->awaiting_io = 0;
     lock->announcements++;
-    pthread_cond_broadcast(&lock->io_finished);
+    condition_announce(&lock->io_finished);
 }
 
 #endif

@@ -7,43 +7,23 @@
 #include "bufpool/base/background.h"
 #include "bufpool/base/cancel.h"
 #include "bufpool/base/error.h"
-#include "bufpool/base/mutex.h"
 
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
 #define DEFAULT_WORKERS 16
-#define MOST_WORKERS 256
 #define BUCKETS 1024
 #define LONGEST_RUN 64
-#define IDLE_NANOSECONDS 400000000
-#define SECOND 1000000000
 
 enum { PHASE_BEHIND, PHASE_READY, PHASE_RUNNING, PHASE_COMPLETE };
 
-/* A place for a thread. Emptying it dismisses the thread, and another may start there at once. */
-typedef struct worker {
-    bufpool_scheduler *scheduler;
-    enum { WORKER_ABSENT, WORKER_IDLE, WORKER_CALLED, WORKER_IN_STORE, WORKER_FINISHING } state;
-    background_thread thread;
-    pthread_cond_t called;
-} worker;
-
 struct bufpool_scheduler {
-    unsigned most_workers;
-    pthread_mutex_t lock;
-
-    /* Guarded by `lock`. */
-    pthread_cond_t work_complete;
+    crew workers; /* first, so that a worker finds its scheduler. Its lock guards the rest */
     bufpool_request *first_ready, *last_ready; /* those that a worker may take */
     bufpool_request *buckets[BUCKETS];
     size_t behind;            /* requests that wait for an older one, and may yet need a worker */
-    unsigned present, called; /* workers */
-    bool has_unjoined;
-    pthread_t unjoined; /* ended by itself; the next worker to end joins it */
-    sigset_t host_mask; /* of the thread that started the first of the present workers */
-    worker workers[];
+    atomic_size_t unfinished; /* requests, until their callbacks have returned */
+    crew_place places[];
 };
 
 /* Stands for the message of a hint, whose failure nobody reads. */
@@ -91,6 +71,7 @@ static void enqueue(bufpool_scheduler *self, bufpool_request *request)
     memset(&request->queued, 0, sizeof request->queued);
     bufpool_request **link = find_link(self, request->store, request->page);
     bool oldest = !*link;
+    self->unfinished++;
     while (*link)
         link = &(*link)->queued.same_page;
     *link = request;
@@ -98,41 +79,6 @@ static void enqueue(bufpool_scheduler *self, bufpool_request *request)
         make_ready(self, request);
     else
         self->behind++;
-}
-
-static void *work(void *argument);
-
-static void set_state(worker *place, unsigned state)
-{
-    bufpool_scheduler *self = place->scheduler;
-    self->present -= place->state != WORKER_ABSENT;
-    self->called -= place->state == WORKER_CALLED;
-    place->state = state;
-    self->present += state != WORKER_ABSENT;
-    self->called += state == WORKER_CALLED;
-}
-
-/* Always the first idle ones, so that workers beyond the need stay idle and end. */
-static void wake_workers(bufpool_scheduler *self, size_t wanted, bool may_start)
-{
-    worker *end = self->workers + self->most_workers;
-    for (worker *place = self->workers; wanted && place < end; place++) {
-        if (place->state == WORKER_IDLE) {
-            set_state(place, WORKER_CALLED);
-            pthread_cond_broadcast(&place->called);
-            wanted--;
-        }
-    }
-    for (worker *place = self->workers; may_start && wanted && place < end; place++) {
-        if (place->state == WORKER_ABSENT) {
-            if (!background_start(&place->thread, work, place))
-                return;
-            if (!self->present)
-                self->host_mask = place->thread.host_mask;
-            set_state(place, WORKER_CALLED);
-            wanted--;
-        }
-    }
 }
 
 /* The request for `page` if it can join a run with `model`. `batch` is the caller's own requests,
@@ -204,23 +150,25 @@ static bufpool_status collect(bufpool_request *request)
 
 /* With the lock, which it releases during the I/O and the callbacks. `place` is NULL for a caller.
  */
-static void execute(bufpool_scheduler *self, worker *place, bufpool_request *seed,
+static void execute(bufpool_scheduler *self, crew_place *place, bufpool_request *seed,
                     const bufpool_request *batch, size_t count)
 {
     bufpool_request *run[LONGEST_RUN];
     size_t length = take_run(self, seed, batch, count, run);
-    if (place)
-        set_state(place, WORKER_IN_STORE);
     /* Creating a thread allocates memory, which a worker should not do for a mere hint. */
     bool may_start = !place || seed->queued.message != no_message;
     /* Submitting only estimates the number of runs, so work may be left with nobody on the way. */
-    if (self->first_ready && !self->called)
-        wake_workers(self, 1, may_start);
-    pthread_mutex_unlock(&self->lock);
-    transfer(run, length);
-    mutex_take(&self->lock);
+    if (self->first_ready && !self->workers.called)
+        crew_call(&self->workers, 1, may_start);
     if (place)
-        set_state(place, WORKER_FINISHING);
+        crew_block(place);
+    else
+        mutex_release(&self->workers.lock);
+    transfer(run, length);
+    if (place)
+        crew_unblock(place);
+    else
+        mutex_take(&self->workers.lock);
 
     size_t callbacks = 0;
     for (size_t i = 0; i < length; i++) {
@@ -232,139 +180,62 @@ static void execute(bufpool_scheduler *self, worker *place, bufpool_request *see
             successor->queued.same_bucket = request->queued.same_bucket;
             make_ready(self, successor);
             self->behind--;
-            wake_workers(self, is_for_workers(successor), may_start);
+            crew_call(&self->workers, is_for_workers(successor), may_start);
         }
         request->queued.phase = PHASE_COMPLETE;
         if (request->done)
             run[callbacks++] = request;
     }
-    pthread_cond_broadcast(&self->work_complete);
-    if (!callbacks)
-        return;
-
-    pthread_mutex_unlock(&self->lock);
-    for (size_t i = 0; i < callbacks; i++) {
-        collect(run[i]);
-        run[i]->done(run[i]);
-    }
-    mutex_take(&self->lock);
-}
-
-static bool is_own(const worker *place)
-{
-    return place->state != WORKER_ABSENT && pthread_equal(place->thread.id, pthread_self());
-}
-
-static bool needs_workers(const bufpool_scheduler *self)
-{
-    return self->first_ready || self->behind;
-}
-
-/* With the lock. Returns false if the worker has been idle for long enough to end. */
-static bool await_call(worker *place)
-{
-    struct timespec deadline;
-    clock_gettime(CLOCK_MONOTONIC, &deadline);
-    deadline.tv_sec += (deadline.tv_nsec + IDLE_NANOSECONDS) / SECOND;
-    deadline.tv_nsec = (deadline.tv_nsec + IDLE_NANOSECONDS) % SECOND;
-    set_state(place, WORKER_IDLE);
-    return pthread_cond_timedwait(&place->called, &place->scheduler->lock, &deadline) == 0 ||
-           !is_own(place) || needs_workers(place->scheduler);
-}
-
-/* Releases the lock. Each worker that ends by itself joins the one before, so the last is alone. */
-static void retire(worker *place)
-{
-    bufpool_scheduler *self = place->scheduler;
-    background_thread own = {place->thread.id, self->host_mask};
-    bool has_predecessor = self->has_unjoined;
-    pthread_t predecessor = self->unjoined;
-    set_state(place, WORKER_ABSENT);
-    bool is_last = !self->present;
-    self->has_unjoined = !is_last;
-    self->unjoined = own.id;
-    pthread_mutex_unlock(&self->lock);
-    if (has_predecessor)
-        background_join(predecessor);
-    if (is_last)
-        background_leave(&own);
-}
-
-static void *work(void *argument)
-{
-    worker *place = argument;
-    bufpool_scheduler *self = place->scheduler;
-    mutex_take(&self->lock);
-    while (is_own(place)) {
-        if (self->first_ready) {
-            execute(self, place, self->first_ready, NULL, 0);
-        } else if (!await_call(place)) {
-            retire(place);
-            return NULL;
+    condition_announce(&self->workers.unblocked);
+    if (callbacks) {
+        mutex_release(&self->workers.lock);
+        for (size_t i = 0; i < callbacks; i++) {
+            collect(run[i]);
+            run[i]->done(run[i]);
         }
+        mutex_take(&self->workers.lock);
     }
-    pthread_mutex_unlock(&self->lock);
-    return NULL;
+    self->unfinished -= length;
 }
 
-/* With the lock, which it releases to join. Returns whether there was anybody to join. */
-static bool dismiss_idle_workers(bufpool_scheduler *self)
+static bool work(crew_place *place)
 {
-    pthread_t leaving[MOST_WORKERS + 1];
-    size_t count = 0;
-    for (unsigned i = 0; i < self->most_workers && !needs_workers(self); i++) {
-        worker *place = &self->workers[i];
-        if (place->state != WORKER_ABSENT && place->state != WORKER_IN_STORE) {
-            leaving[count++] = place->thread.id;
-            set_state(place, WORKER_ABSENT);
-            pthread_cond_broadcast(&place->called);
-        }
-    }
-    if (self->has_unjoined)
-        leaving[count++] = self->unjoined;
-    self->has_unjoined = false;
-    if (!count)
+    bufpool_scheduler *self = (bufpool_scheduler *)place->crew;
+    if (!self->first_ready)
         return false;
-    pthread_mutex_unlock(&self->lock);
-    for (size_t i = 0; i < count; i++)
-        background_join(leaving[i]);
-    mutex_take(&self->lock);
+    execute(self, place, self->first_ready, NULL, 0);
     return true;
+}
+
+static bool needs_workers(crew *workers)
+{
+    const bufpool_scheduler *self = (bufpool_scheduler *)workers;
+    return self->first_ready || self->behind;
 }
 
 void scheduler_stop_workers(bufpool_scheduler *self)
 {
-    mutex_take(&self->lock);
-    dismiss_idle_workers(self);
-    pthread_mutex_unlock(&self->lock);
+    mutex_take(&self->workers.lock);
+    crew_dismiss_idle(&self->workers);
+    mutex_release(&self->workers.lock);
 }
 
-static void reset(bufpool_scheduler *self)
+static void reset(bufpool_scheduler *self, unsigned workers)
 {
-    *self = (bufpool_scheduler){.most_workers = self->most_workers};
-    pthread_mutex_init(&self->lock, NULL);
-    pthread_cond_init(&self->work_complete, NULL);
-    pthread_condattr_t monotonic;
-    pthread_condattr_init(&monotonic);
-    pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);
-    for (unsigned i = 0; i < self->most_workers; i++) {
-        self->workers[i] = (worker){.scheduler = self};
-        pthread_cond_init(&self->workers[i].called, &monotonic);
-    }
-    pthread_condattr_destroy(&monotonic);
+    *self = (bufpool_scheduler){.workers = {work, needs_workers, self->places, .size = workers}};
+    memset(self->places, 0, workers * sizeof *self->places);
 }
 
 bufpool_status bufpool_scheduler_create(unsigned workers, bufpool_scheduler **out)
 {
-    if (!out || workers > MOST_WORKERS)
+    if (!out || workers > CREW_LARGEST)
         return bufpool_error_set(BUFPOOL_INVALID, "a scheduler has at most %d workers, not %u",
-                                 MOST_WORKERS, workers);
+                                 CREW_LARGEST, workers);
     workers = workers ? workers : DEFAULT_WORKERS;
-    bufpool_scheduler *self = malloc(sizeof *self + workers * sizeof(worker));
+    bufpool_scheduler *self = malloc(sizeof *self + workers * sizeof *self->places);
     if (!self)
         return error_no_memory();
-    self->most_workers = workers;
-    reset(self);
+    reset(self, workers);
     *out = self;
     return BUFPOOL_OK;
 }
@@ -373,15 +244,9 @@ void bufpool_scheduler_destroy(bufpool_scheduler *self)
 {
     if (!self)
         return;
-    mutex_take(&self->lock);
-    while (self->present)
-        if (!dismiss_idle_workers(self))
-            wait_uncancellably(&self->work_complete, &self->lock);
-    pthread_mutex_unlock(&self->lock);
-    for (unsigned i = 0; i < self->most_workers; i++)
-        pthread_cond_destroy(&self->workers[i].called);
-    pthread_cond_destroy(&self->work_complete);
-    pthread_mutex_destroy(&self->lock);
+    mutex_take(&self->workers.lock);
+    crew_stop(&self->workers);
+    mutex_release(&self->workers.lock);
     free(self);
 }
 
@@ -424,15 +289,14 @@ static bufpool_status submit(bufpool_scheduler *self, bufpool_request *requests,
     bufpool_status status = check_requests(requests, count, true, &runs);
     if (status != BUFPOOL_OK || count == 0)
         return status;
-    mutex_take(&self->lock);
-    wake_workers(self, runs, true);
-    if (!self->present)
+    mutex_take(&self->workers.lock);
+    if (!crew_call(&self->workers, runs, true))
         status = bufpool_error_set(BUFPOOL_NO_MEMORY, "cannot start a worker thread");
     for (size_t i = 0; status == BUFPOOL_OK && i < count; i++) {
         enqueue(self, &requests[i]);
         requests[i].queued.message = hints ? no_message : NULL;
     }
-    pthread_mutex_unlock(&self->lock);
+    mutex_release(&self->workers.lock);
     return status;
 }
 
@@ -450,10 +314,10 @@ bufpool_status scheduler_submit_hints(bufpool_scheduler *self, bufpool_request *
 
 bufpool_status bufpool_scheduler_wait(bufpool_scheduler *self, bufpool_request *request)
 {
-    mutex_take(&self->lock);
+    mutex_take(&self->workers.lock);
     while (request->queued.phase != PHASE_COMPLETE)
-        wait_uncancellably(&self->work_complete, &self->lock);
-    pthread_mutex_unlock(&self->lock);
+        condition_wait(&self->workers.unblocked, &self->workers.lock);
+    mutex_release(&self->workers.lock);
     return collect(request);
 }
 
@@ -466,10 +330,10 @@ bufpool_status bufpool_scheduler_run(bufpool_scheduler *self, bufpool_request *r
         return status;
 
     UNCANCELLABLE;
-    mutex_take(&self->lock);
+    mutex_take(&self->workers.lock);
     for (size_t i = 0; i < count; i++)
         enqueue(self, &requests[i]);
-    wake_workers(self, runs ? runs - 1 : 0, true);
+    crew_call(&self->workers, runs ? runs - 1 : 0, true);
     for (size_t i = 0; i < count; i++)
         if (requests[i].queued.phase == PHASE_READY)
             execute(self, NULL, &requests[i], requests, count);
@@ -478,10 +342,10 @@ bufpool_status bufpool_scheduler_run(bufpool_scheduler *self, bufpool_request *r
             if (requests[i].queued.phase == PHASE_READY)
                 execute(self, NULL, &requests[i], requests, count);
             else
-                pthread_cond_wait(&self->work_complete, &self->lock);
+                condition_wait(&self->workers.unblocked, &self->workers.lock);
         }
     }
-    pthread_mutex_unlock(&self->lock);
+    mutex_release(&self->workers.lock);
 
     /* Backwards, so that the first failure's message is the one that remains. */
     for (size_t i = count; i-- > 0;)
@@ -490,22 +354,17 @@ bufpool_status bufpool_scheduler_run(bufpool_scheduler *self, bufpool_request *r
     return status;
 }
 
-void scheduler_fork_prepare(bufpool_scheduler *self)
+bool scheduler_is_in_this_thread(const bufpool_scheduler *self)
 {
-    mutex_take(&self->lock);
+    return mutex_is_mine(&self->workers.lock);
 }
 
-bool scheduler_fork_try_prepare(bufpool_scheduler *self)
+bool scheduler_is_at_rest(const bufpool_scheduler *self)
 {
-    return pthread_mutex_trylock(&self->lock) == 0;
+    return !self->unfinished;
 }
 
-void scheduler_fork_parent(bufpool_scheduler *self)
+void scheduler_forget_requests(bufpool_scheduler *self)
 {
-    pthread_mutex_unlock(&self->lock);
-}
-
-void scheduler_fork_child(bufpool_scheduler *self)
-{
-    reset(self);
+    reset(self, self->workers.size);
 }

@@ -11,11 +11,11 @@ bufpool_status scheduler_submit_hints(bufpool_scheduler *scheduler, bufpool_requ
 /* Ends and joins the workers that have nothing to do. */
 void scheduler_stop_workers(bufpool_scheduler *scheduler);
 
-void scheduler_fork_prepare(bufpool_scheduler *scheduler);
-bool scheduler_fork_try_prepare(bufpool_scheduler *scheduler);
-void scheduler_fork_parent(bufpool_scheduler *scheduler);
+/* For fork hooks, and so without waiting. */
+bool scheduler_is_in_this_thread(const bufpool_scheduler *scheduler); /* which holds its lock */
+bool scheduler_is_at_rest(const bufpool_scheduler *scheduler);
 
-/* Forgets the parent's workers and requests. */
-void scheduler_fork_child(bufpool_scheduler *scheduler);
+/* In a forked child: starts afresh, whatever state the parent's threads left it in. */
+void scheduler_forget_requests(bufpool_scheduler *scheduler);
 
 #endif

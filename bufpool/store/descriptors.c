@@ -3,11 +3,11 @@
 #include "bufpool/store/descriptors.h"
 
 #include "bufpool/base/cancel.h"
+#include "bufpool/base/forks.h"
 #include "bufpool/base/sandbox.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <pthread.h>
 #include <stdatomic.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -23,12 +23,9 @@ static struct slot {
     _Atomic uint64_t state;
     atomic_bool referenced;
     int descriptor;
-    uint64_t forks_before;
 } slots[DESCRIPTOR_SLOTS];
 
 static atomic_uint hand;
-static _Atomic uint64_t forks;
-static _Thread_local uint64_t this_fork;
 static _Atomic uint32_t last_owner;
 static _Atomic uint64_t close_errors[ERROR_BUCKETS]; /* an owner above an errno */
 
@@ -37,29 +34,8 @@ static uint64_t key_of(uint32_t owner, uint16_t segment)
     return (uint64_t)owner << 32 | (uint64_t)segment << 16;
 }
 
-static void count_fork(void)
-{
-    this_fork = atomic_fetch_add(&forks, 1) + 1;
-}
-
-/* fork() copies the descriptors and the memory at different moments, while other threads run on. In
- * the child, a slot filled meanwhile may name a closed descriptor, or another file. */
-static void drop_slots_filled_during_fork(void)
-{
-    for (struct slot *slot = slots; slot < slots + DESCRIPTOR_SLOTS; slot++)
-        if (atomic_load(&slot->state) == CLAIMED || slot->forks_before >= this_fork)
-            atomic_store(&slot->state, EMPTY);
-}
-
-static void watch_forks(void)
-{
-    pthread_atfork(count_fork, NULL, drop_slots_filled_during_fork);
-}
-
 uint32_t descriptors_new_owner(void)
 {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, watch_forks);
     uint32_t owner = atomic_fetch_add(&last_owner, 1) + 1;
     return owner ? owner : atomic_fetch_add(&last_owner, 1) + 1;
 }
@@ -128,12 +104,13 @@ bool descriptors_find(unsigned slot, uint32_t owner, uint16_t segment, descripto
     return true;
 }
 
+/* fork() copies the descriptors first and the memory later, while other threads run on. A slot that
+ * was filled in between would name a descriptor that the child does not have (rule T4). */
 void descriptors_add(int descriptor, uint32_t owner, uint16_t segment, descriptor_loan *loan)
 {
-    *loan = (descriptor_loan){descriptor, claim_any(), owner};
+    *loan = (descriptor_loan){descriptor, forks.under_way ? -1 : claim_any(), owner};
     if (loan->slot >= 0) {
         slots[loan->slot].descriptor = descriptor;
-        slots[loan->slot].forks_before = atomic_load(&forks);
         atomic_store(&slots[loan->slot].state, key_of(owner, segment) + 1);
     }
 }

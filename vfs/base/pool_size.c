@@ -13,7 +13,7 @@
 static _Atomic uint64_t all_requested_bytes;
 
 /* Held while the pool is resized. `is_given` and runtime.size are written under it. */
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static mutex lock;
 static atomic_bool is_given;
 
 static bufpool_status resize(uint64_t bytes)
@@ -29,7 +29,7 @@ bufpool_status pool_size_give(uint64_t bytes)
     mutex_take(&lock);
     bufpool_status status = resize(bytes);
     is_given |= status == BUFPOOL_OK;
-    pthread_mutex_unlock(&lock);
+    mutex_release(&lock);
     return status;
 }
 
@@ -65,11 +65,11 @@ static void request(pool_request *self, uint64_t bytes)
     all_requested_bytes += bytes - self->requested_bytes;
     self->requested_bytes = bytes;
     bufpool_status status = BUFPOOL_OK;
-    while (status == BUFPOOL_OK && next_size() && pthread_mutex_trylock(&lock) == 0) {
+    while (status == BUFPOOL_OK && next_size() && mutex_try(&lock)) {
         uint64_t size = next_size();
         PAUSE_POINT("pool size chosen");
         status = size ? resize(size) : BUFPOOL_OK;
-        pthread_mutex_unlock(&lock);
+        mutex_release(&lock);
     }
 }
 
@@ -96,9 +96,4 @@ void pool_request_note_use(pool_request *self, uint64_t pages)
 void pool_request_withdraw(pool_request *self)
 {
     request(self, 0);
-}
-
-void pool_size_reset_lock(void)
-{
-    pthread_mutex_init(&lock, NULL);
 }

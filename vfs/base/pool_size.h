@@ -36,7 +36,4 @@ void pool_request_note_use(pool_request *self, uint64_t pages);
 /* The cache is closed, or has been told to free its memory. */
 void pool_request_withdraw(pool_request *self);
 
-/* In a forked child. */
-void pool_size_reset_lock(void);
-
 #endif

@@ -15,7 +15,7 @@ typedef struct runtime_state {
     /* By lifetime.c, under the settings' lock. */
     bufpool *pool;
     atomic_bool started;
-    /* By forks.c, and only in a new child, which has one thread. */
+    /* By lifetime.c, and only in a new child, which has one thread. */
     unsigned forks;
     /* By pool_size.c. */
     _Atomic uint64_t size;

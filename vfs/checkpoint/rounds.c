@@ -1,5 +1,5 @@
 #include "vfs/checkpoint/rounds.h"
-#include "bufpool/base/mutex.h"
+#include "bufpool/base/forks.h"
 #include "vfs/lower/descriptor.h"
 #include "vfs/lower/unix_vfs.h"
 
@@ -11,8 +11,8 @@
 
 static bool is_inherited(const checkpoint_rounds *self)
 {
-    mutex_notice_fork();
-    return self->locks->lease.forks != runtime.forks;
+    forks_notice();
+    return self->locks->lease.generation != forks.generation;
 }
 
 void rounds_join(checkpoint_rounds *self, volatile void *region, held_locks *locks,

@@ -1,23 +1,19 @@
 #include "vfs/checkpoint/syncer.h"
 #include "bufpool/base/background.h"
-#include "bufpool/base/cancel.h"
-#include "bufpool/base/mutex.h"
-#include "vfs/base/clock.h"
 #include "vfs/lower/descriptor.h"
 
 #include <fcntl.h>
 #include <unistd.h>
 
-#define LINGERS (400 * MILLISECOND)
+static bool do_first_job(crew_place *place);
+static bool has_jobs(crew *unused);
 
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static pthread_cond_t job_ended = PTHREAD_COND_INITIALIZER;
+static crew_place only_place;
+static crew syncer = {do_first_job, has_jobs, &only_place, .size = 1};
 
-/* Guarded by `lock`. */
+/* Guarded by the crew's lock. */
 static sync_job *queue;
-static pthread_cond_t wake;
-static background_thread thread;
-static enum { THREAD_ABSENT, THREAD_RUNNING, THREAD_STOPPING } thread_state;
+static unsigned queue_generation;
 
 static bool is_same_file(const struct stat *a, const struct stat *b)
 {
@@ -40,51 +36,25 @@ static bool sync_wal(const sync_job *job)
     return synced;
 }
 
-/* With the lock, which it lets go meanwhile. */
-static void do_first_job(void)
+static bool do_first_job(crew_place *place)
 {
     sync_job *job = queue;
+    if (!job)
+        return false;
     queue = job->next;
     job->state = SYNC_RUNNING;
-    pthread_mutex_unlock(&lock);
+    crew_block(place);
     descriptor_start_io(job->database, 0, job->database_size, true);
     bool synced = sync_wal(job);
-    pthread_mutex_lock(&lock);
+    crew_unblock(place);
     job->state = synced ? SYNC_DONE : SYNC_FAILED;
-    pthread_cond_broadcast(&job_ended);
+    return true;
 }
 
-static void *run(void *unused)
+static bool has_jobs(crew *unused)
 {
-    pthread_mutex_lock(&lock);
-    for (uint64_t end = clock_nanoseconds() + LINGERS; queue || thread_state == THREAD_RUNNING;) {
-        if (queue) {
-            do_first_job();
-            end = clock_nanoseconds() + LINGERS;
-        } else if (clock_nanoseconds() < end) {
-            struct timespec until = clock_timespec(end);
-            pthread_cond_timedwait(&wake, &lock, &until);
-        } else {
-            background_thread self = thread;
-            thread_state = THREAD_ABSENT;
-            pthread_mutex_unlock(&lock);
-            background_leave(&self);
-            return unused;
-        }
-    }
-    pthread_mutex_unlock(&lock);
-    return unused;
-}
-
-/* With the lock. */
-static bool start_thread(void)
-{
-    if (thread_state == THREAD_ABSENT) {
-        clock_condition_init(&wake);
-        if (background_start(&thread, run, NULL))
-            thread_state = THREAD_RUNNING;
-    }
-    return thread_state == THREAD_RUNNING;
+    (void)unused;
+    return queue;
 }
 
 /* With the lock. NULL finds the end of the queue. */
@@ -98,52 +68,38 @@ static sync_job **link_to(const sync_job *job)
 
 bool syncer_submit(sync_job *job)
 {
-    pthread_mutex_lock(&lock);
-    bool started = start_thread();
-    job->state = started ? SYNC_QUEUED : SYNC_NONE;
-    if (started) {
+    mutex_take(&syncer.lock);
+    if (queue_generation != forks.generation) {
+        queue_generation = forks.generation;
+        queue = NULL; /* those were the parent's jobs */
+    }
+    bool has_thread = crew_call(&syncer, 1, true);
+    job->state = has_thread ? SYNC_QUEUED : SYNC_NONE;
+    if (has_thread) {
         job->next = NULL;
         *link_to(NULL) = job;
-        pthread_cond_signal(&wake);
     }
-    pthread_mutex_unlock(&lock);
-    return started;
+    mutex_release(&syncer.lock);
+    return has_thread;
 }
 
 void syncer_withdraw(sync_job *job)
 {
-    UNCANCELLABLE;
-    pthread_mutex_lock(&lock);
+    mutex_take(&syncer.lock);
     if (job->state == SYNC_QUEUED)
         *link_to(job) = job->next;
-    while (job->state == SYNC_RUNNING)
-        pthread_cond_wait(&job_ended, &lock);
+    /* A signal handler may fork during the wait, and its child has no syncer. */
+    while (job->state == SYNC_RUNNING && queue_generation == forks.generation) {
+        PAUSE_POINT("waiting for the syncer");
+        condition_wait(&syncer.unblocked, &syncer.lock);
+    }
     job->state = SYNC_NONE;
-    pthread_mutex_unlock(&lock);
+    mutex_release(&syncer.lock);
 }
 
 void syncer_stop(void)
 {
-    mutex_notice_fork();
-    pthread_mutex_lock(&lock);
-    bool was_running = thread_state == THREAD_RUNNING;
-    if (was_running) {
-        thread_state = THREAD_STOPPING;
-        pthread_cond_signal(&wake);
-    }
-    pthread_mutex_unlock(&lock);
-    if (!was_running)
-        return;
-    background_join(thread.id);
-    pthread_mutex_lock(&lock);
-    thread_state = THREAD_ABSENT;
-    pthread_mutex_unlock(&lock);
-}
-
-void syncer_reset(void)
-{
-    pthread_mutex_init(&lock, NULL);
-    pthread_cond_init(&job_ended, NULL);
-    queue = NULL;
-    thread_state = THREAD_ABSENT;
+    mutex_take(&syncer.lock);
+    crew_stop(&syncer);
+    mutex_release(&syncer.lock);
 }

@@ -39,7 +39,4 @@ void syncer_withdraw(sync_job *job);
 /* Ends the thread, once it has done its jobs. */
 void syncer_stop(void);
 
-/* In a forked child. */
-void syncer_reset(void);
-
 #endif

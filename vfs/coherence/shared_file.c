@@ -8,7 +8,7 @@
 
 #define MOST_KEPT_FILES 1024
 
-static pthread_mutex_t list_lock = PTHREAD_MUTEX_INITIALIZER;
+static mutex list_lock;
 
 /* Guarded by `list_lock`. */
 static shared_file *files; /* the one that was opened last comes first */
@@ -22,7 +22,12 @@ void shared_files_lock(void)
 
 void shared_files_unlock(void)
 {
-    pthread_mutex_unlock(&list_lock);
+    mutex_release(&list_lock);
+}
+
+mutex *shared_files_mutex(void)
+{
+    return &list_lock;
 }
 
 shared_file *shared_files_first(void)
@@ -30,13 +35,10 @@ shared_file *shared_files_first(void)
     return files;
 }
 
-/* In a forked child, where a file's lock may be held by a thread that is gone, and where none of
- * the parent's file locks protect the pages. */
+/* In a forked child, where none of the parent's file locks protect the pages. */
 void shared_files_disown(bool has_same_pool)
 {
-    pthread_mutex_init(&list_lock, NULL);
     for (shared_file *shared = files; shared; shared = shared->next) {
-        pthread_mutex_init(&shared->lock, NULL);
         if (!shared->connections && has_same_pool)
             continue;
         shared->inherited = true;
@@ -83,7 +85,6 @@ static shared_file *add_file(const shared_file *model)
         shared->parameters = memcpy(shared->path + path_size, model->parameters, parameters_size);
     shared->number = ++files_opened;
     shared->trace_identity = trace_identity_of(model);
-    pthread_mutex_init(&shared->lock, NULL);
     return shared;
 }
 
@@ -151,7 +152,6 @@ static void free_file(shared_file *shared)
         return;
     for (size_t i = 0; i < PAGE_SIZES; i++)
         (void)bufpool_file_close(shared->pages[i]);
-    pthread_mutex_destroy(&shared->lock);
     times_free(&shared->times);
     times_free(&shared->wal_times);
     wal_history_free(&shared->history);

@@ -3,12 +3,12 @@
 #ifndef VFS_COHERENCE_SHARED_FILE_H
 #define VFS_COHERENCE_SHARED_FILE_H
 
+#include "bufpool/base/mutex.h"
 #include "bufpool/bufpool.h"
 #include "vfs/coherence/file_times.h"
 #include "vfs/coherence/wal_history.h"
 #include "vfs/estimate/usage.h"
 
-#include <pthread.h>
 #include <stdatomic.h>
 #include <sys/stat.h>
 
@@ -57,7 +57,7 @@ typedef struct shared_file {
     atomic_bool warm_start_due;
     atomic_uint tuned, mapping_connections; /* by tuning.c */
 
-    pthread_mutex_t lock;
+    mutex lock;
     /* Guarded by `lock`. A connection may still name the pages of an earlier page size, so none is
      * closed before the last connection is. */
     bufpool_file *pages[PAGE_SIZES];
@@ -86,12 +86,12 @@ void shared_file_close(shared_file *shared, void (*last)(shared_file *shared));
 
 static inline void shared_file_lock(shared_file *shared)
 {
-    pthread_mutex_lock(&shared->lock);
+    mutex_take(&shared->lock);
 }
 
 static inline void shared_file_unlock(shared_file *shared)
 {
-    pthread_mutex_unlock(&shared->lock);
+    mutex_release(&shared->lock);
 }
 
 /* With the file's lock. The first is NULL if out of memory. The stamp is kept for one page size at
@@ -102,6 +102,7 @@ void shared_file_forget(shared_file *shared); /* the stamp too */
 
 void shared_files_lock(void);
 void shared_files_unlock(void);
+mutex *shared_files_mutex(void); /* for the fork hooks */
 
 /* With the list's lock. */
 shared_file *shared_files_first(void);
@@ -112,8 +113,8 @@ void shared_files_drop_kept(void);
  * it, and may well have the same header. */
 void shared_files_note_deletion(const void *parent, const char *path);
 
-/* In a forked child, which can use the kept files if it has the same pool. Leaves the list
- * unlocked. */
+/* In a forked child, which can use the kept files if it has the same pool. A signal handler may
+ * have interrupted any call on this thread, so it only sets flags, and takes no lock (rule T3). */
 void shared_files_disown(bool has_same_pool);
 
 #endif

@@ -1,5 +1,5 @@
 #include "vfs/database/open.h"
-#include "bufpool/base/mutex.h"
+#include "bufpool/base/forks.h"
 #include "vfs/database/methods.h"
 #include "vfs/database/write.h"
 #include "vfs/lower/unix_vfs.h"
@@ -132,7 +132,7 @@ static int database_close(sqlite3_file *file)
 int database_open(sqlite3_vfs *parent, const char *name, sqlite3_file *file, int flags,
                   int *out_flags)
 {
-    mutex_notice_fork();
+    forks_notice();
     database *db = calloc(1, sizeof *db + (size_t)segmented_file_size(parent));
     if (!db)
         return SQLITE_NOMEM;

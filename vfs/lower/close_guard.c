@@ -4,9 +4,9 @@
 
 #define GUARDS 61
 
-/* Files share these by inode number. A mutex of zeros is an unlocked one. */
+/* Files share these by inode number. */
 static struct close_guard {
-    _Alignas(64) pthread_mutex_t turn;
+    _Alignas(64) mutex turn;
 } guards[GUARDS];
 
 close_guard *close_guard_of(const struct stat *identity)
@@ -20,7 +20,7 @@ int close_guard_lock(close_guard *guard, sqlite3_file *file, int level)
         return file->pMethods->xLock(file, level);
     mutex_take(&guard->turn);
     int result = file->pMethods->xLock(file, level);
-    pthread_mutex_unlock(&guard->turn);
+    mutex_release(&guard->turn);
     return result;
 }
 
@@ -31,12 +31,6 @@ int close_guard_close(close_guard *guard, sqlite3_file *file)
     UNCANCELLABLE;
     mutex_take(&guard->turn);
     int result = file->pMethods->xClose(file);
-    pthread_mutex_unlock(&guard->turn);
+    mutex_release(&guard->turn);
     return result;
-}
-
-void close_guards_reset(void)
-{
-    for (int i = 0; i < GUARDS; i++)
-        pthread_mutex_init(&guards[i].turn, NULL);
 }

@@ -16,7 +16,4 @@ close_guard *close_guard_of(const struct stat *identity);
 int close_guard_lock(close_guard *guard, sqlite3_file *file, int level);
 int close_guard_close(close_guard *guard, sqlite3_file *file);
 
-/* In a forked child. */
-void close_guards_reset(void);
-
 #endif

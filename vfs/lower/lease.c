@@ -1,8 +1,5 @@
 #include "vfs/lower/lease.h"
 #include "bufpool/base/background.h"
-#include "bufpool/base/cancel.h"
-#include "bufpool/base/mutex.h"
-#include "vfs/base/clock.h"
 #include "vfs/base/runtime.h"
 
 #define BEING_ENDED (-1)
@@ -12,21 +9,23 @@
 #define LONGEST_BURST 32
 #define TICK MILLISECOND
 #define LISTED_WHILE_UNUSED (10 * MILLISECOND)
-#define TIMER_LINGERS (400 * MILLISECOND)
+#define BETWEEN_STARTS (400 * MILLISECOND) /* after a thread was refused */
 
 /* Some replicators poll for all the locks at once. All processes leave their gaps together. */
 #define PERIOD (40 * MILLISECOND)
 #define GAP (4 * MILLISECOND)
 
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static bool tick(crew_place *place);
+static bool has_listed(crew *unused);
 
-/* Written under `lock`. */
+static crew_place only_place;
+static crew timer = {tick, has_listed, &only_place, .size = 1};
+
+/* Written under the timer's lock. One store changes the list, so a child always finds it whole. */
 static lease *_Atomic listed;
-static atomic_uint forks_under_way;
-static pthread_cond_t wake;
-static background_thread timer;
-static enum { TIMER_ABSENT, TIMER_RUNNING, TIMER_STOPPING } timer_state;
-static uint64_t next_start; /* after a thread was refused */
+static uint64_t next_start;
+
+static bool has_inherited_leases; /* written only in a new child */
 
 static void release(const lease *self, int slot)
 {
@@ -36,9 +35,11 @@ static void release(const lease *self, int slot)
 /* With the lock. */
 static void end_if_idle(lease *self, unsigned slots)
 {
+    ASSERT_HELD(T6, &timer.lock);
     int slot = self->idle_slot;
     if (slot > 0 && (slots >> slot & 1) &&
         atomic_compare_exchange_strong(&self->idle_slot, &slot, BEING_ENDED)) {
+        PAUSE_POINT("ending a lease");
         release(self, slot);
         self->idle_slot = 0;
     }
@@ -48,73 +49,79 @@ static void end_if_idle(lease *self, unsigned slots)
 static void unlist_if_ended(lease *self)
 {
     self->listed = false;
-    if (self->idle_slot) {
+    PAUSE_POINT("unlisting a lease");
+    if (self->idle_slot > 0) {
         self->listed = true;
         return;
     }
-    lease *before = listed;
-    while (before != self && before->next != self)
-        before = before->next;
-    if (before == self)
-        listed = self->next;
-    else
-        before->next = self->next;
+    lease *_Atomic *link = &listed;
+    while (*link && *link != self)
+        link = &(*link)->next;
+    if (*link)
+        *link = self->next;
 }
 
-static void *run_timer(void *unused)
+/* A lease's last use is by libc's clock, which may be ahead of the true one, or behind. */
+static uint64_t distance(uint64_t first, uint64_t second)
 {
-    pthread_mutex_lock(&lock);
-    for (uint64_t last_work = clock_nanoseconds(); timer_state == TIMER_RUNNING;) {
-        uint64_t now = clock_nanoseconds();
-        for (lease *at = listed, *next; at; at = next) {
-            next = at->next;
-            if (at->last_use + TICK < now)
-                end_if_idle(at, ~0U);
-            if (at->last_use + LISTED_WHILE_UNUSED < now)
-                unlist_if_ended(at);
-            last_work = now;
-        }
-        if (now >= last_work + TIMER_LINGERS) {
-            background_thread self = timer;
-            timer_state = TIMER_ABSENT;
-            pthread_mutex_unlock(&lock);
-            background_leave(&self);
-            return unused;
-        }
-        struct timespec until = clock_timespec(listed ? now + TICK : last_work + TIMER_LINGERS);
-        pthread_cond_timedwait(&wake, &lock, &until);
-    }
-    pthread_mutex_unlock(&lock);
-    return unused;
+    return first > second ? first - second : second - first;
 }
 
-/* With the lock. */
-static bool start_timer(uint64_t now)
+/* With the lock. Ends the leases that have not been used lately, or all of them. */
+static void sweep(bool all)
 {
-    if (timer_state == TIMER_ABSENT && now >= next_start) {
-        clock_condition_init(&wake);
-        if (background_start(&timer, run_timer, NULL))
-            timer_state = TIMER_RUNNING;
-        else
-            next_start = now + TIMER_LINGERS;
+    uint64_t now = clock_true_nanoseconds();
+    for (lease *at = listed, *next; at; at = next) {
+        next = at->next;
+        uint64_t unused_for = all ? UINT64_MAX : distance(now, at->last_use);
+        if (unused_for > TICK)
+            end_if_idle(at, ~0U);
+        if (unused_for > LISTED_WHILE_UNUSED)
+            unlist_if_ended(at);
     }
-    return timer_state == TIMER_RUNNING;
 }
 
-/* Has the timer watch an idle lease, or ends it. */
+static bool tick(crew_place *place)
+{
+    if (!listed)
+        return false;
+    PAUSE_POINT("lease timer ticks");
+    sweep(forks.under_way);
+    condition_wait_for(&place->called, &timer.lock, TICK);
+    return true;
+}
+
+static bool has_listed(crew *unused)
+{
+    (void)unused;
+    return listed;
+}
+
+/* With the lock. The gaps are by libc's clock, so there is no lease unless that is true (rule T7).
+ */
+static bool can_be_watched(uint64_t now)
+{
+    if (forks.under_way || now < next_start || distance(clock_true_nanoseconds(), now) > TICK)
+        return false;
+    if (crew_call(&timer, 1, true))
+        return true;
+    next_start = now + BETWEEN_STARTS;
+    return false;
+}
+
+/* Has the timer watch an idle lease, or ends it (rule T6). */
 static void list_or_end(lease *self, uint64_t now)
 {
-    mutex_take(&lock);
-    if (forks_under_way || self->forks != runtime.forks || !start_timer(now)) {
+    mutex_take(&timer.lock);
+    if (self->generation != forks.generation || !can_be_watched(now)) {
         end_if_idle(self, ~0U);
+        self->burst = 0;
     } else if (!self->listed) {
         self->next = listed;
-        self->listed = true;
         listed = self;
-        if (!self->next)
-            pthread_cond_signal(&wake);
+        self->listed = true;
     }
-    pthread_mutex_unlock(&lock);
+    mutex_release(&timer.lock);
 }
 
 static bool is_in_burst(lease *self, uint64_t now)
@@ -130,100 +137,81 @@ static bool is_in_burst(lease *self, uint64_t now)
 
 bool lease_keep(lease *self, int slot)
 {
-    if (!self->file || !runtime.leases || runtime.sandbox || self->forks != runtime.forks)
+    if (!self->file || !runtime.leases || runtime.sandbox || self->generation != forks.generation)
         return false;
     uint64_t now = clock_nanoseconds();
     if (!is_in_burst(self, now) || now % PERIOD < GAP)
         return false;
     self->idle_slot = slot;
-    if (!self->listed || forks_under_way)
+    if (!self->listed || forks.under_way)
         list_or_end(self, now);
     return true;
 }
 
 bool lease_resume(lease *self, int slot)
 {
+    if (has_inherited_leases)
+        leases_yield(self->inode, ~0U);
     int kept = self->idle_slot;
     if (kept > 0 && atomic_compare_exchange_strong(&self->idle_slot, &kept, 0)) {
         if (kept != slot)
             release(self, kept);
         return kept == slot;
     }
-    if (kept == BEING_ENDED && self->forks == runtime.forks) {
-        pthread_mutex_lock(&lock);
-        pthread_mutex_unlock(&lock);
+    /* The unix VFS's handle is the other thread's until that has released the lock. */
+    if (kept == BEING_ENDED) {
+        mutex_take(&timer.lock);
+        mutex_release(&timer.lock);
     }
     return false;
 }
 
 void lease_close(lease *self)
 {
-    mutex_notice_fork();
+    forks_notice();
     lease_resume(self, 0);
     /* Only a lease that was used can be listed. The timer may be looking at it. */
-    if (!self->last_use || self->forks != runtime.forks)
+    if (!self->last_use)
         return;
-    pthread_mutex_lock(&lock);
-    if (self->listed)
-        unlist_if_ended(self);
-    pthread_mutex_unlock(&lock);
-}
-
-/* With the lock. */
-static void end_all(const void *inode, unsigned slots)
-{
-    for (lease *at = listed; at; at = at->next)
-        if (!inode || at->inode == inode)
-            end_if_idle(at, slots);
+    mutex_take(&timer.lock);
+    unlist_if_ended(self);
+    mutex_release(&timer.lock);
 }
 
 void leases_yield(const void *inode, unsigned slots)
 {
     if (!listed || !inode)
         return;
-    mutex_take(&lock);
-    end_all(inode, slots);
-    pthread_mutex_unlock(&lock);
+    mutex_take(&timer.lock);
+    for (lease *at = listed; at; at = at->next)
+        if (at->inode == inode)
+            end_if_idle(at, slots);
+    mutex_release(&timer.lock);
 }
 
+static bool none_is_listed(void *unused)
+{
+    (void)unused;
+    return !listed;
+}
+
+/* The timer ends them, because this thread may be inside SQLite, and hold the mutex that an unlock
+ * needs. Once the list is empty the timer has no call of SQLite's under way either. */
 void leases_before_fork(void)
 {
-    pthread_mutex_lock(&lock);
-    forks_under_way++;
-    end_all(NULL, ~0U);
-    pthread_mutex_unlock(&lock);
+    if (!mutex_is_mine(&timer.lock))
+        forks_wait_until(none_is_listed, NULL);
 }
 
-void leases_after_fork(bool in_child)
+void leases_after_fork_in_child(void)
 {
-    if (!in_child) {
-        forks_under_way--;
-        return;
-    }
-    pthread_mutex_init(&lock, NULL);
-    forks_under_way = 0;
-    listed = NULL;
-    timer_state = TIMER_ABSENT;
+    has_inherited_leases = listed;
 }
 
 void leases_stop(void)
 {
-    mutex_notice_fork();
-    pthread_mutex_lock(&lock);
-    bool was_running = timer_state == TIMER_RUNNING;
-    for (lease *at = listed; at; at = at->next)
-        at->listed = false;
-    end_all(NULL, ~0U);
-    listed = NULL;
-    if (was_running) {
-        timer_state = TIMER_STOPPING;
-        pthread_cond_signal(&wake);
-    }
-    pthread_mutex_unlock(&lock);
-    if (!was_running)
-        return;
-    background_join(timer.id);
-    pthread_mutex_lock(&lock);
-    timer_state = TIMER_ABSENT;
-    pthread_mutex_unlock(&lock);
+    mutex_take(&timer.lock);
+    sweep(true);
+    crew_dismiss_idle(&timer);
+    mutex_release(&timer.lock);
 }

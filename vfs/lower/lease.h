@@ -15,9 +15,9 @@
 
 typedef struct lease {
     /* Fixed. */
-    sqlite3_file *file; /* the unix VFS's; NULL if there can be no lease */
-    const void *inode;  /* the same for all of the process's handles on the file */
-    unsigned forks;
+    sqlite3_file *file;  /* the unix VFS's; NULL if there can be no lease */
+    const void *inode;   /* the same for all of the process's handles on the file */
+    unsigned generation; /* of the process that opened the handle */
 
     atomic_int idle_slot; /* the lock that is kept, or 0; -1 while another thread releases it */
     _Atomic uint64_t last_use;
@@ -25,7 +25,7 @@ typedef struct lease {
 
     /* Written under the lock of the timer's list. */
     atomic_bool listed;
-    struct lease *next;
+    struct lease *_Atomic next;
 } lease;
 
 /* Before every lock call. True if the lease has the shared lock on `slot`, which is then the
@@ -41,10 +41,10 @@ void lease_close(lease *self);
 /* Ends the idle leases on these WAL_SLOTs of a file. */
 void leases_yield(const void *inode, unsigned slots);
 
-/* A child inherits the unix VFS's count of locks, but not the locks, so there is no lease at a
- * fork. */
+/* A child inherits the unix VFS's count of locks, but not the locks. So leases end before a fork,
+ * and the child ends any that did not before it takes a lock on that file (rule T8). */
 void leases_before_fork(void);
-void leases_after_fork(bool in_child);
+void leases_after_fork_in_child(void);
 
 /* Ends every idle lease, and the timer. */
 void leases_stop(void);

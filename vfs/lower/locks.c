@@ -1,5 +1,5 @@
 #include "vfs/lower/locks.h"
-#include "vfs/base/runtime.h"
+#include "bufpool/base/forks.h"
 #include "vfs/lower/unix_vfs.h"
 #include "vfs/segmented/segmented.h"
 
@@ -14,7 +14,7 @@ void locks_init(held_locks *locks, const lower_file *lower, const struct stat *i
                             : NULL;
     *locks = (held_locks){.file = lower->file,
                           .guard = lower->guard,
-                          .lease = {inode ? own : NULL, inode, .forks = runtime.forks}};
+                          .lease = {inode ? own : NULL, inode, .generation = forks.generation}};
 }
 
 int locks_take(held_locks *locks, int level)

@@ -151,13 +151,14 @@ void meters_note_unpooled(const char *path, const char *note)
     shared_files_unlock();
 }
 
+/* A signal handler may have interrupted malloc, so nothing is freed. If it has interrupted a change
+ * to these lists, the child goes on counting in its parent's lines (rule T3). */
 void meters_leave_to_parent(void)
 {
-    if (!publisher_is_on())
+    if (!publisher_is_on() || mutex_is_mine(shared_files_mutex()))
         return;
     for (meter *each = meters; each; each = each->next) {
         move_counts(each, &each->own);
-        free(each->claim);
         each->claim = NULL;
         each->next_look = 0;
     }

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -148,9 +149,12 @@ void publisher_advise(void)
 {
     bufpool_advice advice[BUFPOOL_ADVICE_SIZES];
     bufpool_advice_read(runtime.pool, advice);
-    process->pool_size = runtime.size;
+    ledger_process *own = process; /* which a fork from a signal handler clears */
+    if (!own)
+        return;
+    own->pool_size = runtime.size;
     for (size_t i = 0; i < BUFPOOL_ADVICE_SIZES; i++)
-        process->hit_rates[i] = advice[i].samples ? (int32_t)(advice[i].hit_rate * 1e6) : -1;
+        own->hit_rates[i] = advice[i].samples ? (int32_t)(advice[i].hit_rate * 1e6) : -1;
 }
 
 /* The program may have closed the descriptor, and opened something else under its number. */
@@ -160,7 +164,9 @@ static void drop_own_ledger(void)
     if (fstat(own_descriptor, &file) == 0 && file.st_dev == own_file.st_dev &&
         file.st_ino == own_file.st_ino)
         close(own_descriptor);
-    ledger_unmap(ledger);
+    /* Blank memory takes its place, since the code that a signal handler interrupted may go on. */
+    (void)mmap(ledger, LEDGER_SIZE, PROT_READ | PROT_WRITE,
+               MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     own_descriptor = -1;
     ledger = NULL;
 }
@@ -169,12 +175,7 @@ void publisher_leave_to_parent(void)
 {
     UNCANCELLABLE;
     process = NULL;
-    for (size_t i = 0; i < IDLE_BUCKETS; i++) {
-        for (line_claim *claim; (claim = idle_claims[i]);) {
-            idle_claims[i] = claim->next;
-            free(claim);
-        }
-    }
+    memset(idle_claims, 0, sizeof idle_claims);
     if (own_descriptor >= 0)
         drop_own_ledger();
 }

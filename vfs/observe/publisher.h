@@ -34,7 +34,7 @@ void publisher_note(line_claim *claim, const char *note);
 /* Without the lock, for the holder of any claim. Brings the pool's size and advice up to date. */
 void publisher_advise(void);
 
-/* In a forked child, whose claims must be freed and not released. */
+/* In a forked child, whose claims must be forgotten and not released. */
 void publisher_leave_to_parent(void);
 
 #endif

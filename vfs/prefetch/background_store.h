@@ -2,7 +2,7 @@
 #ifndef VFS_PREFETCH_BACKGROUND_STORE_H
 #define VFS_PREFETCH_BACKGROUND_STORE_H
 
-#include "vfs/base/clock.h"
+#include "bufpool/base/clock.h"
 #include "vfs/coherence/view.h"
 
 typedef struct background_store {

@@ -1,4 +1,4 @@
-/* Creates and frees the process's pool. */
+/* Creates and frees the process's pool, and carries it across fork(). */
 #ifndef VFS_PROCESS_LIFETIME_H
 #define VFS_PROCESS_LIFETIME_H
 

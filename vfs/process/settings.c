@@ -7,13 +7,12 @@
 #include "vfs/lower/lease.h"
 #include "vfs/observe/meter.h"
 
-#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static mutex lock;
 
 /* Guarded by `lock`. */
 static const settings_vfs *registered;
@@ -243,36 +242,31 @@ const char *settings_policy(void)
 
 void settings_lock(void)
 {
-    pthread_mutex_lock(&lock);
+    mutex_take(&lock);
 }
 
 void settings_unlock(void)
 {
-    pthread_mutex_unlock(&lock);
-}
-
-void settings_reset_lock(void)
-{
-    pthread_mutex_init(&lock, NULL);
+    mutex_release(&lock);
 }
 
 bufpool_status settings_register_vfs(const settings_vfs *vfs)
 {
-    pthread_mutex_lock(&lock);
+    mutex_take(&lock);
     bufpool_status status = vfs->enroll(registered ? NULL : parent_name, runtime.is_default);
     if (status != BUFPOOL_OK)
         bufpool_error_set(status, "BUFPOOL_PARENT: %s", bufpool_error_message());
     else
         registered = vfs;
-    pthread_mutex_unlock(&lock);
+    mutex_release(&lock);
     return status;
 }
 
 void settings_forget_vfs(void)
 {
-    pthread_mutex_lock(&lock);
+    mutex_take(&lock);
     registered = NULL;
-    pthread_mutex_unlock(&lock);
+    mutex_release(&lock);
 }
 
 static const struct setting *find_setting(const char *name)
@@ -296,9 +290,9 @@ bufpool_status settings_set(const char *name, const char *value)
         return BUFPOOL_INVALID;
     if (!value)
         return bufpool_error_set(BUFPOOL_INVALID, "%s: the value is NULL", setting->name);
-    pthread_mutex_lock(&lock);
+    mutex_take(&lock);
     bufpool_status status = apply(setting, setting->name, value);
-    pthread_mutex_unlock(&lock);
+    mutex_release(&lock);
     return status;
 }
 
@@ -308,11 +302,11 @@ bufpool_status settings_get(const char *name, setting_value *value)
     if (!setting)
         return BUFPOOL_INVALID;
     value->is_number = !setting->get;
-    pthread_mutex_lock(&lock);
+    mutex_take(&lock);
     if (setting->get)
         setting->get(value);
     else
         value->number = *setting->number;
-    pthread_mutex_unlock(&lock);
+    mutex_release(&lock);
     return BUFPOOL_OK;
 }

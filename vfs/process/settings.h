@@ -32,10 +32,9 @@ bufpool_status settings_register_vfs(const settings_vfs *vfs);
 /* When SQLite shuts down. The next registration chooses the parent anew. */
 void settings_forget_vfs(void);
 
-/* The lock also guards the pool's creation and end. A forked child resets it. */
+/* The lock also guards the pool's creation and end. */
 void settings_lock(void);
 void settings_unlock(void);
-void settings_reset_lock(void);
 
 /* With the lock. BUFPOOL_SANDBOX says which system calls creating the pool may make, so it is read
  * before there is one, and the other variables after. */
