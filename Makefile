@@ -33,9 +33,6 @@ $(BUILD)/obj/%.o: %.c
 
 $(call objects,bufpool/base/version.c): VERSION
 
-# These run as each library of a program starts up, which may be before a sanitizer's runtime has.
-$(call objects,$(patsubst %,cli/preload/%.c,hooks image served)): ALL_CFLAGS += -fno-sanitize=all
-
 # nodelete: SQLite keeps pointers into the library after the connection that loaded it has closed.
 $(BUILD)/libbufpool.so: $(POOL_OBJECTS) $(VFS_OBJECTS) $(call objects,vfs/install_dynamic.c)
 	$(LINK) -shared -Wl,-soname,libbufpool.so -Wl,-z,nodelete -Wl,-Bsymbolic -o $@ $^ -ldl

@@ -8,7 +8,11 @@ $(BUILD)/bufpool: $(CLI_OBJECTS) $(LINKED_OBJECTS)
 	$(LINK) -o $@ $^ -lsqlite3 -lm $(CLI_LIBS)
 
 # It enters every program that is run, so it needs nothing but libc.
-$(BUILD)/libbufpool-preload.so: $(call objects,$(wildcard cli/preload/*.c) cli/base/engine.c cli/base/notice.c)
-	$(LINK) -shared -o $@ $^ -ldl
+PRELOAD_OBJECTS := $(call objects,$(wildcard cli/preload/*.c) cli/base/engine.c cli/base/notice.c)
+$(BUILD)/libbufpool-preload.so: cli/preload/exports.map $(PRELOAD_OBJECTS) $(POOL_OBJECTS) $(VFS_OBJECTS)
+	$(LINK) -shared -Wl,--version-script=$< -o $@ $(filter %.o,$^) -ldl
+
+# These run as each library of a program starts up, which may be before a sanitizer's runtime has.
+$(PRELOAD_OBJECTS): ALL_CFLAGS += -fno-sanitize=all
 
 lint-tidy/tests/e2e/programs/%: LINT_CPPFLAGS += -Ivfs

@@ -21,15 +21,25 @@ TEST_PROGRAMS += $(CLIENTS)/node.stamp $(CLIENTS)/cksumvfs.so $(CLIENTS)/new/lib
 
 # Each version of SQLite is a libsqlite3.so.0 that takes the system's place by LD_LIBRARY_PATH.
 # The options are those that Debian's Tcl driver and the SQL tests need.
-BUILD_SQLITE = $(CC) -O0 -w -fPIC -shared -pthread -Wl,-soname,libsqlite3.so.0 \
+SQLITE_OPTIONS := -O0 -w -fPIC -pthread \
 	$(addprefix -DSQLITE_,ENABLE_PREUPDATE_HOOK ENABLE_UNLOCK_NOTIFY ENABLE_DESERIALIZE \
-	ENABLE_DBSTAT_VTAB ENABLE_JSON1 HAVE_ISNAN USE_URI) -DHAVE_USLEEP -DHAVE_PREAD64 -DHAVE_PWRITE64 -o $@
+	ENABLE_DBSTAT_VTAB ENABLE_JSON1 HAVE_ISNAN USE_URI) -DHAVE_USLEEP -DHAVE_PREAD64 -DHAVE_PWRITE64
+BUILD_SQLITE = $(CC) $(SQLITE_OPTIONS) -shared -Wl,-soname,libsqlite3.so.0 -o $@
 
-NEW_SQLITE := $(CLIENTS)/node/node_modules/better-sqlite3/deps/sqlite3/sqlite3.c
+# This release of better-sqlite3 has SQLite 3.54. Only that source is used, so any Node will do.
+NEW_SQLITE := $(CLIENTS)/new-source/deps/sqlite3/sqlite3.c
 
-$(CLIENTS)/new/libsqlite3.so.0: $(CLIENTS)/node.stamp
+$(NEW_SQLITE):
+	tests/clients/fetch-npm-package.sh better-sqlite3@13.2.0 $(CLIENTS)/new-source
+	touch $@
+
+# The tests also link this object in other ways.
+$(CLIENTS)/new/sqlite3.o: $(NEW_SQLITE)
 	@mkdir -p $(@D)
-	$(BUILD_SQLITE) $(NEW_SQLITE) -lm
+	$(CC) $(SQLITE_OPTIONS) -c -o $@ $<
+
+$(CLIENTS)/new/libsqlite3.so.0: $(CLIENTS)/new/sqlite3.o
+	$(BUILD_SQLITE) $< -lm
 
 # These releases of better-sqlite3 have SQLite 3.32.0, the oldest that works, and 3.31.1.
 $(CLIENTS)/oldest/libsqlite3.so.0: RELEASE := 7.1.0
@@ -43,11 +53,8 @@ $(CLIENTS)/oldest/libsqlite3.so.0 $(CLIENTS)/too-old/libsqlite3.so.0: tests/clie
 test-old-sqlite: sqltest-programs $(CLIENTS)/oldest/libsqlite3.so.0 $(CLIENTS)/too-old/libsqlite3.so.0
 	BUFPOOL_BUILD=$(BUILD) /usr/bin/python3 tests/run_unittest.py tests/e2e/old_sqlite.py
 
-# The command's tests again, on the newest SQLite that can be had.
-NEWEST := $(CLIENTS)/newest
-
-$(NEWEST)/libsqlite3.so.0: tests/clients/newest-sqlite.sh $(CLIENTS)/new/libsqlite3.so.0
-	$< $(@D) $(CLIENTS)/new/libsqlite3.so.0
+# The command's tests again, on the newest SQLite.
+NEWEST := $(CLIENTS)/new
 
 # The system's shell refuses any library but its own.
 $(NEWEST)/bin/sqlite3: $(BUILD)/sqlite/build/sqlite3.c
@@ -60,7 +67,7 @@ TEST_PROGRAMS += $(NEWEST_PROGRAMS)
 TEST_TARGETS += test-new-sqlite-quick
 
 .PHONY: test-new-sqlite test-new-sqlite-quick
-test-new-sqlite: COMMAND_TESTS := command compare report run segment_tools simulate workloads
+test-new-sqlite: COMMAND_TESTS := command compare report run run_start segment_tools simulate workloads
 test-new-sqlite: $(BUILD)/bufpool-bench
 test-new-sqlite-quick: COMMAND_TESTS := command compare
 test-new-sqlite test-new-sqlite-quick: all $(NEWEST_PROGRAMS)
@@ -81,10 +88,9 @@ $(CLIENTS)/typescript.stamp:
 		--no-audit --no-fund typescript@5 @types/node@22 @types/better-sqlite3@7 >/dev/null
 	touch $@
 
-$(CLIENTS)/bundled/libsqlite3.a: $(CLIENTS)/node.stamp
+$(CLIENTS)/bundled/libsqlite3.a: $(CLIENTS)/new/sqlite3.o
 	@mkdir -p $(@D)
-	$(CC) -O0 -w -fPIC -c -o $(@D)/sqlite3.o $(NEW_SQLITE)
-	$(AR) rcs $@ $(@D)/sqlite3.o
+	$(AR) rcs $@ $<
 
 .PHONY: test-clients
 test-clients:

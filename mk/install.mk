@@ -11,8 +11,7 @@ LDCONFIG ?= ldconfig
 BUILD_ONLY_GOALS += uninstall dist
 TEST_PACKAGES += dpkg-dev git groff-base
 
-# The command looks here, and the preloaded library then finds a link to the extension beside
-# itself. So no path is compiled in, and an installed tree can be moved.
+# The command looks here. So no path is compiled in, and an installed tree can be moved.
 PRELOAD_DIR = $(BINDIR)/../lib/bufpool
 HEADERS := bufpool/bufpool.h bufpool/bufpool_policy.h vfs/sqlite3_bufpool.h
 DOCUMENTS := LICENSE $(wildcard README.md docs/*)
@@ -31,7 +30,6 @@ install: all
 	install -D -t $(call staged,$(BINDIR)) $(BUILD)/bufpool
 	install -D -m 644 -t $(call staged,$(LIBDIR)) $(BUILD)/libbufpool.so $(BUILD)/libbufpool.a
 	install -D -m 644 -t $(call staged,$(PRELOAD_DIR)) $(BUILD)/libbufpool-preload.so
-	ln -sfr $(call staged,$(LIBDIR)/libbufpool.so) $(call staged,$(PRELOAD_DIR))
 	install -D -m 644 -t $(call staged,$(INCLUDEDIR)) $(HEADERS)
 	install -D -m 644 -t $(call staged,$(DOCDIR)) $(filter-out docs/%,$(DOCUMENTS))
 	install -D -m 644 -t $(call staged,$(DOCDIR)/docs) $(filter docs/%,$(DOCUMENTS))
@@ -45,8 +43,7 @@ install: all
 	$(REFRESH_LOADER)
 
 uninstall:
-	rm -f $(call staged,$(PRELOAD_DIR))/libbufpool-preload.so \
-		$(call staged,$(PRELOAD_DIR))/libbufpool.so $(call staged,$(BINDIR))/bufpool \
+	rm -f $(call staged,$(PRELOAD_DIR))/libbufpool-preload.so $(call staged,$(BINDIR))/bufpool \
 		$(foreach name,libbufpool.so libbufpool.a pkgconfig/bufpool.pc,$(call staged,$(LIBDIR)/$(name))) \
 		$(foreach name,$(notdir $(HEADERS)),$(call staged,$(INCLUDEDIR)/$(name))) \
 		$(foreach name,$(DOCUMENTS),$(call staged,$(DOCDIR)/$(name))) \

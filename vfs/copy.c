@@ -16,16 +16,29 @@ const library_copy *copy_find_other(const sqlite3_api_routines *api)
     return other;
 }
 
+static __typeof__(bufpool_preload_choose) *_Atomic preload_choose;
+static atomic_bool looked_for_preload;
+
+/* dlsym waits for the loader, so it is called as this library is loaded. Later the loader may be
+ * running a constructor that waits for our caller. */
+__attribute__((constructor(101))) static void look_for_preload(void)
+{
+    preload_choose =
+        (__typeof__(bufpool_preload_choose) *)dlsym(RTLD_DEFAULT, "bufpool_preload_choose");
+    if (!preload_choose)
+        (void)dlerror(); /* or the host would take the failure for its own */
+    looked_for_preload = true;
+}
+
 const library_copy *copy_in_charge(const library_copy *this_copy)
 {
     if (!in_charge) {
-        __typeof__(bufpool_preload_choose) *choose =
-            (__typeof__(choose))dlsym(RTLD_DEFAULT, "bufpool_preload_choose");
-        if (!choose)
-            (void)dlerror(); /* or the host would take the failure for its own */
+        if (!looked_for_preload)
+            look_for_preload();
         const library_copy *none = NULL;
         atomic_compare_exchange_strong(&in_charge, &none,
-                                       choose && !vfs_parent() ? choose(this_copy) : this_copy);
+                                       preload_choose && !vfs_parent() ? preload_choose(this_copy)
+                                                                       : this_copy);
     }
     return in_charge;
 }

@@ -40,7 +40,7 @@ const library_copy *copy_in_charge(const library_copy *this_copy);
 const library_copy *copy_find_other(const sqlite3_api_routines *api);
 
 /* Defined by the library that `bufpool run` preloads, because settings may come before there is a
- * VFS to ask. Returns the copy that `candidate` is to use: the first that was offered. */
+ * VFS to ask. Returns the copy that `candidate` is to use, which is usually the preloaded one. */
 SQLITE3_BUFPOOL_API const library_copy *bufpool_preload_choose(const library_copy *candidate);
 
 #endif

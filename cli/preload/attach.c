@@ -1,94 +1,61 @@
-/* Loads libbufpool.so and installs it, once a program turns out to use the shared SQLite. */
+/* Installs this library's copy of bufpool, once a program turns out to use the shared SQLite. */
 #include "cli/preload/attach.h"
 
 #include "cli/base/engine.h"
-#include "cli/base/notice.h"
 #include "cli/preload/early_extension.h"
 #include "cli/preload/sanitizers.h"
 #include "cli/preload/served.h"
+#include "cli/preload/unreached.h"
 #include "vfs/copy.h"
 
-#include <dlfcn.h>
-#include <errno.h>
-#include <limits.h>
 #include <stdatomic.h>
-#include <stdint.h>
 #include <stdio.h>
-#include <string.h>
 
-#define MOST_NOTICES 16
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+
+/* For a child whose ASAN_OPTIONS was replaced on the way. A program's own definition wins. */
+__attribute__((visibility("default"))) const char *__asan_default_options(void)
+{
+    return ASAN_ALLOW_PRELOAD;
+}
+
+extern void __tsan_init(void) __attribute__((weak)), __msan_init(void) __attribute__((weak));
+
+/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+
+/* These two see the pool's calls to libc, but not the atomic operations and stores between them.
+ * They would report races and unset bytes that are not there, and fail the program. */
+static const char *sanitizer_objection(void)
+{
+    if (__tsan_init)
+        return "ThreadSanitizer would report false races";
+    return __msan_init ? "MemorySanitizer would report false errors" : NULL;
+}
 
 /* The copy of bufpool that serves the shared SQLite. */
 static const library_copy *_Atomic chosen;
-/* It came with this library, so it has every member. */
-static atomic_bool chosen_is_ours;
 
-static const char *file_of(const image *object)
+/* Any call makes our own copy offer itself below. */
+static void choose_copy(void)
 {
-    return *object->l_name ? object->l_name : "/proc/self/exe";
+    if (!chosen)
+        (void)sqlite3_bufpool_has_pcache();
 }
 
 const library_copy *bufpool_preload_choose(const library_copy *candidate)
 {
-    /* A copy that was linked with a private SQLite is there to serve that one. */
     const image *object = image_at(candidate);
-    if (object && file_embeds_sqlite(file_of(object)))
-        return candidate;
-    const library_copy *first = NULL;
-    if (!atomic_compare_exchange_strong(&chosen, &first, candidate))
-        return first;
-    (void)image_keep(object);
-    return candidate;
-}
-
-void report_unreachable(const image *sqlite, const char *reason)
-{
-    static _Atomic uint64_t reported[MOST_NOTICES];
-    uint64_t hash = image_path_hash(sqlite);
-    for (size_t i = 0; i < MOST_NOTICES; i++) {
-        uint64_t earlier = 0;
-        if (atomic_compare_exchange_strong(&reported[i], &earlier, hash))
-            notice_unreachable(*sqlite->l_name ? sqlite->l_name : program_invocation_name, reason);
-        if (earlier == 0 || earlier == hash)
-            return;
+    if (object != image_of_preload()) {
+        /* A copy that was linked with a private SQLite is there to serve that one. */
+        if (object && file_embeds_sqlite(image_file(object)))
+            return candidate;
+        served_note_own_calls();
+        /* The program's copy may have been built with the sanitizer. */
+        if (!sanitizer_objection())
+            choose_copy();
     }
-}
-
-/* A copy that the program has loaded already has the pool. Ours lies beside this library. */
-static void *open_extension(void)
-{
-    static const char name[] = "libbufpool.so";
-    void *loaded = dlopen(name, RTLD_NOW | RTLD_NOLOAD);
-    if (loaded)
-        return loaded;
-    const char *self = image_at(name)->l_name;
-    const char *slash = strrchr(self, '/');
-    if (!slash)
-        return dlopen(name, RTLD_NOW);
-    char path[PATH_MAX];
-    snprintf(path, sizeof path, "%.*s/%s", (int)(slash - self), self, name);
-    loaded = dlopen(path, RTLD_NOW);
-    chosen_is_ours = loaded != NULL;
-    return loaded;
-}
-
-/* Loads libbufpool.so, unless the program has used a copy of its own. Returns why it failed, or
- * NULL. */
-static const char *choose_copy(void)
-{
-    if (chosen)
-        return NULL;
-    const char *objection = sanitizer_objection();
-    if (objection)
-        return objection;
-    void *extension = open_extension();
-    if (!extension)
-        return dlerror();
-    /* Any call makes a copy offer itself. */
-    int (*has_pcache)(void) = (int (*)(void))dlsym(extension, "sqlite3_bufpool_has_pcache");
-    if (has_pcache)
-        has_pcache();
-    return chosen ? NULL : "libbufpool.so is of another version";
+    const library_copy *first = NULL;
+    return atomic_compare_exchange_strong(&chosen, &first, candidate) ? candidate : first;
 }
 
 static const char *check_version(const image *sqlite)
@@ -126,55 +93,41 @@ static int exchange_pcache(const sqlite3_bufpool_host *host, const sqlite3_pcach
 }
 
 /* Returns why it failed, or NULL. */
-static const char *install(const image *sqlite)
+static const char *install(const image *sqlite, bool *exchanged)
 {
     sqlite3_bufpool_host host = {
         IMAGE_FUNCTION(sqlite, sqlite3_config), IMAGE_FUNCTION(sqlite, sqlite3_auto_extension),
         IMAGE_FUNCTION(sqlite, sqlite3_open), IMAGE_FUNCTION(sqlite, sqlite3_close)};
     sqlite3_pcache_methods2 current;
-    if (!host.config || !host.auto_extension || !host.open || !host.close)
+    if (!host.config || !host.auto_extension || !host.open || !host.close ||
+        host.config(SQLITE_CONFIG_GETPCACHE2, &current) != SQLITE_OK)
         return "it lacks functions that bufpool needs";
-    /* A SQLite before 3.37 also reads SQLITE_TMPDIR long after it was served. */
-    if (host.config(SQLITE_CONFIG_GETPCACHE2, &current) != SQLITE_OK)
-        return served_is(sqlite) ? NULL : "it started unseen";
     const char *failure = check_version(sqlite);
-    if (!failure)
-        failure = choose_copy();
-    if (!failure)
-        failure = served_claim(sqlite, chosen_is_ours ? chosen : NULL);
+    if (!failure && !chosen)
+        failure = sanitizer_objection();
     if (failure)
         return failure;
+    choose_copy();
+    if (!served_claim(sqlite, chosen))
+        return "the pool already serves another libsqlite3";
 
     allow_early_extension(&host);
     int result = SQLITE_OK;
-    if (image_at((const void *)current.xFetch) == sqlite)
+    if (image_at((const void *)current.xFetch) == sqlite) {
         result = exchange_pcache(&host, &current);
+        *exchanged = result == SQLITE_OK;
+    }
     host.config = refuse_config; /* the page cache is now ours, or else the program's own */
     if (result == SQLITE_OK)
         result = chosen->install_into(&host);
     return result == SQLITE_OK ? NULL : chosen->errmsg();
 }
 
-static bool names_sqlite(const char *path)
+bool attach_to_sqlite(const image *sqlite)
 {
-    const char *slash = strrchr(path, '/');
-    const char *name = slash ? slash + 1 : path;
-    return strncmp(name, "lib", 3) == 0 && strstr(name, "sqlite");
-}
-
-bool is_shared_sqlite(const image *object)
-{
-    return (names_sqlite(object->l_name) || names_sqlite(image_soname(object))) &&
-           image_function(object, "sqlite3_libversion_number");
-}
-
-void attach_to_sqlite(const image *sqlite)
-{
-    const char *failure = NULL;
-    if (is_shared_sqlite(sqlite))
-        failure = install(sqlite);
-    else if (file_embeds_sqlite(file_of(sqlite)) && !file_embeds_bufpool(file_of(sqlite)))
-        failure = "it is a private copy, not the shared libsqlite3";
+    bool exchanged = false;
+    const char *failure = install(sqlite, &exchanged);
     if (failure)
         report_unreachable(sqlite, failure);
+    return exchanged;
 }

@@ -4,20 +4,27 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <string.h>
-#include <sys/auxv.h>
-#include <sys/mman.h>
-
-#if __ELF_NATIVE_CLASS == 64
-#define RELOCATED_SYMBOL ELF64_R_SYM
-#else
-#define RELOCATED_SYMBOL ELF32_R_SYM
-#endif
 
 const image *image_at(const void *address)
 {
+#if __GLIBC_PREREQ(2, 35)
+    struct dl_find_object found;
+    return _dl_find_object((void *)address, &found) == 0 ? found.dlfo_link_map : NULL;
+#else
     Dl_info info;
     image *object;
     return dladdr1(address, &info, (void **)&object, RTLD_DL_LINKMAP) ? object : NULL;
+#endif
+}
+
+const image *image_of_preload(void)
+{
+    return image_at((const void *)image_of_preload);
+}
+
+const char *image_file(const image *object)
+{
+    return *object->l_name ? object->l_name : "/proc/self/exe";
 }
 
 void *image_keep(const image *object)
@@ -49,7 +56,7 @@ static uintptr_t entry(const image *object, int tag)
 
 const image *image_of_program(void)
 {
-    const image *object = image_at((const void *)image_of_program);
+    const image *object = image_of_preload();
     while (object->l_prev)
         object = object->l_prev;
     return object;
@@ -96,66 +103,40 @@ static void find_candidates(const image *object, const char *name, uint32_t *fir
         is_last = chains[*end - hashed->first_symbol] & 1;
 }
 
-void *image_function(const image *object, const char *name)
+static const ElfW(Sym) * find_among(const image *object, const char *name, uint32_t i, uint32_t end)
 {
     const ElfW(Sym) *symbols = table(object, DT_SYMTAB);
     const char *strings = table(object, DT_STRTAB);
-    uint32_t i, end;
-    for (find_candidates(object, name, &i, &end); i < end; i++)
-        if (symbols[i].st_shndx != SHN_UNDEF && strcmp(strings + symbols[i].st_name, name) == 0)
-            return pointer_to(object->l_addr + symbols[i].st_value);
+    for (; i < end; i++)
+        if (strcmp(strings + symbols[i].st_name, name) == 0)
+            return &symbols[i];
     return NULL;
 }
 
-/* Whether the loader made that page read-only once it had relocated the image. */
-static bool is_sealed(const image *object, uintptr_t page, uintptr_t page_size)
+static const ElfW(Sym) * find_hashed(const image *object, const char *name)
 {
-    Dl_info info;
-    if (!dladdr(object->l_ld, &info))
-        return false;
-    const ElfW(Ehdr) *header = info.dli_fbase;
-    const ElfW(Phdr) *segments = pointer_to((uintptr_t)header + header->e_phoff);
-    for (int i = 0; i < header->e_phnum; i++) {
-        uintptr_t start = object->l_addr + segments[i].p_vaddr;
-        if (segments[i].p_type == PT_GNU_RELRO)
-            return page + page_size > start && page + page_size <= start + segments[i].p_memsz;
-    }
-    return false;
+    uint32_t first, end;
+    find_candidates(object, name, &first, &end);
+    return find_among(object, name, first, end);
 }
 
-static void overwrite(const image *object, uintptr_t slot, void *value)
+void *image_function(const image *object, const char *name)
 {
-    uintptr_t page_size = getauxval(AT_PAGESZ), page = slot & ~(page_size - 1);
-    bool sealed = is_sealed(object, page, page_size);
-    if (sealed && mprotect(pointer_to(page), page_size, PROT_READ | PROT_WRITE) != 0)
-        return;
-    *(void **)pointer_to(slot) = value;
-    if (sealed)
-        mprotect(pointer_to(page), page_size, PROT_READ);
+    const ElfW(Sym) *found = find_hashed(object, name);
+    return found && found->st_shndx != SHN_UNDEF ? pointer_to(object->l_addr + found->st_value)
+                                                 : NULL;
 }
 
-void image_redirect(const image *object, const char *name, void *replacement)
+bool image_imports(const image *object, const char *name)
 {
-    /* Calls are relocated by the first table, or with -fno-plt by one of the others. */
-    const struct {
-        int start, size;
-        bool has_addends;
-    } lists[] = {{DT_JMPREL, DT_PLTRELSZ, entry(object, DT_PLTREL) == DT_RELA},
-                 {DT_RELA, DT_RELASZ, true},
-                 {DT_REL, DT_RELSZ, false}};
-    const ElfW(Sym) *symbols = table(object, DT_SYMTAB);
-    const char *strings = table(object, DT_STRTAB);
-    if (entry(object, DT_FLAGS) & DF_TEXTREL)
-        return;
-    for (size_t i = 0; i < sizeof lists / sizeof lists[0]; i++) {
-        const char *start = table(object, lists[i].start);
-        size_t size = entry(object, lists[i].size);
-        size_t step = lists[i].has_addends ? sizeof(ElfW(Rela)) : sizeof(ElfW(Rel));
-        for (size_t offset = 0; offset < size; offset += step) {
-            const ElfW(Rel) *relocation = (const void *)(start + offset);
-            size_t symbol = RELOCATED_SYMBOL(relocation->r_info);
-            if (symbol && strcmp(strings + symbols[symbol].st_name, name) == 0)
-                overwrite(object, object->l_addr + relocation->r_offset, replacement);
-        }
-    }
+    const ElfW(Sym) *found = find_hashed(object, name);
+    const uint32_t *hashed = table(object, DT_GNU_HASH);
+    if (found || !hashed)
+        return found && found->st_shndx == SHN_UNDEF;
+    /* The newer kind of table leaves most imports out, and says how many come before its own
+     * symbols. An empty one does not, and then all the image's names are those of imports. */
+    uint32_t unhashed = hashed[1];
+    if (unhashed > 1)
+        return find_among(object, name, 0, unhashed) != NULL;
+    return memmem(table(object, DT_STRTAB), entry(object, DT_STRSZ), name, strlen(name) + 1);
 }

@@ -6,7 +6,4 @@
  * earlier one hide its malloc. The preloaded library hides none of its functions. */
 #define ASAN_ALLOW_PRELOAD "verify_asan_link_order=0"
 
-/* Why the pool must stay out of this process, or NULL. */
-const char *sanitizer_objection(void);
-
 #endif

@@ -2,86 +2,129 @@
 
 #include <dlfcn.h>
 #include <limits.h>
-#include <pthread.h>
+#include <sched.h>
+#include <sqlite3.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <string.h>
+#include <unistd.h>
 
-/* Never held across a call to the loader, whose constructors and destructors may come here. */
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+typedef struct loaded_copy {
+    const image *sqlite; /* NULL if the place is free */
+    uint64_t path;
+    void *keeper; /* our handle of it; NULL while a thread tries whether it will unload */
+    unsigned generation;
+} loaded_copy;
 
-/* Written under `lock`. */
+/* The process whose thread holds the lock, or 0. A forked child lacks that thread, and takes the
+ * lock over. It is never held across a call to the loader, whose constructors may come here. */
+static _Atomic pid_t holder;
+
+/* Written under the lock. */
+static loaded_copy copies[MOST_COPIES];
 static const image *_Atomic served;
 static const library_copy *server;
-static unsigned claims;
 
-/* Our handle of it. NULL while a thread tries whether it will unload. */
-static void *_Atomic keeper;
-/* The hash of its path, or 0 once that file has been loaded anew, which shows that it went. */
-static _Atomic uint64_t served_path;
+static atomic_bool program_installs;
 
-static void renew_lock(void)
+static void lock(void)
 {
-    pthread_mutex_init(&lock, NULL);
+    for (pid_t self = getpid(); atomic_exchange(&holder, self) == self;)
+        sched_yield();
 }
 
-/* A forked child lacks the thread that held the lock. If that one was forgetting an unloaded
- * SQLite, the child's next claim does so again. */
-__attribute__((constructor)) static void watch_forks(void)
+static void unlock(void)
 {
-    pthread_atfork(NULL, NULL, renew_lock);
+    holder = 0;
 }
 
-static void forget(void)
+static bool names_sqlite(const char *path)
 {
-    server->forget_sqlite();
-    served = NULL;
+    const char *slash = strrchr(path, '/');
+    const char *name = slash ? slash + 1 : path;
+    return strncmp(name, "lib", 3) == 0 && strstr(name, "sqlite");
 }
 
-const char *served_claim(const image *sqlite, const library_copy *copy)
+bool is_shared_sqlite(const image *object)
 {
-    pthread_mutex_lock(&lock);
-    if (served && server && !served_path)
-        forget();
-    const image *earlier = served;
-    if (!earlier) {
-        served = sqlite;
-        server = copy;
-        served_path = image_path_hash(sqlite);
-        claims++;
+    return image_function(object, "sqlite3_libversion_number") &&
+           (names_sqlite(object->l_name) || names_sqlite(image_soname(object)));
+}
+
+bool sqlite_was_used(const image *sqlite)
+{
+    sqlite3_int64 (*highwater)(int) = IMAGE_FUNCTION(sqlite, sqlite3_memory_highwater);
+    return highwater && highwater(0) > 0;
+}
+
+static loaded_copy *find(const image *sqlite)
+{
+    for (int place = 0; place < MOST_COPIES; place++)
+        if (copies[place].sqlite == sqlite)
+            return &copies[place];
+    return NULL;
+}
+
+static void forget(loaded_copy *gone)
+{
+    if (served == gone->sqlite) {
+        server->forget_sqlite();
+        served = NULL;
     }
-    pthread_mutex_unlock(&lock);
-    if (!earlier)
-        keeper = image_keep(sqlite);
-    else if (earlier != sqlite)
-        return "the pool already serves another libsqlite3";
-    return keeper || !earlier ? NULL : "another thread was unloading it";
+    *gone = (loaded_copy){.generation = gone->generation + 1};
+}
+
+int served_note_loading(const image *sqlite)
+{
+    void *keeper = image_keep(sqlite);
+    uint64_t path = image_path_hash(sqlite);
+    lock();
+    /* The thread that unloaded an earlier copy may not have got to forgetting it yet. */
+    for (loaded_copy *copy = copies; copy < copies + MOST_COPIES; copy++)
+        if (copy->sqlite && !copy->keeper && (copy->sqlite == sqlite || copy->path == path))
+            forget(copy);
+    loaded_copy *copy = find(NULL);
+    if (copy)
+        *copy = (loaded_copy){sqlite, path, keeper, copy->generation};
+    unlock();
+    return copy ? (int)(copy - copies) : -1;
+}
+
+bool served_claim(const image *sqlite, const library_copy *pool)
+{
+    lock();
+    if (!served) {
+        served = sqlite;
+        server = pool;
+    }
+    bool is_ours = served == sqlite;
+    unlock();
+    return is_ours;
+}
+
+void served_note_own_calls(void)
+{
+    if (!served)
+        program_installs = true;
 }
 
 bool served_is(const image *sqlite)
 {
-    return served == sqlite;
-}
-
-/* Only a copy that is being unloaded can be loaded anew. The same path in another namespace does
- * not come here. */
-void served_note_loading(const image *sqlite)
-{
-    uint64_t path = image_path_hash(sqlite);
-    if (!keeper)
-        atomic_compare_exchange_strong(&served_path, &path, 0);
+    return served == sqlite || (program_installs && !served);
 }
 
 /* The program expects a fresh SQLite from its next dlopen: one that accepts sqlite3_config, and has
  * no callbacks into modules that went with it. Only closing our handle tells if it is the last. */
-void served_let_unload(const image *sqlite, int (*close_handle)(void *))
+static void let_unload(const image *sqlite, int (*close_handle)(void *))
 {
-    if (!served_is(sqlite))
-        return;
-    pthread_mutex_lock(&lock);
-    unsigned claim = claims;
-    bool may_go = served_is(sqlite) && server && server->is_idle();
-    void *handle = may_go ? atomic_exchange(&keeper, NULL) : NULL;
-    pthread_mutex_unlock(&lock);
+    lock();
+    loaded_copy *copy = find(sqlite);
+    bool may_go = copy && !program_installs && (served != sqlite || server->is_idle());
+    void *handle = may_go ? copy->keeper : NULL;
+    unsigned generation = handle ? copy->generation : 0;
+    if (handle)
+        copy->keeper = NULL;
+    unlock();
     if (!handle)
         return;
 
@@ -91,13 +134,26 @@ void served_let_unload(const image *sqlite, int (*close_handle)(void *))
     handle = dlopen(path, RTLD_LAZY | RTLD_NOLOAD);
     (void)dlerror();
 
-    pthread_mutex_lock(&lock);
-    bool stays = claims == claim && handle && served_path;
-    if (stays)
-        keeper = handle;
-    else if (claims == claim)
-        forget();
-    pthread_mutex_unlock(&lock);
-    if (handle && !stays)
+    lock();
+    bool was_loaded_anew = copy->generation != generation;
+    if (!was_loaded_anew && handle)
+        copy->keeper = handle;
+    else if (!was_loaded_anew)
+        forget(copy);
+    unlock();
+    if (was_loaded_anew && handle)
         close_handle(handle);
+}
+
+int served_close(const image *sqlite, void *handle, int (*close_handle)(void *))
+{
+    lock();
+    bool was_seen_loading = find(sqlite) != NULL;
+    unlock();
+    if (!was_seen_loading)
+        served_note_loading(sqlite);
+    int result = close_handle(handle);
+    if (result == 0)
+        let_unload(sqlite, close_handle);
+    return result;
 }

@@ -12,7 +12,7 @@ BUILD = pathlib.Path(os.environ.get("BUFPOOL_BUILD", "build")).resolve()
 VERSION = (ROOT / "VERSION").read_text().strip()
 CLIENTS = ROOT / "tests/clients"
 NODE_MODULES = BUILD / "clients/node/node_modules"
-NEW_SQLITE = NODE_MODULES / "better-sqlite3/deps/sqlite3"
+NEW_SQLITE = BUILD / "clients/new-source/deps/sqlite3"
 PYTHON = "/usr/bin/python3"
 
 # pip takes its build tools from Debian's packages, npm asks no registry, and nothing touches the

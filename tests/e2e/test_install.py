@@ -104,7 +104,7 @@ class Exports(ScratchTest):
 
     def test_preloaded_library_exports_only_its_hooks(self):
         self.assertEqual(defined_names("-D", BUILD / "libbufpool-preload.so"),
-                         {"getenv", "sqlite3_os_init", "bufpool_preload_choose",
+                         {"sqlite3_os_init", "bufpool_preload_choose",
                           "dlclose", "__gmon_start__", "__asan_default_options"})
 
     def test_shared_libraries_need_only_libc(self):

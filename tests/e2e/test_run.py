@@ -7,39 +7,7 @@ import sys
 import unittest
 
 from cli_support import BUFPOOL, BUILD, CommandTest, execute
-
-# Gives "1/1" if the page cache is bufpool's and the database's pages are in the pool.
-IS_POOLED = ("SELECT pcache || '/' || (SELECT sum(resident_pages) > 100 FROM bufpool_files)"
-             " FROM bufpool_stats")
-READ = "SELECT count(*) FROM t"
-BOTH = f"{READ}; {IS_POOLED}"
-UNREACHABLE = "^bufpool: cannot reach the SQLite in .*{}.*; it runs without the pool\n$"
-WHOLE_SQLITE = ["-Wl,--whole-archive", "-l:libsqlite3.a", "-Wl,--no-whole-archive", "-lm"]
-
-
-def run(*program, **options):
-    return execute(BUFPOOL, "run", "--", *program, **options)
-
-
-class ProgramTest(CommandTest):
-    def compile(self, name, *flags, compiler="cc"):
-        subprocess.run([compiler, "-o", self.folder / name, *flags], check=True,
-                       capture_output=True)
-        return self.folder / name
-
-    def compile_restart(self, *flags, **options):
-        return self.compile("restart", "tests/e2e/programs/restart.c", *flags, **options)
-
-    def source(self, text):
-        (self.folder / "extra.c").write_text(text)
-        return self.folder / "extra.c"
-
-    def copy_tree(self, folder, names=("libbufpool.so", "libbufpool-preload.so")):
-        """Returns the command in a copy of the build that has only those libraries."""
-        (self.folder / folder).mkdir()
-        for name in ("bufpool", *names):
-            shutil.copy(BUILD / name, self.folder / folder)
-        return self.folder / folder / "bufpool"
+from run_support import BOTH, IS_POOLED, READ, UNREACHABLE, WHOLE_SQLITE, ProgramTest, run
 
 
 class Programs(ProgramTest):
@@ -85,12 +53,6 @@ class Programs(ProgramTest):
         for _ in range(20):
             self.assert_prints(run(program, self.database), "bufpool\n" * 8)
 
-    def test_libsqlite3_that_binds_its_own_calls_gets_both(self):
-        self.compile("libsqlite3.so.0", "-shared", "-Wl,-Bsymbolic", *WHOLE_SQLITE)
-        program = self.compile_restart("-lsqlite3", f"-Wl,--disable-new-dtags,-rpath,{self.folder}")
-        self.assertIn(f"{self.folder}/libsqlite3.so.0", execute("ldd", program).stdout)
-        self.assert_prints(run(program, self.database, BOTH), "3000\n1/1\n" * 2)
-
     def test_programs_own_page_cache_is_kept(self):
         self.assert_prints(run(self.compile_restart("-lsqlite3"), self.database, BOTH, "own"),
                            "3000\n0/1\n" * 2 + "own cache\n")
@@ -100,12 +62,10 @@ class Programs(ProgramTest):
             run("sqlite3", self.database, READ, f".load {BUILD}/libbufpool", IS_POOLED),
             "3000\n1/1\n")
 
-    def test_private_sqlite_is_reported_once_and_works(self):
-        for flags, reason in (([], "private copy"), (["-static"], "linked statically")):
-            with self.subTest(reason):
-                result = run(self.compile_restart(*flags, *WHOLE_SQLITE), self.database, BOTH)
-                self.assertEqual(result.stdout, "3000\nno such table: bufpool_stats\n" * 2)
-                self.assertRegex(result.stderr, UNREACHABLE.format(reason))
+    def test_static_program_is_reported_and_works(self):
+        result = run(self.compile_restart("-static", *WHOLE_SQLITE), self.database, BOTH)
+        self.assertEqual(result.stdout, "3000\nno such table: bufpool_stats\n" * 2)
+        self.assertRegex(result.stderr, UNREACHABLE.format("linked statically"))
 
     def test_modules_private_sqlite_works_beside_the_shared_one(self):
         module = self.compile("module.so", "-shared", "-Wl,-Bsymbolic", *WHOLE_SQLITE)
@@ -119,10 +79,10 @@ class Programs(ProgramTest):
         self.assertEqual((result.returncode, result.stdout), (0, "3000\n1/1\n"))
         self.assertRegex(result.stderr, UNREACHABLE.format("module.so: it is a private copy"))
 
-    def test_program_without_sqlite_loads_neither_it_nor_the_pool(self):
+    def test_program_without_sqlite_does_not_load_it(self):
         result = run("cat", "/proc/self/maps")
         self.assertIn("libbufpool-preload.so", result.stdout)
-        self.assertNotRegex(result.stdout, r"libsqlite3|libbufpool\.so")
+        self.assertNotIn("libsqlite3", result.stdout)
         self.assertEqual(result.stderr, "")
 
 
@@ -163,11 +123,6 @@ class Loading(ProgramTest):
                              "static void start(void) { sqlite3_initialize(); }")
         self.assert_prints(self.steps(f"deep={module}", "query"), self.POOLED)
 
-    def test_programs_own_getenv_hides_nothing(self):
-        self.compile_loader("-rdynamic", self.source("char *getenv(const char *n) { return 0; }"))
-        library = self.library(self.SYSTEM)
-        self.assert_prints(self.steps(f"local={library}", "query"), self.POOLED)
-
     def test_sqlite_is_unloaded_and_comes_back_fresh_at_another_address(self):
         sql = f"PRAGMA journal_mode=WAL; UPDATE t SET body = randomblob(390); {BOTH}"
         for load in (f"local={self.SYSTEM}", f"deep={self.module()}"):
@@ -207,6 +162,10 @@ class Loading(ProgramTest):
         self.assertEqual(result.stdout, f"{self.POOLED}{self.STOCK}gone\n")
         self.assertRegex(result.stderr, UNREACHABLE.format("other.so: the pool already serves"))
 
+    def test_sqlite_that_is_loaded_but_not_started_leaves_the_pool_to_another(self):
+        self.assert_prints(self.steps(f"deep={self.library('libsqlite3-other.so')}",
+                                      f"deep={self.SYSTEM}", "query"), self.POOLED)
+
     def test_what_is_not_reached_is_reported_once_and_works(self):
         without_startup = self.library("libsqlite3-bare.so", "-nostartfiles")
         for load, reason in ((f"apart={self.SYSTEM}", "dlmopen"),
@@ -222,7 +181,8 @@ class Loading(ProgramTest):
 
     def test_profiled_program_is_still_profiled(self):
         self.compile_loader("-pg")
-        self.assert_prints(self.steps(f"local={self.SYSTEM}", "query"), self.POOLED)
+        self.assert_prints(self.steps(*[f"local={self.SYSTEM}", "query", "close"] * 2),
+                           f"{self.POOLED}gone\n" * 2)
         self.assertTrue((self.folder / "gmon.out").exists())
 
     def test_sqlite_that_is_never_started_is_not_reported(self):
@@ -301,6 +261,13 @@ class Instrumented(ProgramTest):
 
 
 class Surroundings(ProgramTest):
+    def copy_tree(self, folder, names=("bufpool", "libbufpool-preload.so")):
+        """Returns the command in a copy of the build that has only those files."""
+        (self.folder / folder).mkdir()
+        for name in names:
+            shutil.copy(BUILD / name, self.folder / folder)
+        return self.folder / folder / "bufpool"
+
     def assert_runs_unpooled(self, result, reason):
         self.assertEqual((result.returncode, result.stdout), (0, "3000\n" * 2))
         self.assertRegex(result.stderr, UNREACHABLE.format(reason))
@@ -314,20 +281,6 @@ class Surroundings(ProgramTest):
                 self.assert_prints(run("bash", "-c", 'cd /; "$@"; exit', "bash", program,
                                        self.database, BOTH), "3000\n1/1\n" * 2)
 
-    def test_getenv_is_as_it_was_for_code_that_is_linked_with_sqlite(self):
-        code = self.source(
-            "#include <dlfcn.h>\n#include <stdio.h>\n#include <stdlib.h>\nint main(void) {"
-            'char *(*volatile get)(const char *) = getenv; dlopen("absent", RTLD_NOW);'
-            'puts(get("WORD")); return !dlerror(); }')
-        library = self.compile("whole.so", "-shared", "-fPIC", "-Wl,-Bsymbolic", code,
-                               *WHOLE_SQLITE)
-        programs = [(self.compile("fixed", code, "-rdynamic", "-fno-pie", "-no-pie", *WHOLE_SQLITE),
-                     "set"), (self.compile("plain", library), "set")]
-        own = self.source('char *getenv(const char *name) { return *name == \'W\' ? "own" : 0; }')
-        for program, word in (*programs, (self.compile("own", own, library), "own")):
-            with self.subTest(program.name):
-                self.assert_prints(run(program, environment={"WORD": "set"}), word + "\n")
-
     def test_childs_bad_setting_costs_only_the_pool(self):
         program = self.compile_restart("-lsqlite3")
         for name, value in (("SIZE", "lots"), ("PARENT", "absent"), ("TRACE", "/absent/trace")):
@@ -337,13 +290,7 @@ class Surroundings(ProgramTest):
 
     def test_broken_installation_costs_only_the_pool(self):
         program = self.compile_restart("-lsqlite3")
-        damaged = self.copy_tree("damaged")
-        damaged.with_name("libbufpool.so").write_text("not a library")
-        foreign = self.copy_tree("foreign")
-        self.compile("foreign/libbufpool.so", "-shared", self.source("int unrelated;"))
-        for command, reason in ((self.copy_tree("bare", []), "no libbufpool-preload.so"),
-                                (self.copy_tree("half", ["libbufpool-preload.so"]), "No such file"),
-                                (damaged, "libbufpool.so: "), (foreign, "another version"),
+        for command, reason in ((self.copy_tree("bare", ["bufpool"]), "no libbufpool-preload.so"),
                                 *((self.copy_tree(name), "LD_PRELOAD cannot hold")
                                   for name in ("a:b", "a b;c", "$LIB"))):
             with self.subTest(command.parent.name):
@@ -382,7 +329,7 @@ class OnePool(ProgramTest):
                             "-pthread", "-ldl")
 
     def test_every_order_of_calls_reaches_one_pool(self):
-        other = self.copy_tree("other").with_name("second.so")
+        other = self.folder / "second.so"
         other.write_bytes((BUILD / "libbufpool.so").read_bytes()
                           .replace(b"libbufpool.so\0", b"second.so\0\0\0\0\0"))
         for library in ([BUILD / "libbufpool.a"], [other, f"-Wl,-rpath,{other.parent}"]):
@@ -450,8 +397,7 @@ class Launching(CommandTest):
 
     def test_moved_tree_with_a_space_in_its_path_works(self):
         root = self.folder / "my tools"
-        for name, place in (("bufpool", "bin"), ("libbufpool.so", "lib/bufpool"),
-                            ("libbufpool-preload.so", "lib/bufpool")):
+        for name, place in (("bufpool", "bin"), ("libbufpool-preload.so", "lib/bufpool")):
             (root / place).mkdir(parents=True, exist_ok=True)
             shutil.copy(BUILD / name, root / place)
         self.assert_prints(execute(root / "bin/bufpool", "run", "sqlite3", self.database, BOTH),

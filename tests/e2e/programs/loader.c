@@ -1,11 +1,9 @@
 /* A program that knows nothing of bufpool, and loads SQLite at run time.
  * Usage: loader DATABASE SQL STEP...
- *   local=, global=, deep=, lazy-deep= or apart=LIBRARY   loads it, or a module that needs it
- *   config   prints the result of a sqlite3_config call
- *   query    prints the first column of the SQL's rows, or the error
- *   leak     the same, and leaves the connection open
- *   stop     calls sqlite3_shutdown
- *   close    closes the latest library, and prints whether SQLite went with it
+ *   local=, global=, deep=, lazy=, lazy-deep= or apart=LIBRARY   loads it, or a module that needs
+ * it config   prints the result of a sqlite3_config call query    prints the first column of the
+ * SQL's rows, or the error leak     the same, and leaves the connection open stop     calls
+ * sqlite3_shutdown close    closes the latest library, and prints whether SQLite went with it
  *   occupy   takes the address that SQLite had */
 #ifndef _GNU_SOURCE
 #define _GNU_SOURCE
