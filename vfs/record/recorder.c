@@ -8,7 +8,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-static recorder *recorders;
+#define BUCKETS 1021
+
+/* Guarded by the lock of the list of shared files. */
+static recorder *buckets[BUCKETS];
+
+static recorder **bucket_of(const sqlite3 *connection)
+{
+    return &buckets[(uintptr_t)connection % BUCKETS];
+}
 
 recorder *recorder_open(sqlite3 *connection)
 {
@@ -21,8 +29,8 @@ recorder *recorder_open(sqlite3 *connection)
     self->database = memcpy(self + 1, name ? name : "", name_size);
     bindings_locate(connection);
     shared_files_lock();
-    self->next = recorders;
-    recorders = self;
+    self->next = *bucket_of(connection);
+    *bucket_of(connection) = self;
     shared_files_unlock();
     return self;
 }
@@ -41,7 +49,7 @@ void recorder_close(recorder *self)
     release(self, !self->was_refused);
     recording_close(&self->voice);
     shared_files_lock();
-    recorder **link = &recorders;
+    recorder **link = bucket_of(self->connection);
     while (*link != self)
         link = &(*link)->next;
     *link = self->next;
@@ -78,7 +86,7 @@ void recorder_end(recorder *self, sqlite3_stmt *statement)
 recorder *recorder_of(const sqlite3 *connection)
 {
     shared_files_lock();
-    recorder *self = recorders;
+    recorder *self = *bucket_of(connection);
     while (self && self->connection != connection)
         self = self->next;
     shared_files_unlock();

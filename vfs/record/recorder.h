@@ -20,7 +20,7 @@ typedef struct recorder {
     bool was_refused;
     bool saw_close;        /* so the trace hook was ours to the end */
     bool is_read_only;     /* as COMMIT and ROLLBACK are said to be */
-    struct recorder *next; /* guarded by the lock of the list of shared files */
+    struct recorder *next; /* in its bucket */
 } recorder;
 
 /* NULL if out of memory. */
