@@ -19,7 +19,6 @@ static void shrink_memory(database *db, void *asked)
     if (!is_sibling(db, asked))
         return;
     coherence_look_as_new(&db->coherence);
-    default_pager_shrink(&db->default_pager);
 }
 
 static void expect_check(database *db, void *asked)
@@ -64,8 +63,11 @@ void pragma_prepared(database *db, const char *name, const char *argument)
         note_cache_size(db, argument);
     if (name && sqlite3_stricmp(name, "wal_autocheckpoint") == 0)
         before_autocheckpoint(connection_of(db), argument != NULL);
-    if (name && sqlite3_stricmp(name, "shrink_memory") == 0)
+    if (name && sqlite3_stricmp(name, "shrink_memory") == 0) {
         name_link_visit(shrink_memory, db);
+        /* This may take long, so it is not done under the lock of that visit. */
+        default_pager_shrink(&db->default_pager);
+    }
     if (!check_watch_names_check(name))
         return;
     name_link_visit(expect_check, db);
