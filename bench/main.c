@@ -2,6 +2,7 @@
 #include "bench/bench.h"
 
 #include "cli/base/command.h"
+#include "cli/base/output.h"
 #include "cli/workload/child.h"
 
 #include <errno.h>
@@ -114,6 +115,10 @@ static int bench(const command_arguments *arguments)
         return command_misused("no %s has that name", count ? "contender" : "case");
     if (options.foreground && count * entrants > 1)
         return command_misused("--foreground takes one case and one contender");
+
+    for (const char *const *name = (const char *[]){"markdown", "svg", NULL}; *name; name++)
+        if (option_value(arguments, *name) && !output_is_writable(option_value(arguments, *name)))
+            return EXIT_FAILURE;
 
     unsetenv("BUFPOOL_SIZE"); /* some cases give none */
     find_files(arguments, &options);

@@ -8,54 +8,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define STEPS_BETWEEN_PROGRESS 100000
-
-static int compare_bytes(void *context, int left_size, const void *left, int right_size,
-                         const void *right)
-{
-    (void)context;
-    int order = memcmp(left, right, (size_t)(left_size < right_size ? left_size : right_size));
-    return order ? order : left_size - right_size;
-}
-
-/* A stand-in lets the tables be opened, though their order cannot be checked with it. */
-static void supply_collation(void *missing, sqlite3 *db, int encoding, const char *name)
-{
-    *(bool *)missing = true;
-    sqlite3_create_collation(db, name, encoding, NULL, compare_bytes);
-}
-
-static int prepare_check(sqlite3 *db, const char *path, sqlite3_stmt **statement)
-{
-    bool missing = false;
-    sqlite3_collation_needed(db, &missing, supply_collation);
-    int code = sqlite3_prepare_v2(db, "PRAGMA integrity_check", -1, statement, NULL);
-    if (missing || code == SQLITE_ERROR) {
-        sqlite3_finalize(*statement);
-        sqlite3_exec(db, "PRAGMA ignore_check_constraints = ON", NULL, NULL, NULL);
-        code = sqlite3_prepare_v2(db, "PRAGMA quick_check", -1, statement, NULL);
-        if (code == SQLITE_OK)
-            command_fail("%s uses an application's own collation or function, so index contents "
-                         "and CHECK constraints are not checked",
-                         path);
-    }
-    sqlite3_collation_needed(db, NULL, NULL);
-    return code;
-}
-
-static int show_progress(void *calls)
-{
-    progress_show("checking", ++*(uint64_t *)calls, 0);
-    return 0;
-}
-
 static bool is_intact(sqlite3 *db, const char *path)
 {
     sqlite3_stmt *statement = NULL;
-    uint64_t calls = 0;
-    bool intact = true;
-    sqlite3_progress_handler(db, STEPS_BETWEEN_PROGRESS, show_progress, &calls);
-    int code = prepare_check(db, path, &statement);
+    bool intact = true, is_partial;
+    int code = stored_database_prepare_check(db, "integrity_check", &statement, &is_partial);
+    if (code == SQLITE_OK && is_partial)
+        command_fail("%s uses an application's own collation or function, so index contents and "
+                     "CHECK constraints are not checked",
+                     path);
     if (code == SQLITE_OK)
         while ((code = sqlite3_step(statement)) == SQLITE_ROW) {
             const char *finding = must_have((void *)sqlite3_column_text(statement, 0));
@@ -67,7 +28,6 @@ static bool is_intact(sqlite3 *db, const char *path)
     if (code != SQLITE_DONE)
         command_fail("%s: %s", path, stored_database_error(db));
     sqlite3_finalize(statement);
-    sqlite3_progress_handler(db, 0, NULL, NULL);
     return intact && code == SQLITE_DONE;
 }
 

@@ -5,7 +5,6 @@
 #include "cli/base/printable.h"
 #include "cli/compare/comparison.h"
 #include "cli/workload/child.h"
-#include "cli/workload/files.h"
 #include "vfs/process/lifetime.h"
 #include "vfs/process/settings.h"
 
@@ -117,17 +116,6 @@ static bool read_script(const command_arguments *arguments, comparison *self)
     return true;
 }
 
-static bool is_input(const command_arguments *arguments, const comparison *self, const char *path)
-{
-    for (char **operand = arguments->operands; *operand; operand++)
-        if (files_include(*operand, path))
-            return true;
-    for (uint32_t file = 0; file < self->schedule.file_count; file++)
-        if (self->schedule.files[file] && files_include(self->schedule.files[file], path))
-            return true;
-    return false;
-}
-
 static int list_workloads(void)
 {
     table *grid = table_create("ll");
@@ -140,7 +128,7 @@ static int list_workloads(void)
     return EXIT_SUCCESS;
 }
 
-static int present(const comparison *self, bool as_json, const char *html)
+static int present(const comparison *self, bool as_json)
 {
     char *title = comparison_title(self);
     char *conditions = comparison_conditions(self);
@@ -165,7 +153,7 @@ static int present(const comparison *self, bool as_json, const char *html)
                               "run at %s %" PRIu64 " of %s",
                               dissenter->label, self->database ? "line" : "operation",
                               dissenter->figures.differs_at, self->work.name);
-    } else if (html && !comparison_write_html(self, html)) {
+    } else if (self->html && !comparison_write_html(self, self->html)) {
         status = EXIT_FAILURE;
     }
     table_free(grid);
@@ -206,16 +194,15 @@ static int compare(const command_arguments *arguments)
                                                     : "runs in several processes");
     if (operations)
         self.work.operations = operations;
+    self.html = option_value(arguments, "html");
+    self.save_folder = option_value(arguments, "save");
     comparison_prepare(&self);
-    const char *html = option_value(arguments, "html");
-    if (html && is_input(arguments, &self, html))
-        return command_misused("--html: %s is an input, and would be overwritten", html);
-    if (option_value(arguments, "save")) {
-        comparison_save(&self, option_value(arguments, "save"));
+    if (self.save_folder) {
+        comparison_save(&self);
         return EXIT_SUCCESS;
     }
     comparison_run(&self);
-    return present(&self, option_value(arguments, "json"), html);
+    return present(&self, option_value(arguments, "json"));
 }
 
 const command compare_command = {

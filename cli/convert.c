@@ -1,8 +1,8 @@
 /* bufpool convert: copies a snapshot page by page into a folder beside the destination, and gives
  * it its name only once it is complete and durable. */
-#include "bufpool/store/folder.h"
 #include "bufpool/store/manifest.h"
 #include "cli/base/command.h"
+#include "cli/base/output.h"
 #include "cli/base/progress.h"
 #include "cli/base/stored_database.h"
 
@@ -50,9 +50,12 @@ static bool name_is_free(const char *path)
     for (size_t i = 0; i < sizeof suffixes / sizeof *suffixes && free_so_far; i++) {
         char *name = text_format("%s%s", path, suffixes[i]);
         struct stat status;
-        free_so_far = lstat(name, &status) != 0;
-        if (!free_so_far)
+        bool exists = lstat(name, &status) == 0;
+        free_so_far = !exists && (errno == ENOENT || *suffixes[i]);
+        if (exists)
             command_fail("%s already exists", name);
+        else if (!free_so_far)
+            command_fail("cannot create %s: %s", name, strerror(errno));
         free(name);
     }
     return free_so_far;
@@ -74,15 +77,25 @@ static void inherit_privacy(const char *path, const struct stat *source)
     umask(umask(0) | denied);
 }
 
-static bool fits(const conversion *job)
+/* The checks that take no time come before the one that reads the whole database. */
+static bool can_be_copied(const conversion *job, const char *parent)
 {
-    int64_t bytes = stored_database_number(job->source, "PRAGMA page_count") *
-                    stored_database_number(job->source, "PRAGMA page_size");
-    if (!job->segment_size || bytes < 0 || (uint64_t)bytes <= FOLDER_SEGMENTS * job->segment_size)
-        return true;
-    command_fail("%s would need more than %d segments: give a larger --segment-size",
-                 job->source_path, FOLDER_SEGMENTS);
-    return false;
+    uint64_t bytes = (uint64_t)stored_database_number(job->source, "PRAGMA page_count") *
+                     (uint64_t)stored_database_number(job->source, "PRAGMA page_size");
+    int error = access(parent, W_OK | X_OK) == 0 ? 0 : errno;
+    if (!job->segment_size && strchr(job->target_path, '\0')[-1] == '/')
+        error = EISDIR;
+    if (error) {
+        command_fail("cannot create %s: %s", job->target_path, strerror(error));
+        return false;
+    }
+    if (!output_fits_segments(job->source_path, bytes, job->segment_size) ||
+        !output_has_room(parent, bytes, "the copy"))
+        return false;
+    const char *damage = stored_database_damage(job->source, true);
+    if (damage)
+        command_fail("cannot copy %s: %s", job->source_path, damage);
+    return !damage;
 }
 
 static int copy_pages(const conversion *job, sqlite3 *target)
@@ -151,10 +164,8 @@ static int remove_entry(const char *path, const struct stat *status, int type, s
     return remove(path);
 }
 
-static bool convert(const conversion *job)
+static bool convert(const conversion *job, const char *parent)
 {
-    char *target_copy = text_format("%s", job->target_path);
-    const char *parent = dirname(target_copy);
     char *staging = text_format("%s/bufpool-convert-XXXXXX", parent);
     bool converted = false;
     catch_signals();
@@ -167,7 +178,6 @@ static bool convert(const conversion *job)
         command_fail("cannot create %s: %s", job->target_path, strerror(errno));
     }
     free(staging);
-    free(target_copy);
     return converted;
 }
 
@@ -188,7 +198,10 @@ static int run_convert(const command_arguments *arguments)
         return EXIT_FAILURE;
 
     inherit_privacy(job.source_path, &source);
-    bool converted = fits(&job) && convert(&job);
+    char *target_copy = text_format("%s", job.target_path);
+    const char *parent = dirname(target_copy);
+    bool converted = can_be_copied(&job, parent) && convert(&job, parent);
+    free(target_copy);
     sqlite3_close(job.source);
     if (stopping_signal && !converted) {
         progress_clear();
@@ -205,8 +218,8 @@ const command convert_command = {
     .description =
         "Copies a consistent snapshot of SRC, which may be in use, to the new DST.\n"
         "A plain SRC gives a segmented DST, and a segmented SRC a plain one. DST appears\n"
-        "only when it is complete, and nothing is ever overwritten. Unless SRC is in WAL\n"
-        "mode, its writers cannot commit during the copy.",
+        "only when it is complete, and nothing is ever overwritten. A damaged SRC is refused.\n"
+        "Unless SRC is in WAL mode, its writers cannot commit during the check and the copy.",
     .example = "bufpool convert app.db app.segmented --segment-size 256M",
     .options = {{"segment-size", "SIZE",
                  "make DST segmented, whatever SRC is, with segments\n"

@@ -4,7 +4,7 @@
 #include "cli/base/engine.h"
 #include "cli/base/notice.h"
 #include "cli/observe/supervisor.h"
-#include "cli/preload/sanitizers.h"
+#include "cli/preload/attach.h"
 #include "vfs/base/runtime.h"
 #include "vfs/process/lifetime.h"
 #include "vfs/process/settings.h"
@@ -95,7 +95,8 @@ static char *find_program(const char *name)
     for (const char *folders = getenv("PATH"); folders;) {
         int length = (int)strcspn(folders, ":");
         char *path = text_format("%.*s%s%s", length, folders, length ? "/" : "", name);
-        if (access(path, X_OK) == 0)
+        struct stat status;
+        if (access(path, X_OK) == 0 && stat(path, &status) == 0 && S_ISREG(status.st_mode))
             return path;
         free(path);
         folders = folders[length] ? folders + length + 1 : NULL;
@@ -173,28 +174,28 @@ static int cannot_run(const char *name, int error)
 static int check_program(const char *name)
 {
     char *path = find_program(name);
-    int error = !path && getenv("PATH") ? ENOENT : path && access(path, X_OK) != 0 ? errno : 0;
+    struct stat status;
+    int error = 0;
+    if (!path)
+        error = getenv("PATH") ? ENOENT : 0;
+    else if (access(path, X_OK) != 0)
+        error = errno;
+    else if (stat(path, &status) == 0 && !S_ISREG(status.st_mode))
+        error = EACCES;
     free(path);
     return error ? cannot_run(name, error) : EXIT_SUCCESS;
 }
 
-int launch_pass_output(const command_arguments *arguments, const char *variable,
-                       char *(*start)(const char *path))
+static int pass_output(const command_arguments *arguments, const launch_plan *plan)
 {
-    const char *output = option_value(arguments, "output");
-    if (!output)
-        return command_misused("-o FILE is required");
     /* A mistyped command must not cost the earlier file. */
-    unsetenv(variable);
-    int status = pass_settings(arguments);
-    if (status == EXIT_SUCCESS)
-        status = check_program(arguments->operands[0]);
+    int status = check_program(arguments->operands[0]);
     if (status != EXIT_SUCCESS)
         return status;
-    char *path = start(output);
+    char *path = plan->start_output(option_value(arguments, "output"));
     if (!path)
         return EXIT_FAILURE;
-    setenv(variable, path, 1);
+    setenv(plan->output_variable, path, 1);
     free(path);
     return EXIT_SUCCESS;
 }
@@ -212,17 +213,8 @@ static int become_program(const void *context)
     return cannot_run(arguments->operands[0], errno);
 }
 
-int launch_program(const command_arguments *arguments)
+static int run_and_report(const command_arguments *arguments, void (*report)(const figures *all))
 {
-    int status = pass_settings(arguments);
-    return status == EXIT_SUCCESS ? become_program(arguments) : status;
-}
-
-int launch_and_report(const command_arguments *arguments, void (*report)(const figures *all))
-{
-    int status = pass_settings(arguments);
-    if (status != EXIT_SUCCESS)
-        return status;
     int ledger = ledger_create();
     if (ledger < 0) {
         command_fail("there will be no report: cannot make a file in memory: %s", strerror(errno));
@@ -232,11 +224,25 @@ int launch_and_report(const command_arguments *arguments, void (*report)(const f
     setenv(LEDGER_VARIABLE, path, 1);
     free(path);
 
-    status = supervisor_run(become_program, arguments, ledger);
+    int status = supervisor_run(become_program, arguments, ledger);
     figures all = figures_read(ledger);
     int code = WIFEXITED(status) ? WEXITSTATUS(status) : 0;
     if (all.header.is_joined || (code != EXIT_NOT_FOUND && code != EXIT_CANNOT_RUN))
         report(&all);
     figures_free(&all);
     return supervisor_end_alike(status);
+}
+
+int launch_program(const command_arguments *arguments, const launch_plan *plan)
+{
+    if (plan->output_variable && !option_value(arguments, "output"))
+        return command_misused("-o FILE is required");
+    if (plan->output_variable)
+        unsetenv(plan->output_variable);
+    int status = pass_settings(arguments);
+    if (status == EXIT_SUCCESS && plan->output_variable)
+        status = pass_output(arguments, plan);
+    if (status != EXIT_SUCCESS)
+        return status;
+    return plan->report ? run_and_report(arguments, plan->report) : become_program(arguments);
 }

@@ -13,18 +13,19 @@
     {"policy", "POLICY", "the policy (default: $BUFPOOL_POLICY), one of", 'p', policies_presented}
 /* clang-format on */
 
-/* Has `start` make the file of the option --output, and names it to the program in `variable`.
- * `start` returns its absolute path to free, or NULL having printed why. Returns an exit status. */
-int launch_pass_output(const command_arguments *arguments, const char *variable,
-                       char *(*start)(const char *path));
+typedef struct launch_plan {
+    /* For a command with the option --output. `start_output` makes that file, and returns its
+     * absolute path to free, or NULL having printed why. The program finds it in the variable. */
+    const char *output_variable;
+    char *(*start_output)(const char *path);
+    /* If not NULL, it is shown the figures that the program has published, once that has ended. */
+    void (*report)(const figures *all);
+} launch_plan;
 
-/* Replaces this process with the program in the operands, which so gets our signals and gives our
- * exit status. Pass it other settings with setenv first. Returns an exit status only on failure,
- * having printed why. */
-int launch_program(const command_arguments *arguments);
-
-/* Runs the program as a child that publishes its figures, and shows them to `report` once it has
- * ended. Then this process ends as the program did, by a signal or with the status returned. */
-int launch_and_report(const command_arguments *arguments, void (*report)(const figures *all));
+/* Checks the settings, and runs the program in the operands. Pass it other settings with setenv
+ * first. With no report this process becomes the program, and returns an exit status only on a
+ * failure, having printed why. With one it stays, passes signals on, and ends as the program did:
+ * by a signal or with the status returned. */
+int launch_program(const command_arguments *arguments, const launch_plan *plan);
 
 #endif

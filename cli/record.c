@@ -65,8 +65,7 @@ static void report(const figures *all)
 
 static int run(const command_arguments *arguments)
 {
-    int status = launch_pass_output(arguments, RECORDING_VARIABLE, start_afresh);
-    return status == EXIT_SUCCESS ? launch_and_report(arguments, report) : status;
+    return launch_program(arguments, &(launch_plan){RECORDING_VARIABLE, start_afresh, report});
 }
 
 const command record_command = {

@@ -8,8 +8,9 @@ static int run(const command_arguments *arguments)
 {
     if (option_value(arguments, "publish"))
         setenv("BUFPOOL_PUBLISH", "1", 1);
-    return option_value(arguments, "stats") ? launch_and_report(arguments, summary_print)
-                                            : launch_program(arguments);
+    return launch_program(
+        arguments,
+        &(launch_plan){.report = option_value(arguments, "stats") ? summary_print : NULL});
 }
 
 const command run_command = {

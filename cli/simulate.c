@@ -1,6 +1,7 @@
 /* bufpool simulate: replays a trace through the pool's policies. */
 #include "cli/base/command.h"
 #include "cli/base/json.h"
+#include "cli/base/output.h"
 #include "cli/base/policies.h"
 #include "cli/base/progress.h"
 #include "cli/simulate/html.h"
@@ -15,6 +16,7 @@
 
 #define MOST_PAGES 2000000000
 #define MOST_CHOICES 1000
+#define KEPT_BATCH 65536
 
 /* Replays are in the order of the output: each size of the first policy, then of the next. */
 typedef struct simulation {
@@ -125,6 +127,16 @@ static void play_batch(void *context, const requests *list, size_t first)
             replay_play(&self->replays[i], list, first, list->count);
 }
 
+static void play_kept(simulation *self)
+{
+    requests part = self->list;
+    for (size_t first = 0; first < self->list.count; first = part.count) {
+        progress_show("replaying", first, self->list.count);
+        part.count = self->list.count - first < KEPT_BATCH ? self->list.count : first + KEPT_BATCH;
+        play_batch(self, &part, first);
+    }
+}
+
 static void play_optimum(simulation *self)
 {
     uint32_t *next_uses = optimum_next_uses(&self->list);
@@ -140,14 +152,17 @@ static void play_optimum(simulation *self)
     free(next_uses);
 }
 
-/* All the pool's policies run side by side, so the trace is read once and may be a pipe. */
+/* All the pool's policies run side by side, so the trace may be a pipe. A trace that is kept is
+ * read to its end first. */
 static bool play(simulation *self, bool keep)
 {
     self->replays = must_have(calloc(replay_count(self), sizeof *self->replays));
     for (size_t i = 0; i < replay_count(self); i++)
         if (!is_optimum(policy_of(self, i)))
             replay_start(&self->replays[i], policy_of(self, i), pages_of(self, i), NULL, 0);
-    bool good = requests_read(&self->list, &self->trace, keep, play_batch, self);
+    bool good = requests_read(&self->list, &self->trace, keep, keep ? NULL : play_batch, self);
+    if (good && keep)
+        play_kept(self);
     for (size_t i = 0; i < replay_count(self); i++)
         replay_finish(&self->replays[i]);
     if (good && self->has_optimum)
@@ -219,7 +234,9 @@ static int run(const command_arguments *arguments)
     if (parse_column(&self.trace.column, option_value(arguments, "column")) &&
         parse_sizes(&self, option_value(arguments, "pages")) &&
         parse_policies(&self, option_value(arguments, "policy"))) {
-        bool good = play(&self, self.has_optimum || html_path) &&
+        bool keep = self.has_optimum || html_path;
+        bool good = (!html_path || output_is_writable(html_path)) &&
+                    requests_check(&self.trace, keep) && play(&self, keep) &&
                     publish(&self, option_value(arguments, "json") != NULL, html_path);
         status = good ? EXIT_SUCCESS : EXIT_FAILURE;
     }

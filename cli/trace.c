@@ -29,8 +29,7 @@ static char *start_afresh(const char *path)
 
 static int run(const command_arguments *arguments)
 {
-    int status = launch_pass_output(arguments, "BUFPOOL_TRACE", start_afresh);
-    return status == EXIT_SUCCESS ? launch_program(arguments) : status;
+    return launch_program(arguments, &(launch_plan){"BUFPOOL_TRACE", start_afresh, NULL});
 }
 
 const command trace_command = {

@@ -1,6 +1,7 @@
 # `make bench` measures bufpool beside stock SQLite. BENCH holds options for it: try BENCH=--help.
 BENCH_OBJECTS := $(call objects,$(addprefix bench/,main.c cases.c speedtest.c results.c chart.c) \
-	$(addprefix cli/base/,command.c file_format.c printable.c progress.c stored_database.c table.c) \
+	$(addprefix cli/base/,command.c file_format.c output.c printable.c progress.c \
+		stored_database.c table.c) \
 	$(wildcard cli/workload/*.c))
 
 $(BUILD)/bufpool-bench: $(BENCH_OBJECTS) $(LINKED_OBJECTS)

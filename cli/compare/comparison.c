@@ -11,7 +11,6 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 /* Unless told how many, repeat for steadier times while that is quick. */
@@ -191,16 +190,10 @@ void comparison_run(comparison *self)
     summarise(self);
 }
 
-void comparison_save(const comparison *self, const char *folder)
+void comparison_save(const comparison *self)
 {
-    char *database = text_format("%s/%s.db", folder, self->work.name);
-    char *script = text_format("%s/%s.sql", folder, self->work.name);
-    struct stat status;
-    if (mkdir(folder, 0777) != 0 && errno != EEXIST)
-        die("cannot make %s: %s", folder, strerror(errno));
-    if (lstat(database, &status) == 0)
-        die("cannot create %s: %s", database, strerror(EEXIST));
-
+    char *database = text_format("%s/%s.db", self->save_folder, self->work.name);
+    char *script = text_format("%s/%s.sql", self->save_folder, self->work.name);
     trial plan = comparison_plan(self, OUTCOME_EQUAL);
     plan.transcript = script;
     comparison_run_trial(self, plan);

@@ -44,6 +44,7 @@ typedef struct comparison {
     unsigned connections;
     unsigned rounds; /* 0 for as many as are quick; afterwards, how many there were */
     bool pcache_only;
+    const char *html, *save_folder; /* where the results are to go, or NULL */
 
     /* Working files. */
     const char *folder;
@@ -72,8 +73,8 @@ measurement comparison_run_trial(const comparison *self, trial plan);
 /* Of the database as the latest run left it. */
 database_facts comparison_facts_after_run(const comparison *self);
 
-/* Writes a built-in workload to FOLDER/NAME.db and FOLDER/NAME.sql. */
-void comparison_save(const comparison *self, const char *folder);
+/* Writes a built-in workload to NAME.db and NAME.sql in `save_folder`. */
+void comparison_save(const comparison *self);
 
 /* The statements that failed, alike on every side unless there is a dissenter. */
 static inline const failures *comparison_failures(const comparison *self)

@@ -3,6 +3,7 @@
 #include "cli/base/command.h"
 #include "cli/base/printable.h"
 #include "cli/workload/child.h"
+#include "cli/workload/database.h"
 
 #include <sqlite3.h>
 #include <stdio.h>
@@ -16,7 +17,7 @@ enum { HAS_STATEMENTS = 1, SAME_NAME = 2, SAME_TABLES = 4 };
 
 typedef struct inquiry {
     const script *recording;
-    const char *copy;
+    const char *readable;
     unsigned char *evidence; /* for each file */
 } inquiry;
 
@@ -38,8 +39,7 @@ static void try_statements(void *context)
     const script *recording = self->recording;
     uint32_t *files = must_have(calloc(recording->connection_count, sizeof *files));
     bool uses_table;
-    sqlite3 *db;
-    sqlite3_open(self->copy, &db);
+    sqlite3 *db = database_peek(self->readable);
     sqlite3_set_authorizer(db, notice_tables, &uses_table);
     for (size_t i = 0; i < recording->step_count; i++) {
         const step *next = &recording->steps[i];
@@ -72,7 +72,7 @@ static _Noreturn void ask_which(const script *recording, const char *database)
     exit(EXIT_FAILURE);
 }
 
-uint32_t recorded_file(const script *recording, const char *database, const char *copy,
+uint32_t recorded_file(const script *recording, const char *database, const char *readable,
                        const char *chosen)
 {
     if (recording->file_count == 0)
@@ -80,7 +80,7 @@ uint32_t recorded_file(const script *recording, const char *database, const char
     const char *wanted = chosen ? chosen : database;
     unsigned char *evidence = child_shared_memory(recording->file_count);
     if (!chosen)
-        child_run(try_statements, &(inquiry){recording, copy, evidence});
+        child_run(try_statements, &(inquiry){recording, readable, evidence});
 
     uint32_t best = 0;
     bool tied = false;

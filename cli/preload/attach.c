@@ -3,7 +3,6 @@
 
 #include "cli/base/engine.h"
 #include "cli/preload/early_extension.h"
-#include "cli/preload/sanitizers.h"
 #include "cli/preload/served.h"
 #include "cli/preload/unreached.h"
 #include "vfs/copy.h"

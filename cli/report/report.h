@@ -20,7 +20,7 @@ typedef struct report {
     const char *results_notes[2]; /* or NULL */
 } report;
 
-/* Open the file before measuring, so that a bad path fails at once. On failure these print why. */
+/* On failure these print why. */
 FILE *report_open(const char *path);
 /* Closes `out`, and frees the verdict, the findings and the charts. */
 bool report_finish(report *self, FILE *out, const char *path);

@@ -31,6 +31,7 @@ struct input {
     char *name;
     int descriptor;
     uint64_t size; /* 0 if unknown */
+    off_t start;
     void *gzip;
 };
 
@@ -55,6 +56,7 @@ input *input_open(const char *path)
     }
     input *self = must_have(malloc(sizeof *self));
     *self = (input){.path = piped ? NULL : path, .name = name, .descriptor = descriptor};
+    self->start = lseek(descriptor, 0, SEEK_CUR);
     struct stat file;
     if (fstat(descriptor, &file) == 0 && S_ISREG(file.st_mode))
         self->size = (uint64_t)file.st_size;
@@ -75,8 +77,18 @@ input *input_open(const char *path)
     return self;
 }
 
+bool input_can_be_read_twice(const char *path)
+{
+    struct stat file;
+    int result = strcmp(path, "-") == 0 ? fstat(STDIN_FILENO, &file) : stat(path, &file);
+    return result == 0 && S_ISREG(file.st_mode);
+}
+
 void input_close(input *self)
 {
+    /* Standard input shares the position, and may be read again. */
+    if (self->size)
+        lseek(self->descriptor, self->start, SEEK_SET);
     if (self->gzip)
         zlib.close(self->gzip);
     else
@@ -114,6 +126,19 @@ ssize_t input_read(input *self, void *buffer, unsigned size)
     return (ssize_t)done;
 }
 
+uint64_t input_skip_hole(input *self, uint64_t unit)
+{
+    if (self->gzip || !self->size)
+        return 0;
+    off_t here = lseek(self->descriptor, 0, SEEK_CUR);
+    off_t data = lseek(self->descriptor, here, SEEK_DATA);
+    if (data < 0)
+        data = errno == ENXIO ? (off_t)self->size : here;
+    uint64_t skipped = data > here ? (uint64_t)(data - here) / unit * unit : 0;
+    lseek(self->descriptor, here + (off_t)skipped, SEEK_SET);
+    return skipped;
+}
+
 const char *input_name(const input *self)
 {
     return self->name;
@@ -129,8 +154,8 @@ bool input_is_gzipped(const input *self)
     return self->gzip && !zlib.direct(self->gzip);
 }
 
-void input_show_progress(const input *self)
+void input_show_progress(const input *self, const char *label)
 {
     if (self->size)
-        progress_show("replaying", (uint64_t)lseek(self->descriptor, 0, SEEK_CUR), self->size);
+        progress_show(label, (uint64_t)lseek(self->descriptor, 0, SEEK_CUR), self->size);
 }

@@ -11,6 +11,11 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+/* Its key, its flag and the place of its next use. */
+#define KEPT_REQUEST_BYTES 13
 
 static bool is_all_zeros(const void *bytes, size_t size)
 {
@@ -92,35 +97,66 @@ static bool read_piece(reader *self, requests *list)
     if (problem)
         command_fail("%s %s: see the block at byte %" PRIu64, input_name(self->source), problem,
                      self->offset - size);
+    else if (!self->piece.count)
+        self->offset += input_skip_hole(self->source, sizeof self->piece);
     return !problem;
 }
 
-bool requests_read(requests *list, const trace_source *from, bool keep, requests_consumer *consume,
-                   void *context)
+static uint64_t most_kept_requests(void)
+{
+    uint64_t memory = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur < memory)
+        memory = limit.rlim_cur;
+    uint64_t fitting = memory / KEPT_REQUEST_BYTES;
+    return fitting < MOST_KEPT_REQUESTS ? fitting : MOST_KEPT_REQUESTS;
+}
+
+static bool read_trace(requests *list, const trace_source *from, bool keep, uint64_t most,
+                       requests_consumer *consume, void *context)
 {
     reader self = {
         .from = from, .source = input_open(from->path), .text.reader.choice = from->column};
     if (!self.source)
         return false;
     const char *name = self.text.reader.file_name = input_name(self.source);
-    bool good = true, empty = true;
+    bool good = true;
+    uint64_t total = 0;
     while (good && !self.ended) {
         size_t first = list->count;
         good = read_piece(&self, list);
-        empty = empty && !list->count;
-        if (good && list->count > MOST_KEPT_REQUESTS) {
-            command_fail("%s is too long for the optimum, which takes %" PRIu32 " requests at most",
-                         name, MOST_KEPT_REQUESTS);
+        total += list->count - first;
+        if (good && total > most) {
+            command_fail(
+                "%s is too long for opt and --html, which keep it in memory: here they take "
+                "%" PRIu64 " requests at most",
+                name, most);
             good = false;
         }
         if (good && consume)
             consume(context, list, first);
         if (!keep)
             list->count = 0;
-        input_show_progress(self.source);
+        input_show_progress(self.source, consume ? "replaying" : "reading");
     }
-    if (good && empty)
+    if (good && !total)
         command_fail("%s holds no page requests", name);
     input_close(self.source);
-    return good && !empty;
+    return good && total;
+}
+
+bool requests_read(requests *list, const trace_source *from, bool keep, requests_consumer *consume,
+                   void *context)
+{
+    return read_trace(list, from, keep, keep ? most_kept_requests() : UINT64_MAX, consume, context);
+}
+
+bool requests_check(const trace_source *from, bool keep)
+{
+    requests batch = {0};
+    bool good =
+        !input_can_be_read_twice(from->path) ||
+        read_trace(&batch, from, false, keep ? most_kept_requests() : UINT64_MAX, NULL, NULL);
+    requests_free(&batch);
+    return good;
 }

@@ -17,4 +17,7 @@ typedef void requests_consumer(void *context, const requests *list, size_t first
 bool requests_read(requests *list, const trace_source *from, bool keep, requests_consumer *consume,
                    void *context);
 
+/* Reads it through once, unless it is a pipe, to refuse what requests_read would refuse late. */
+bool requests_check(const trace_source *from, bool keep);
+
 #endif

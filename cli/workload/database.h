@@ -9,12 +9,28 @@ typedef struct database_facts {
     uint64_t segment_size; /* 0 for a plain database */
 } database_facts;
 
-/* Makes a consistent copy in either layout, and changes nothing at `from`, not even by recovery or
- * a checkpoint. If nothing is there, the copy is a new database and the result is false. */
-bool database_snapshot(const char *from, const char *to);
+/* What a quick look at a user's database shows. Nothing is copied or changed. */
+typedef struct database_survey {
+    uint64_t bytes; /* of its files; 0 for a dump */
+    bool is_dump;   /* SQL that would make a database. A pipe, or "-", is taken to be. */
+    bool is_absent, is_segmented;
+    bool is_readable; /* where it lies, by database_peek */
+} database_survey;
 
-/* Whether the path holds SQL that would make a database. A pipe, or "-", is taken to. */
-bool database_is_dump(const char *path);
+/* These refuse what is no database, is cut short or has a damaged schema. */
+database_survey database_survey_main(const char *path);
+database_survey database_survey_attached(const char *path);
+
+/* Reads the whole database, and refuses it if it is damaged. Errors call it `name`. Returns false
+ * if only a copy can tell, as it needs recovery or is being written. */
+bool database_verify(const char *path, const char *name);
+
+/* For use in a child: opens a readable database, or a copy, only to compile statements. */
+sqlite3 *database_peek(const char *path);
+
+/* Makes a consistent copy in either layout, and changes nothing at `from`, not even by recovery or
+ * a checkpoint. If nothing is there, the copy is a new database. */
+void database_snapshot(const char *from, const char *to);
 
 /* Makes a database by running that SQL, all of which must succeed. */
 void database_restore(const char *dump, const char *to, const char *const *extensions);

@@ -91,12 +91,47 @@ void files_remove(const char *database)
     }
 }
 
-static void add_to_stamp(const char *path, const char *tail, const struct stat *status, void *stamp)
+static bool ends_with(const char *text, const char *ending)
 {
-    (void)path, (void)tail;
+    size_t length = strlen(text);
+    return length >= strlen(ending) && strcmp(text + length - strlen(ending), ending) == 0;
+}
+
+/* A journal that is finished with, or is not yet needed, is empty or starts with a zero. */
+static bool is_hot(const char *journal)
+{
+    FILE *file = fopen(journal, "rb");
+    bool hot = !file || fgetc(file) > 0;
+    if (file)
+        fclose(file);
+    return hot;
+}
+
+static void add_to_state(const char *path, const char *tail, const struct stat *status, void *sum)
+{
+    files_state *state = sum;
     uint64_t changed =
         (uint64_t)status->st_mtim.tv_sec * 1000000000 + (uint64_t)status->st_mtim.tv_nsec;
-    *(uint64_t *)stamp += mix(mix(mix(status->st_ino) + (uint64_t)status->st_size) + changed);
+    state->stamp += mix(mix(mix(status->st_ino) + (uint64_t)status->st_size) + changed);
+    state->bytes += (uint64_t)status->st_size;
+    if (ends_with(tail, "journal"))
+        state->has_hot_journal |= is_hot(path);
+    else if (ends_with(tail, "wal"))
+        state->has_wal |= status->st_size > 0;
+    else
+        state->has_data |= status->st_size > 0;
+}
+
+files_state files_look(const char *database)
+{
+    files_state state = {0};
+    visit_files(database, add_to_state, &state);
+    return state;
+}
+
+void files_await_tick(void)
+{
+    usleep(TIMESTAMP_TICK_MICROSECONDS);
 }
 
 static bool copy_bytes(int from, int to)
@@ -135,13 +170,10 @@ bool files_copy(const char *from, const char *to)
     if (stat(from, &status) == 0 && S_ISDIR(status.st_mode) && mkdir(to, 0777) != 0)
         die("cannot make %s: %s", to, strerror(errno));
 
-    uint64_t before = 0;
-    uint64_t after = 0;
-    visit_files(from, add_to_stamp, &before);
-    usleep(TIMESTAMP_TICK_MICROSECONDS);
+    uint64_t before = files_look(from).stamp;
+    files_await_tick();
     visit_files(from, copy_file, (void *)to);
-    visit_files(from, add_to_stamp, &after);
-    return before == after;
+    return files_look(from).stamp == before;
 }
 
 static void settle_file(const char *path, const char *tail, const struct stat *status, void *cold)

@@ -4,6 +4,19 @@
 #define CLI_WORKLOAD_FILES_H
 
 #include <stdbool.h>
+#include <stdint.h>
+
+typedef struct files_state {
+    uint64_t bytes;
+    uint64_t stamp; /* differs once a file has changed */
+    bool has_data;  /* other than in a journal or WAL */
+    bool has_wal, has_hot_journal;
+} files_state;
+
+files_state files_look(const char *database);
+
+/* Waits until any change to a file will give it a later time than it has now. */
+void files_await_tick(void);
 
 /* Whether `path` leads to one of them. */
 bool files_include(const char *database, const char *path);

@@ -110,6 +110,12 @@ static void load_extension(sqlite3 *db, const char *name)
     free(file);
 }
 
+void player_load_extensions(sqlite3 *db, const char *const *extensions)
+{
+    for (const char *const *name = extensions; *name; name++)
+        load_extension(db, *name);
+}
+
 /* Without a size it only asks, so that every side does the same work. */
 static bool size_cache(player *self, sqlite3 *db, const char *schema)
 {
@@ -146,8 +152,7 @@ static void open_lane(player *self, unsigned number, uint32_t file)
     /* A program may look at its pool, but that must fail as it does on the default pager. */
     if (sqlite3_vfs_find("bufpool"))
         sql_unregister(on->db);
-    for (const char *const *name = self->work->extensions; *name; name++)
-        load_extension(on->db, *name);
+    player_load_extensions(on->db, self->work->extensions);
     sqlite3_set_authorizer(on->db, authorise, self);
     self->lanes[number] = (lane){0};
 }

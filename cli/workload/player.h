@@ -10,6 +10,9 @@
 /* `extensions` are FILE or FILE:ENTRY, for every connection, and end with NULL. */
 workload player_workload(const schedule *steps, const char *const *extensions);
 
+/* Exits if one cannot be loaded. */
+void player_load_extensions(sqlite3 *db, const char *const *extensions);
+
 /* Opens a session that can reach only `database` and the files that player_file names, and cannot
  * resize its caches, which share `cache_bytes`; 0 leaves them the default size. */
 void player_start(const workload *work, session *on, const char *database, unsigned connections,

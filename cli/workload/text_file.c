@@ -12,7 +12,9 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#define MAX_BYTES ((size_t)1 << 30)
+/* Lines are counted in 32 bits. */
+#define MOST_GIBIBYTES (sizeof(size_t) > 4 ? 4 : 1)
+#define MAX_BYTES ((size_t)MOST_GIBIBYTES << 30)
 #define DUMP_START "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\n"
 #define RECORDING_START "-- bufpool: recording "
 #define DOS_END_OF_FILE '\x1a'
@@ -30,6 +32,16 @@ size_t text_line(const char *text, const char *place)
     return line;
 }
 
+/* No encoding that we read has so many zeros in a row, but a hole in a file does. */
+static bool is_plainly_not_text(buffer start, size_t looked_at)
+{
+    static const char zeros[8];
+    return strcmp(start.bytes, "SQLite format 3") == 0 ||
+           file_format_packed(start.bytes, start.size) ||
+           memmem(start.bytes + looked_at, start.size - looked_at, zeros, sizeof zeros);
+}
+
+/* Stops early at what the caller is sure to refuse. */
 static buffer read_whole(const char *path)
 {
     FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "rb");
@@ -38,17 +50,19 @@ static buffer read_whole(const char *path)
         die("cannot read %s: %s", path, strerror(errno));
 
     buffer whole = {NULL, 0};
-    for (size_t room = 1 << 16; !feof(file); room = room < MAX_BYTES ? 2 * room : room + 1) {
+    for (size_t room = 1 << 16;; room = room < MAX_BYTES ? 2 * room : room + 1) {
+        size_t earlier = whole.size;
         whole.bytes = must_have(realloc(whole.bytes, room + 1));
         whole.size += fread(whole.bytes + whole.size, 1, room - whole.size, file);
+        whole.bytes[whole.size] = '\0';
         if (ferror(file))
             die("cannot read %s: %s", path, strerror(errno));
         if (whole.size > MAX_BYTES || (uint64_t)status.st_size > MAX_BYTES)
-            die("%s is larger than the limit of 1 GiB for a workload", path);
+            die("%s is larger than the limit of %d GiB for a file of SQL", path, MOST_GIBIBYTES);
+        if (feof(file) || is_plainly_not_text(whole, earlier))
+            break;
     }
     fclose(file);
-    whole.bytes = must_have(whole.bytes);
-    whole.bytes[whole.size] = '\0';
     return whole;
 }
 

@@ -3,7 +3,7 @@
 
 #include <stddef.h>
 
-/* Reads a file, or standard input for "-", of up to 1 GiB in UTF-8, UTF-16 or UTF-32. Returns it as
+/* Reads a file, or standard input for "-", of up to 4 GiB in UTF-8, UTF-16 or UTF-32. Returns it as
  * UTF-8 with no byte-order mark, and with LF for the kind of line end that its first line has.
  * Exits if it is anything else. */
 char *text_file_read(const char *path);

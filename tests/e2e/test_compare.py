@@ -303,8 +303,8 @@ class Input(CompareTest):
 
     def test_workload_over_the_limit_is_refused(self):
         command = self.command(SCAN)
-        os.truncate(command[3], 2**30 + 1)
-        self.assert_fails(execute(*command), 1, "limit of 1 GiB")
+        os.truncate(command[3], 2**32 + 1)
+        self.assert_fails(execute(*command), 1, "limit of 4 GiB")
 
     def test_missing_or_foreign_file_is_named(self):
         self.assert_fails(execute(BUFPOOL, "compare", self.database, "absent.sql", *QUICK), 1,
@@ -314,7 +314,7 @@ class Input(CompareTest):
         for self.database, message in ((self.folder / "absent.db", "absent.db: No such file"),
                                        ("Makefile", "Makefile is not a database"),
                                        (self.folder / "data", "not a segmented database"),
-                                       (damaged, "damaged.db: database disk image is malformed")):
+                                       (damaged, "damaged.db: it is cut short")):
             with self.subTest(message):
                 self.assert_fails(self.compare(SCAN), 1, message)
         self.assertFalse((self.folder / "absent.db").exists())
