@@ -29,7 +29,6 @@ static enum { MIXED, BURSTS, REQUESTS, WRITERS, MAPPED, SHAPES } shape;
 typedef struct worker {
     pthread_t thread;
     uint64_t random;
-    const char *vfs;
     bool maps;
     sqlite3 *db;
 } worker;
@@ -54,7 +53,7 @@ static void reopen(worker *self)
     require(sqlite3_close(self->db) == SQLITE_OK, "close", "refused");
     const char *uri = trial.segmented ? "file:live/db?segment_size=64K" : "file:live/db";
     int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_URI;
-    require(sqlite3_open_v2(uri, &self->db, flags, self->vfs) == SQLITE_OK, "open", uri);
+    require(sqlite3_open_v2(uri, &self->db, flags, NULL) == SQLITE_OK, "open", uri);
     sqlite3_busy_handler(self->db, wait_briefly, NULL);
     char *text = sqlite3_mprintf("PRAGMA journal_mode = %s; PRAGMA synchronous = OFF;"
                                  "PRAGMA cache_size = %d; PRAGMA wal_autocheckpoint = 150",
@@ -168,13 +167,20 @@ static void change_setting(worker *self)
                 sqlite3_bufpool_errmsg());
 }
 
+static int require_ok(void *unused, int count, char **values, char **names)
+{
+    (void)unused, (void)count;
+    require(strcmp(values[0], "ok") == 0, names[0], values[0]);
+    return 0;
+}
+
 static void check_everything(worker *self)
 {
     int version = begin(self, "BEGIN");
     for (int query = 0; query < QUERIES; query++)
         check_query(self, version, (uint64_t)query);
-    require(read_integer(self->db, "SELECT integrity_check = 'ok' FROM pragma_integrity_check"),
-            "integrity_check", "not ok");
+    int result = sqlite3_exec(self->db, "PRAGMA integrity_check", require_ok, NULL, NULL);
+    require(result == SQLITE_OK, "integrity_check", sqlite3_errmsg(self->db));
     execute(self->db, "COMMIT");
 }
 
@@ -249,8 +255,9 @@ static void run_workers(worker *workers, int count, uint64_t process)
         pthread_join(workers[i].thread, NULL);
 }
 
-static void run_pooled(worker workers[THREADS], uint64_t process)
+static void run_pooled(uint64_t process)
 {
+    worker workers[THREADS] = {0};
     install();
     workers[1].maps = shape == MAPPED;
     run_workers(workers, shape == WRITERS ? 1 : shape == REQUESTS ? 2 : THREADS, process);
@@ -266,18 +273,19 @@ static void run_pooled(worker workers[THREADS], uint64_t process)
 
 static void pooled_process(void)
 {
-    run_pooled((worker[THREADS]){0}, 1);
+    run_pooled(1);
 }
 
-/* Stock SQLite cannot open the segmented layout. */
-static void mixed_process(void)
+/* No thread here is on the unix VFS. Its close could drop a lock that another thread has just
+ * taken, which is stock SQLite's own fault, and which bufpool prevents only among its handles. */
+static void second_process(void)
 {
-    run_pooled((worker[THREADS]){{.vfs = trial.segmented || shape != MIXED ? NULL : "unix"}}, 2);
+    run_pooled(2);
 }
 
 static void third_process(void)
 {
-    run_pooled((worker[THREADS]){0}, 3);
+    run_pooled(3);
 }
 
 /* It works until it is killed. On segments it needs a pool of its own. */
@@ -385,7 +393,7 @@ static void finish_trial(const pid_t *processes)
 START_TEST(every_result_equals_stock_sqlites)
 {
     prepare_trial(_i, SHORT_RUN_VERSIONS, journal_modes[_i / 2]);
-    finish_trial((pid_t[]){start_process(pooled_process), start_process(mixed_process),
+    finish_trial((pid_t[]){start_process(pooled_process), start_process(second_process),
                            trial.segmented ? 0 : start_process(stock_process), 0});
 }
 END_TEST
@@ -404,7 +412,7 @@ START_TEST(every_shape_survives_kills_and_restores)
     prepare_trial(10 + _i, SHORT_RUN_VERSIONS * 2 / 5, shape_trials[_i].journal_mode);
     pid_t processes[4] = {start_process(pooled_process)};
     if (shape == WRITERS) {
-        processes[1] = start_process(mixed_process);
+        processes[1] = start_process(second_process);
         processes[2] = start_process(third_process);
     }
     kill_and_restore();
