@@ -22,4 +22,4 @@ check-programs: $(CHECK_PROGRAMS)
 $(BUILD)/tests/test_kept_pages: TEST_LDFLAGS += \
 	$(addprefix -Xlinker --wrap=,fstat64 stat64 fstatat64 fstatfs64 statfs64 uname)
 $(BUILD)/tests/test_index_walk: TEST_LDFLAGS += \
-	$(addprefix -Xlinker --wrap=,preadv64 posix_fadvise64 page_store_load)
+	$(addprefix -Xlinker --wrap=,preadv64 posix_fadvise64 coherence_load)

@@ -20,6 +20,11 @@ calls() {
         END { for (use in uses) { split(use, part); if (part[2] in home) print part[1], home[part[2]] } }'
 }
 
+if grep -rl '"vfs/coherence/\(state\|times\|wal_stamp\)\.h"' vfs cli | grep -v '^vfs/coherence/'; then
+    echo "Those files open coherence's own structs" >&2
+    exit 1
+fi
+
 pairs=$(includes && calls "$1")
 echo "$pairs" | tsort >/dev/null
 echo "$pairs" | sed 's|/[^/ ]* |/ |; s|/[^/ ]*$|/|' | tsort >/dev/null

@@ -1,8 +1,9 @@
 /* A shim over the parent VFS. Main databases go through the pool, their journals and WALs get
  * merged writes, and temporary files are simply the parent's. */
 #include "vfs/vfs.h"
-#include "vfs/database/handle.h"
 #include "vfs/database/open.h"
+#include "vfs/database/write.h"
+#include "vfs/lower/parents.h"
 #include "vfs/lower/unix_vfs.h"
 #include "vfs/process/lifetime.h"
 #include "vfs/process/settings.h"
@@ -11,6 +12,7 @@
 #include <limits.h>
 
 static sqlite3_vfs *_Atomic current_parent;
+static atomic_bool parent_is_on_top, has_stepped_aside; /* rule C14 */
 static sqlite3_vfs *former_default, *system_vfs;
 static sqlite3_vfs bufpool_vfs;
 static const char *_Atomic own_name;
@@ -42,9 +44,9 @@ static int locate(const char *name, location *where)
 {
     database *owner = name_link_find(name);
     *where = (location){owner, owner ? owner->lower.parent : current_parent, name, NULL};
-    if (owner && owner->lower.segmented)
-        where->name = name == owner->wal_link.name ? segmented_wal_name(owner->lower.file)
-                                                   : segmented_journal_name(owner->lower.file);
+    if (owner)
+        where->name =
+            name == owner->wal_link.name ? owner->lower.wal_name : owner->lower.journal_name;
     int result = owner ? SQLITE_OK : segmented_map_name(name, &where->allocated);
     if (where->allocated)
         where->name = where->allocated;
@@ -70,6 +72,10 @@ static int vfs_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int 
 {
     sqlite3_vfs *parent = current_parent;
     file->pMethods = NULL;
+    if (parent_is_on_top && !name_link_find(name)) {
+        has_stepped_aside = true;
+        return parent->xOpen(parent, name, file, flags, out_flags);
+    }
     if (name && (flags & SQLITE_OPEN_MAIN_DB))
         return lifetime_start() == BUFPOOL_OK ? database_open(parent, name, file, flags, out_flags)
                                               : SQLITE_NOMEM;
@@ -84,7 +90,7 @@ static int vfs_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int 
     }
     opening log = {where, file, flags, out_flags};
     return where.owner && (flags & SQLITE_OPEN_WAL)
-               ? times_watch_open_wal(&where.owner->coherence.times, where.name, open_log, &log)
+               ? coherence_open_wal(where.owner->coherence, where.name, open_log, &log)
                : open_log(&log);
 }
 
@@ -104,7 +110,7 @@ static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)
     int result = locate(name, &where);
     /* This may be what commits, and a shim above us may have kept SQLITE_FCNTL_SYNC to itself. */
     if (where.owner)
-        result = deferred_flush(&where.owner->deferred);
+        result = database_flush(where.owner);
     if (result == SQLITE_OK)
         result = where.parent->xDelete(where.parent, where.name, sync_folder);
     if (!where.owner)
@@ -121,7 +127,7 @@ static int vfs_access(sqlite3_vfs *vfs, const char *name, int flags, int *answer
     int result = locate(name, &where);
     if (where.owner && where.owner->lower.is_remote && name == where.owner->wal_link.name &&
         flags == SQLITE_ACCESS_EXISTS)
-        result = coherence_has_wal(&where.owner->coherence, answer);
+        result = coherence_has_wal(where.owner->coherence, answer);
     else if (result == SQLITE_OK)
         result = where.parent->xAccess(where.parent, where.name, flags, answer);
     sqlite3_free_filename((char *)where.allocated);
@@ -263,6 +269,17 @@ static bufpool_status set_parent(const char *name)
     if (leads_back(parent))
         return bufpool_error_set(BUFPOOL_INVALID, "the VFS '%s' is bufpool, or is built on it",
                                  name);
+    /* The files that we left to a parent have no handle of ours that could remember it. */
+    if (has_stepped_aside && parent != current_parent)
+        return bufpool_error_set(BUFPOOL_INVALID,
+                                 "databases have been opened on the VFS '%s', which "
+                                 "must be the top one, so it must stay the parent",
+                                 current_parent->zName);
+    bool must_be_on_top = parent_must_be_on_top(parent);
+    if (must_be_on_top && parent->szOsFile > bufpool_vfs.szOsFile)
+        return bufpool_error_set(BUFPOOL_INVALID, "the VFS '%s' must be the top one",
+                                 parent->zName);
+    parent_is_on_top = must_be_on_top;
     current_parent = parent;
     return BUFPOOL_OK;
 }
@@ -275,6 +292,7 @@ static bufpool_status enroll(const char *parent, bool make_default)
         return bufpool_error_set(BUFPOOL_NOT_FOUND, "SQLite has no VFS to build on");
     if (!current_parent || (parent && !leads_back(found))) {
         former_default = found;
+        has_stepped_aside = false;
         sqlite3_vfs_unregister(&bufpool_vfs);
         sqlite3_vfs *plain = sqlite3_vfs_find("unix");
         system_vfs = plain && !serves_system(former_default) ? plain : former_default;

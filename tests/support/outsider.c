@@ -63,15 +63,19 @@ static int64_t die(void)
     return raise(SIGKILL);
 }
 
+void outsider_wait_for_resume(void)
+{
+    reply(1);
+    request next;
+    if (!receive(&next) || next.function == die)
+        die();
+}
+
 static ssize_t write_and_pause(int descriptor, const void *data, size_t length, off_t offset)
 {
     ssize_t written = pwrite(descriptor, data, length, offset);
-    if (current.pages > 0 && --current.pages == 0) {
-        reply(1);
-        request next;
-        if (!receive(&next) || next.function == die)
-            die();
-    }
+    if (current.pages > 0 && --current.pages == 0)
+        outsider_wait_for_resume();
     return written;
 }
 

@@ -36,4 +36,7 @@ int64_t outsider_result(void);
 void outsider_pause_checkpoint(int pages);
 void outsider_resume(void);
 
+/* In the outsider: has the call return 1, and waits in the same way. */
+void outsider_wait_for_resume(void);
+
 #endif

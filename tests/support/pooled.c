@@ -1,48 +1,10 @@
 #include "tests/support/pooled.h"
 #include "vfs/base/runtime.h"
 
-#include <sys/stat.h>
-#include <unistd.h>
-
-static system_calls counted;
-
-static ssize_t counting_read(int descriptor, void *data, size_t length, off_t offset)
-{
-    counted.reads++;
-    return pread(descriptor, data, length, offset);
-}
-
-static ssize_t counting_write(int descriptor, const void *data, size_t length, off_t offset)
-{
-    counted.writes++;
-    return pwrite(descriptor, data, length, offset);
-}
-
-static int counting_stat(int descriptor, struct stat *status)
-{
-    counted.stats++;
-    return fstat(descriptor, status);
-}
-
-static void replace_call(const char *name, sqlite3_syscall_ptr call)
-{
-    sqlite3_vfs *unix_vfs = sqlite3_vfs_find("unix");
-    ck_assert_int_eq(unix_vfs->xSetSystemCall(unix_vfs, name, call), SQLITE_OK);
-}
-
 void pooled_start(const char *size)
 {
     pooled_set("size", size);
     ck_assert_int_eq(sqlite3_bufpool_install(), SQLITE_OK);
-}
-
-void pooled_count_system_calls(void)
-{
-    replace_call("pread", (sqlite3_syscall_ptr)counting_read);
-    replace_call("pread64", (sqlite3_syscall_ptr)counting_read);
-    replace_call("pwrite", (sqlite3_syscall_ptr)counting_write);
-    replace_call("pwrite64", (sqlite3_syscall_ptr)counting_write);
-    replace_call("fstat", (sqlite3_syscall_ptr)counting_stat);
 }
 
 void pooled_set(const char *name, const char *value)
@@ -55,13 +17,6 @@ bufpool_stats pooled_stats(void)
     bufpool_stats stats;
     bufpool_stats_read(runtime.pool, &stats);
     return stats;
-}
-
-system_calls pooled_system_calls(void)
-{
-    system_calls calls = counted;
-    counted = (system_calls){0};
-    return calls;
 }
 
 sqlite3 *pooled_open(const char *name)
@@ -101,6 +56,20 @@ int64_t pooled_number(sqlite3 *db, const char *sql)
     int64_t number = sqlite3_column_int64(statement, 0);
     sqlite3_finalize(statement);
     return number;
+}
+
+sqlite3_file *pooled_file(sqlite3 *db)
+{
+    sqlite3_file *file = NULL;
+    ck_assert_int_eq(sqlite3_file_control(db, "main", SQLITE_FCNTL_FILE_POINTER, &file), SQLITE_OK);
+    return file;
+}
+
+int pooled_byte(sqlite3 *db, sqlite3_int64 offset)
+{
+    unsigned char byte;
+    int result = pooled_file(db)->pMethods->xRead(pooled_file(db), &byte, 1, offset);
+    return result == SQLITE_OK ? byte : -result;
 }
 
 void pooled_create_scattered(const char *name, int rows)

@@ -1,4 +1,4 @@
-/* Connections through bufpool for tests of the VFS, and counts of the unix VFS's system calls. */
+/* Connections through bufpool for tests of the VFS. */
 #ifndef TESTS_POOLED_H
 #define TESTS_POOLED_H
 
@@ -21,14 +21,8 @@ int64_t pooled_number(sqlite3 *db, const char *sql);
  * scattered over the file, and an index t_body. */
 void pooled_create_scattered(const char *name, int rows);
 
-typedef struct system_calls {
-    unsigned reads, writes, stats;
-} system_calls;
-
-/* Replaces the calls, which turns read-ahead off. */
-void pooled_count_system_calls(void);
-
-/* The calls since this was last called. */
-system_calls pooled_system_calls(void);
+/* The main database's file, and one byte that it serves, or minus SQLite's error code. */
+sqlite3_file *pooled_file(sqlite3 *db);
+int pooled_byte(sqlite3 *db, sqlite3_int64 offset);
 
 #endif

@@ -9,7 +9,7 @@ typedef struct shim_file {
     sqlite3_file base;
     sqlite3_io_methods methods;
     shim_vfs *shim;
-    bool is_database;
+    bool is_database, is_unlocked;
     pthread_t opener;
     const char *stored_name;
 } shim_file;
@@ -31,6 +31,8 @@ static int shim_read(sqlite3_file *file, void *out, int length, sqlite3_int64 of
 {
     shim_file *self = (shim_file *)file;
     if (self->is_database) {
+        if (self->shim->options.locks_pages && !self->is_unlocked && offset >= 4096)
+            return SQLITE_AUTH;
         self->shim->reads++;
         self->shim->calls_from_other_threads += !pthread_equal(self->opener, pthread_self());
         if (self->shim->options.read_microseconds)
@@ -99,7 +101,15 @@ static int shim_check_reserved(sqlite3_file *file, int *reserved)
 
 static int shim_control(sqlite3_file *file, int operation, void *argument)
 {
-    return PASS_ON(xFileControl, operation, argument);
+    shim_file *self = (shim_file *)file;
+    if (operation == SQLITE_FCNTL_PRAGMA && strcmp(((char **)argument)[1], SHIM_UNLOCK_WORD) == 0)
+        self->is_unlocked = true;
+    if (operation == SHIM_UNLOCK_CONTROL) {
+        self->is_unlocked = true;
+        return SQLITE_OK;
+    }
+    return self->shim->options.keeps_file_controls ? SQLITE_NOTFOUND
+                                                   : PASS_ON(xFileControl, operation, argument);
 }
 
 static int shim_sector_size(sqlite3_file *file)
@@ -130,6 +140,11 @@ static void shim_shm_barrier(sqlite3_file *file)
 static int shim_shm_unmap(sqlite3_file *file, int delete)
 {
     return PASS_ON(xShmUnmap, delete);
+}
+
+bool shim_owns(const sqlite3_file *file)
+{
+    return file->pMethods->xRead == shim_read;
 }
 
 #define REMOTE_PREFIX "remote:"
@@ -179,6 +194,11 @@ static int shim_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int
         self->methods.xShmLock = shim_shm_lock;
         self->methods.xShmBarrier = shim_shm_barrier;
         self->methods.xShmUnmap = shim_shm_unmap;
+    }
+    self->is_unlocked = self->is_database && sqlite3_uri_boolean(name, SHIM_UNLOCK_WORD, 0);
+    if (shim->options.finds_database && (flags & (SQLITE_OPEN_WAL | SQLITE_OPEN_MAIN_JOURNAL))) {
+        ck_assert(shim_owns(sqlite3_database_file_object(name)));
+        ((shim_file *)sqlite3_database_file_object(name))->shim->databases_found++;
     }
     const char *chosen = self->is_database ? sqlite3_uri_parameter(name, "stored_as") : NULL;
     if (shim->options.is_remote && name)

@@ -80,10 +80,11 @@ static uint64_t mix(uint64_t hash, uint64_t word)
 
 typedef struct fingerprint {
     uint64_t hash, size;
-    bool is_proof;
+    bool is_proof, has_name;
 } fingerprint;
 
-/* A segment that is empty or missing adds nothing. */
+/* Hashes a part's inode number, size, mtime and ctime. A segment that is empty or missing adds
+ * nothing. */
 static fingerprint look_at(const times_source *source, uint64_t part)
 {
     struct timespec now;
@@ -103,7 +104,8 @@ static fingerprint look_at(const times_source *source, uint64_t part)
     uint64_t hash = mix(mix(part + 1, status.st_ino), (uint64_t)status.st_size);
     hash = mix(hash, (uint64_t)nanoseconds(status.st_mtim));
     hash = mix(hash, (uint64_t)nanoseconds(status.st_ctim));
-    return (fingerprint){hash, (uint64_t)status.st_size, is_settled(&status, source->quality, now)};
+    return (fingerprint){hash, (uint64_t)status.st_size, is_settled(&status, source->quality, now),
+                         .has_name = status.st_nlink > 0};
 }
 
 static bool is_being_written(const times_stamp *stamp, uint64_t part)
@@ -111,23 +113,38 @@ static bool is_being_written(const times_stamp *stamp, uint64_t part)
     return part / 64 < stamp->words && stamp->writing[part / 64] >> part % 64 & 1;
 }
 
-bool times_renew(times_stamp *stamp, const times_source *source)
+/* Leaves out the parts that we are writing. */
+static fingerprint look_at_all(const times_stamp *stamp, const times_source *source)
 {
-    uint64_t sum = 0;
-    bool is_proof = true;
+    fingerprint all = {.is_proof = true};
     for (uint64_t part = 0; part < (source->segment_size ? MOST_PARTS : 1); part++) {
         if (is_being_written(stamp, part))
             continue;
         fingerprint found = look_at(source, part);
-        sum += found.hash;
-        is_proof &= found.is_proof;
+        all.hash += found.hash;
+        all.is_proof &= found.is_proof;
+        all.has_name |= found.has_name;
         if (found.size != source->segment_size)
             break;
     }
-    bool unchanged = stamp->is_proof && stamp->sum == sum;
-    stamp->sum = sum;
-    stamp->is_proof = is_proof;
+    return all;
+}
+
+bool times_renew(times_stamp *stamp, const times_source *source)
+{
+    fingerprint all = look_at_all(stamp, source);
+    bool unchanged = stamp->is_proof && stamp->sum == all.hash;
+    stamp->sum = all.hash;
+    stamp->is_proof = all.is_proof;
     return unchanged;
+}
+
+bool times_still_hold(const times_stamp *stamp, const times_source *source)
+{
+    if (!stamp->is_proof)
+        return false;
+    fingerprint all = look_at_all(stamp, source);
+    return all.has_name && stamp->sum == all.hash;
 }
 
 /* Without memory the write is simply not accounted for. */

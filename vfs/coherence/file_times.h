@@ -42,6 +42,9 @@ times_quality times_quality_of(int descriptor, const char *path);
 /* Takes the stamp anew. True if the old one proves that the file has not changed. */
 bool times_renew(times_stamp *stamp, const times_source *source);
 
+/* Whether it proves that, and the file has not been deleted. */
+bool times_still_hold(const times_stamp *stamp, const times_source *source);
+
 /* Before our own first write to a part, and after the last to any. The first is false if it has
  * nothing to do. */
 bool times_begin_write(times_stamp *stamp, const times_source *source, uint64_t part);

@@ -1,18 +1,19 @@
 #include "vfs/coherence/shared_file.h"
-#include "bufpool/base/mutex.h"
-#include "vfs/base/pool_size.h"
 #include "vfs/base/runtime.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #define MOST_KEPT_FILES 1024
+#define BUCKETS 4093
 
 static mutex list_lock;
 
-/* Guarded by `list_lock`. */
-static shared_file *files; /* the one that was opened last comes first */
-static size_t open_count, kept_count;
+/* Guarded by `list_lock`. The open files are followed by the kept ones, the latest of those first.
+ */
+static shared_file *first, *first_kept, *last_file;
+static shared_file *buckets[BUCKETS];
+static size_t kept_count;
 static uint64_t files_opened;
 
 void shared_files_lock(void)
@@ -32,249 +33,239 @@ mutex *shared_files_mutex(void)
 
 shared_file *shared_files_first(void)
 {
-    return files;
+    return first;
 }
 
-/* In a forked child, where none of the parent's file locks protect the pages. */
-void shared_files_disown(bool has_same_pool)
+static shared_file **bucket_of(const shared_file *shared)
 {
-    for (shared_file *shared = files; shared; shared = shared->next) {
-        if (!shared->connections && has_same_pool)
-            continue;
-        shared->inherited = true;
-        shared->kind = STAMP_NONE;
+    return &buckets[shared->trace_identity % BUCKETS];
+}
+
+/* These two need the list's lock, and go by the file's count of connections. */
+static void enlist(shared_file *shared)
+{
+    shared->next = shared->connections ? first : first_kept;
+    shared->previous = shared->next ? shared->next->previous : last_file;
+    *(shared->previous ? &shared->previous->next : &first) = shared;
+    *(shared->next ? &shared->next->previous : &last_file) = shared;
+    shared->same_bucket = *bucket_of(shared);
+    *bucket_of(shared) = shared;
+    if (!shared->connections) {
+        first_kept = shared;
+        kept_count++;
     }
 }
 
-static bool has_same_name(const shared_file *a, const shared_file *b)
+static void unlist(const shared_file *shared)
 {
-    if (!a->parameters || !b->parameters)
-        return a->parameters == b->parameters;
-    return strcmp(a->path, b->path) == 0 && strcmp(a->parameters, b->parameters) == 0;
+    *(shared->previous ? &shared->previous->next : &first) = shared->next;
+    *(shared->next ? &shared->next->previous : &last_file) = shared->previous;
+    shared_file **link = bucket_of(shared);
+    while (*link != shared)
+        link = &(*link)->same_bucket;
+    *link = shared->same_bucket;
+    if (first_kept == shared)
+        first_kept = shared->next;
+    kept_count -= !shared->connections;
 }
 
-/* Immutable connections take no locks, so they share only with each other. Different
- * parents may show different bytes for one file. */
+/* None of the parent's file locks protect an open file's pages. */
+void shared_files_disown(bool has_same_pool)
+{
+    for (shared_file *shared = first; shared; shared = shared->next) {
+        if (shared->connections || !has_same_pool) {
+            shared->inherited = true;
+            shared_pages_disown(shared->pages);
+        }
+    }
+}
+
+/* Rule C13. Immutable connections take no locks, so they share only with each other. */
 static bool is_same_file(const shared_file *a, const shared_file *b)
 {
-    return !a->bypass_reason && !b->bypass_reason && !a->inherited && !a->deleted &&
-           a->identity.st_dev == b->identity.st_dev && a->identity.st_ino == b->identity.st_ino &&
-           a->parent == b->parent && a->immutable == b->immutable && has_same_name(a, b);
+    if (a->bypass_reason || b->bypass_reason || a->inherited || a->deleted)
+        return false;
+    if (a->may_be_remote != b->may_be_remote || (a->may_be_remote && strcmp(a->path, b->path) != 0))
+        return false;
+    return a->identity.st_dev == b->identity.st_dev && a->identity.st_ino == b->identity.st_ino &&
+           a->is_immutable == b->is_immutable && a->reader == b->reader &&
+           strcmp(a->parameters, b->parameters) == 0;
+}
+
+/* A kept file's inode number may since have gone to another file. Its times will show that, but
+ * what it has fixed must fit. */
+static bool kept_file_fits(const shared_file *kept, const shared_file *model)
+{
+    return kept->segment_size == model->segment_size &&
+           kept->times_quality == model->times_quality &&
+           kept->identity.st_mode == model->identity.st_mode &&
+           strcmp(kept->path, model->path) == 0;
 }
 
 /* The same in every process. The parameters are left out, as they may hold a secret. */
-static uint64_t trace_identity_of(const shared_file *shared)
+static uint64_t trace_identity_of(const lower_file *lower)
 {
     const uint64_t factor = UINT64_C(0x9e3779b97f4a7c15);
-    uint64_t identity = (uint64_t)shared->identity.st_dev * factor + shared->identity.st_ino;
-    for (const char *next = shared->path; shared->is_remote && *next; next++)
+    uint64_t identity = (uint64_t)lower->identity.st_dev * factor + lower->identity.st_ino;
+    for (const char *next = lower->name; lower->is_remote && *next; next++)
         identity = (identity + (unsigned char)*next) * factor;
     return identity;
 }
 
-static shared_file *add_file(const shared_file *model)
+static shared_file *copy_file(const shared_file *model)
 {
-    size_t path_size = strlen(model->path) + 1;
-    size_t parameters_size = model->parameters ? strlen(model->parameters) + 1 : 0;
+    size_t path_size = strlen(model->path) + 1, parameters_size = strlen(model->parameters) + 1;
     shared_file *shared = malloc(sizeof *shared + path_size + parameters_size);
-    if (!shared)
+    shared_pages *pages = shared ? shared_pages_create(model->times_quality) : NULL;
+    if (!pages) {
+        free(shared);
         return NULL;
+    }
     memcpy(shared, model, sizeof *shared);
+    shared->pages = pages;
     shared->path = memcpy(shared + 1, model->path, path_size);
-    if (model->parameters)
-        shared->parameters = memcpy(shared->path + path_size, model->parameters, parameters_size);
+    shared->parameters =
+        memcpy((char *)(shared + 1) + path_size, model->parameters, parameters_size);
     shared->number = ++files_opened;
-    shared->trace_identity = trace_identity_of(model);
     return shared;
 }
 
-static size_t resident_pages(const shared_file *shared)
-{
-    size_t count = 0;
-    for (size_t i = 0; i < PAGE_SIZES; i++)
-        count += shared->pages[i] ? bufpool_file_resident(shared->pages[i]) : 0;
-    return count;
-}
-
-/* With the list's lock. */
-static void unlist(const shared_file *shared)
-{
-    shared_file **link = &files;
-    while (*link != shared)
-        link = &(*link)->next;
-    *link = shared->next;
-}
-
-/* With the list's lock. A kept file's inode number may since have gone to another file. Its times
- * will show that, but what it has fixed must fit. */
-static shared_file *find(const shared_file *model)
-{
-    shared_file *kept = NULL;
-    for (shared_file *shared = files; shared; shared = shared->next) {
-        if (is_same_file(shared, model) && shared->connections)
-            return shared;
-        if (is_same_file(shared, model) && shared->segment_size == model->segment_size &&
-            shared->times_quality == model->times_quality &&
-            shared->identity.st_mode == model->identity.st_mode &&
-            strcmp(shared->path, model->path) == 0)
-            kept = shared;
-    }
-    if (kept) {
-        unlist(kept);
-        kept_count--;
-    }
-    return kept;
-}
-
-shared_file *shared_file_open(const shared_file *model)
-{
-    shared_files_lock();
-    shared_file *shared = find(model);
-    if (!shared)
-        shared = add_file(model);
-    if (shared && shared->connections++ == 0) {
-        shared->identity = model->identity;
-        shared->warm_start_due =
-            runtime.warm_start && !shared->is_remote && !resident_pages(shared);
-        shared->tuned = 0;
-        shared->next = files;
-        files = shared;
-        open_count++;
-    }
-    shared_files_unlock();
-    return shared;
-}
-
-/* Only a forked child can find a page still pinned, and then the pool keeps the file. */
 static void free_file(shared_file *shared)
 {
-    if (!shared)
-        return;
-    for (size_t i = 0; i < PAGE_SIZES; i++)
-        (void)bufpool_file_close(shared->pages[i]);
-    times_free(&shared->times);
-    times_free(&shared->wal_times);
-    wal_history_free(&shared->history);
+    if (shared)
+        shared_pages_free(shared->pages);
     free(shared);
 }
 
-/* With the list's lock. The pool of an inherited one may be past using. */
-static shared_file *take_oldest_kept(void)
+static bool has_pages(const shared_file *shared)
 {
-    shared_file *oldest = NULL;
-    for (shared_file *shared = files; shared; shared = shared->next)
-        if (!shared->connections && !shared->inherited)
-            oldest = shared;
-    if (oldest) {
-        unlist(oldest);
-        kept_count--;
+    size_t page_size;
+    const bufpool_file *file = shared_pages_file(shared->pages, &page_size);
+    return file && bufpool_file_resident(file);
+}
+
+/* With the list's lock. Sets `*outdated` to a kept file that is of no more use. */
+static shared_file *join(const shared_file *model, shared_file **outdated)
+{
+    shared_file *shared = *bucket_of(model);
+    while (shared && !is_same_file(shared, model))
+        shared = shared->same_bucket;
+    if (shared && shared->connections) {
+        shared->connections++;
+        return shared;
     }
-    return oldest;
+    if (shared)
+        unlist(shared);
+    if (!shared || !kept_file_fits(shared, model)) {
+        *outdated = shared;
+        shared = copy_file(model);
+    }
+    if (shared) {
+        shared->connections = 1;
+        shared->identity = model->identity;
+        shared->warm_start_due = runtime.warm_start && !shared->is_remote && !has_pages(shared);
+        shared->tuned = 0;
+        enlist(shared);
+    }
+    return shared;
 }
 
-/* With the list's lock. A program's huge cache_size makes a budget that bounds nothing, and stock
- * SQLite would have freed each cache at its close. So then only the latest file may keep more than
- * the default size. */
-static bool keeps_too_much(void)
+shared_file *shared_file_open(const lower_file *lower)
 {
-    if (kept_count > MOST_KEPT_FILES)
-        return true;
-    if (pool_size_is_given() || runtime.size <= DEFAULT_POOL_SIZE)
-        return false;
-    uint64_t bytes = 0;
-    size_t count = 0;
-    for (const shared_file *shared = files; shared; shared = shared->next)
-        if (!shared->connections && !shared->inherited && count++ > 0)
-            bytes += (uint64_t)resident_pages(shared) * shared->page_size;
-    return bytes > DEFAULT_POOL_SIZE;
+    char *parameters = lower->is_unix ? NULL : lower_parameters(lower);
+    if (!parameters && !lower->is_unix)
+        return NULL;
+    shared_file model = {.path = lower->name,
+                         .parameters = parameters ? parameters : "",
+                         .bypass_reason = lower->bypass_reason,
+                         .aside_reason = lower->bypass_reason,
+                         .aside_connections = lower->bypass_reason != NULL,
+                         .identity = lower->identity,
+                         .reader = lower->reader,
+                         .is_immutable = lower->is_immutable,
+                         .may_be_remote = lower->may_be_remote,
+                         .is_remote = lower->is_remote,
+                         .segment_size = lower->segment_size,
+                         .trace_identity = trace_identity_of(lower)};
+    if (!lower->bypass_reason && !lower->is_remote)
+        model.times_quality = times_quality_of(lower->descriptor, lower->name);
+    shared_file *outdated = NULL;
+    shared_files_lock();
+    shared_file *shared = join(&model, &outdated);
+    shared_files_unlock();
+    free_file(outdated);
+    sqlite3_free(parameters);
+    return shared;
 }
 
-static void drop_oldest_kept(bool all)
+void shared_file_note_aside(shared_file *shared, const char *reason)
+{
+    shared_files_lock();
+    shared->aside_connections++;
+    shared->aside_reason = reason;
+    shared_files_unlock();
+}
+
+static void keep_at_most(size_t most)
 {
     for (bool found = true; found;) {
         shared_files_lock();
-        shared_file *kept = all || keeps_too_much() ? take_oldest_kept() : NULL;
+        shared_file *oldest = kept_count > most ? last_file : NULL;
+        if (oldest)
+            unlist(oldest);
         shared_files_unlock();
-        found = kept;
-        free_file(kept);
+        found = oldest;
+        if (oldest && !oldest->inherited) /* whose pool is past using */
+            free_file(oldest);
     }
 }
 
 void shared_files_drop_kept(void)
 {
-    drop_oldest_kept(true);
+    keep_at_most(0);
 }
 
 void shared_files_note_deletion(const void *parent, const char *path)
 {
     shared_files_lock();
-    for (shared_file *shared = files; shared; shared = shared->next) {
-        if (!shared->parameters || shared->inherited || shared->parent != parent ||
+    for (shared_file *shared = first; shared != first_kept; shared = shared->next) {
+        if (!shared->may_be_remote || shared->inherited || shared->reader != parent ||
             strcmp(shared->path, path) != 0)
             continue;
         /* Its connections may go on with the old database or the new one, as the parent likes. */
         shared->deleted = true;
-        shared_file_lock(shared);
-        shared_file_forget(shared);
-        shared_file_unlock(shared);
+        shared_pages_drop(shared->pages);
     }
     shared_files_unlock();
 }
 
-/* With the list's lock, and no connection left. A ctime of whole seconds may be an image builder's,
- * and the image can now be exchanged for one with the same times, device and inode numbers. */
-static bool is_worth_keeping(const shared_file *shared)
+/* A file with parameters is not kept, as they may hold a secret. If another handle comes and goes
+ * while `last` runs, its answer is out of date; that only wastes memory, since the next connection
+ * compares the times again. */
+void shared_file_close(shared_file *shared, const lower_file *lower, bool (*last)(void *context),
+                       void *context)
 {
-    return runtime.keep_pages && !shared->parameters && !shared->inherited &&
-           shared->kind != STAMP_NONE && shared->times.is_proof &&
-           shared->identity.st_ctim.tv_nsec && resident_pages(shared);
-}
-
-void shared_file_close(shared_file *shared, void (*last)(shared_file *shared))
-{
+    bool may_keep = false;
     shared_files_lock();
-    if (shared->connections == 1 && !shared->is_remote) {
+    if (last && shared->connections == 1 && !shared->is_remote) {
         shared_files_unlock();
-        last(shared);
+        may_keep = last(context) && runtime.keep_pages && !*shared->parameters;
         shared_files_lock();
     }
-    bool is_closed = --shared->connections == 0;
-    bool is_kept = is_closed && is_worth_keeping(shared);
-    kept_count += is_kept;
-    if (is_closed && !is_kept)
+    shared->aside_connections -= lower->bypass_reason != NULL;
+    bool is_last = shared->connections == 1;
+    bool is_kept = is_last && may_keep && !shared->inherited && has_pages(shared);
+    if (is_last)
         unlist(shared);
-    bool none_open = is_closed && --open_count == 0;
+    shared->connections--;
+    if (is_kept)
+        enlist(shared);
+    bool none_open = is_last && first == first_kept;
     shared_files_unlock();
     if (is_kept)
-        drop_oldest_kept(false);
-    else if (is_closed)
+        keep_at_most(MOST_KEPT_FILES);
+    else if (is_last)
         free_file(shared);
     if (none_open)
         runtime_rest();
-}
-
-bufpool_file *shared_file_pages(shared_file *shared, size_t page_size)
-{
-    bufpool_file **pages = &shared->pages[__builtin_ctzl(page_size / BUFPOOL_MIN_PAGE_SIZE)];
-    if (!*pages && bufpool_file_open(runtime.pool, &(bufpool_file_options){.page_size = page_size},
-                                     pages) != BUFPOOL_OK)
-        return NULL;
-    if (shared->page_size != page_size)
-        shared_file_drop_pages(shared);
-    shared->page_size = page_size;
-    return *pages;
-}
-
-void shared_file_forget(shared_file *shared)
-{
-    shared->kind = STAMP_NONE;
-    shared_file_drop_pages(shared);
-}
-
-void shared_file_drop_pages(shared_file *shared)
-{
-    shared->lacks_wal = false;
-    for (size_t i = 0; i < PAGE_SIZES; i++)
-        if (shared->pages[i])
-            bufpool_pages_discard(shared->pages[i], 0, BUFPOOL_INVALID_PAGE);
 }

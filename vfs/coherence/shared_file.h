@@ -1,110 +1,53 @@
-/* What all of the process's connections to one database file share: its pages, and the stamp that
- * says which state of the file they show. */
+/* The process's list of database files. A file is listed while it has a connection, and afterwards
+ * for as long as its pages are kept. */
 #ifndef VFS_COHERENCE_SHARED_FILE_H
 #define VFS_COHERENCE_SHARED_FILE_H
 
 #include "bufpool/base/mutex.h"
-#include "bufpool/bufpool.h"
-#include "vfs/coherence/file_times.h"
-#include "vfs/coherence/wal_history.h"
+#include "vfs/coherence/coherence.h"
 #include "vfs/estimate/usage.h"
 
 #include <stdatomic.h>
-#include <sys/stat.h>
-
-#define PAGE_SIZES 8
-
-/* The header from the page size on. A commit changes the 16 bytes at offset 24; the rest shows a
- * tool that patches a field, such as the schema's version, in place. */
-#define HEADER_STAMP_OFFSET 16
-#define HEADER_STAMP_SIZE 84
-
-typedef enum stamp_kind {
-    STAMP_NONE,
-    STAMP_JOURNAL,
-    STAMP_WAL,
-    STAMP_TIMES /* we have closed the wal-index, so only the file's times can vouch for the pages */
-} stamp_kind;
-
-/* How far checkpoints have got, and in which life of the WAL. */
-typedef struct wal_stamp {
-    wal_header header;
-    uint32_t generation; /* our own count of the WAL's lives, from 1 */
-    bool is_foreign;     /* another process made the header's last change */
-} wal_stamp;
 
 typedef struct shared_file {
-    /* Fixed while it has a connection. */
-    char *path;
+    /* Fixed while it has a connection. Most are the first handle's: see lower_file. */
+    shared_pages *pages;
+    const char *path, *parameters;
     const char *bypass_reason; /* if set, the file is one connection's and is never pooled */
-    /* Set if the file may be remote. It is then known by these and its path too, and is not kept.
-     */
-    char *parameters;
-    bool is_remote; /* so it has no times */
-    const void *parent;
     struct stat identity;
+    const void *reader;
+    bool is_immutable, may_be_remote, is_remote;
     times_quality times_quality;
-    bool immutable;
     uint64_t segment_size, trace_identity, number;
 
     /* Guarded by the list's lock. */
-    struct shared_file *next;
-    unsigned connections; /* with none, the file is only kept for its pages */
-    bool inherited;       /* from the parent process: new connections do not share it */
-    bool deleted;         /* nor this */
-    usage closed_usage;   /* of its former connections; by meter.c */
+    struct shared_file *previous, *next, *same_bucket;
+    unsigned connections;       /* with none, the file is only kept for its pages */
+    unsigned aside_connections; /* those that bypass the pool, the latest for this reason: */
+    const char *aside_reason;
+    bool inherited;     /* from the parent process: new connections do not share it */
+    bool deleted;       /* nor this */
+    usage closed_usage; /* of its former connections; by meter.c */
 
     atomic_bool warm_start_due;
     atomic_uint tuned, mapping_connections; /* by tuning.c */
-
-    mutex lock;
-    /* Guarded by `lock`. A connection may still name the pages of an earlier page size, so none is
-     * closed before the last connection is. */
-    bufpool_file *pages[PAGE_SIZES];
-    size_t page_size;
-    stamp_kind kind;
-    bool lacks_wal;                          /* as was seen since the pages were last dropped */
-    unsigned char header[HEADER_STAMP_SIZE]; /* written by journal_stamp.c */
-    struct {                                 /* by times.c */
-        times_stamp times, wal_times;
-        unsigned commits_to_time; /* of our next ones, how many keep `wal_times` up to date */
-    };
-    struct { /* by wal_stamp.c */
-        wal_stamp wal;
-        wal_history history;
-        unsigned wal_users, own_writers, own_checkpointers;
-    };
-    const char *_Atomic note; /* why the last look at the file led past the pool */
 } shared_file;
 
-/* Joins the file that has `model`'s fixed fields, or adds a copy. NULL if out of memory. */
-shared_file *shared_file_open(const shared_file *model);
+/* Joins the handle's file, or adds it. NULL if out of memory. */
+shared_file *shared_file_open(const lower_file *lower);
 
-/* The last close shows a local file to `last`. It then keeps the pages if their stamp can vouch for
- * them later, and otherwise drops them. */
-void shared_file_close(shared_file *shared, void (*last)(shared_file *shared));
+/* The last handle of a local file calls `last`, which says whether the pages may be kept. */
+void shared_file_close(shared_file *shared, const lower_file *lower, bool (*last)(void *context),
+                       void *context);
 
-static inline void shared_file_lock(shared_file *shared)
-{
-    mutex_take(&shared->lock);
-}
-
-static inline void shared_file_unlock(shared_file *shared)
-{
-    mutex_release(&shared->lock);
-}
-
-/* With the file's lock. The first is NULL if out of memory. The stamp is kept for one page size at
- * a time, so it drops all pages if the size is another than last time. */
-bufpool_file *shared_file_pages(shared_file *shared, size_t page_size);
-void shared_file_drop_pages(shared_file *shared);
-void shared_file_forget(shared_file *shared); /* the stamp too */
+/* One of its handles has stopped using the pool. */
+void shared_file_note_aside(shared_file *shared, const char *reason);
 
 void shared_files_lock(void);
 void shared_files_unlock(void);
 mutex *shared_files_mutex(void); /* for the fork hooks */
 
-/* With the list's lock. */
+/* With the list's lock. Open files come first, starting with the latest. */
 shared_file *shared_files_first(void);
 
 void shared_files_drop_kept(void);

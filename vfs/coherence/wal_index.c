@@ -1,4 +1,5 @@
 #include "vfs/coherence/wal_index.h"
+#include "bufpool/base/checks.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -25,24 +26,22 @@ static bool copies_agree(const uint32_t *region, uint32_t header[WAL_INDEX_COPY]
 
 bool wal_index_header(const wal_index *index, wal_header *header)
 {
-    for (int attempt = 0; attempt < HEADER_ATTEMPTS; attempt++) {
-        uint32_t words[WAL_INDEX_COPY];
-        if (!copies_agree(index->first_region, words))
-            continue;
-        if (words[0] != FORMAT_VERSION)
+    uint32_t words[WAL_INDEX_COPY];
+    for (int attempts = 1; !copies_agree(index->first_region, words); attempts++)
+        if (attempts == HEADER_ATTEMPTS)
             return false;
-        header->salt = wal_index_pair(words, WAL_INDEX_SALT);
-        header->checksum = wal_index_pair(words, WAL_INDEX_CHECKSUM);
-        header->changes = words[WAL_INDEX_CHANGES];
-        header->last_frame = words[WAL_INDEX_LAST_FRAME];
-        /* A restart writes the header first and clears the backfill after, so a backfill beyond
-         * the last frame may be the previous life's. */
-        uint32_t backfill = wal_index_word(index->first_region, WAL_INDEX_BACKFILL);
-        header->backfill = backfill < header->last_frame ? backfill : header->last_frame;
-        if (wal_index_salt(index) == header->salt)
-            return true;
-    }
-    return false;
+    PAUSE_POINT("between the wal-index's header and its backfill");
+    /* A restart writes the header first and clears the backfill after, so a backfill beyond the
+     * last frame may be the previous life's. */
+    uint32_t backfill = wal_index_word(index->first_region, WAL_INDEX_BACKFILL);
+    uint32_t last_frame = words[WAL_INDEX_LAST_FRAME];
+    *header = (wal_header){.salt = wal_index_pair(words, WAL_INDEX_SALT),
+                           .checksum = wal_index_pair(words, WAL_INDEX_CHECKSUM),
+                           .frame_checksum = wal_index_pair(words, WAL_INDEX_FRAME_CHECKSUM),
+                           .changes = words[WAL_INDEX_CHANGES],
+                           .last_frame = last_frame,
+                           .backfill = backfill < last_frame ? backfill : last_frame};
+    return words[0] == FORMAT_VERSION;
 }
 
 /* 65536 is stored as 1. */

@@ -14,6 +14,7 @@ enum {
     WAL_INDEX_CHANGES = 2,
     WAL_INDEX_PAGE_SIZE = 3, /* its second half */
     WAL_INDEX_LAST_FRAME = 4,
+    WAL_INDEX_FRAME_CHECKSUM = 6,
     WAL_INDEX_SALT = 8,
     WAL_INDEX_CHECKSUM = 10,
     WAL_INDEX_COPY = 12,
@@ -30,10 +31,11 @@ typedef struct wal_index {
 
 typedef struct wal_header {
     uint64_t salt;
-    uint64_t checksum;   /* of the whole header, so it shows any change */
-    uint32_t changes;    /* counts commits */
-    uint32_t last_frame; /* of the last commit */
-    uint32_t backfill;   /* frames up to this one have been checkpointed */
+    uint64_t checksum;       /* of the whole header, so it shows any change */
+    uint64_t frame_checksum; /* of the WAL up to `last_frame` */
+    uint32_t changes;        /* counts commits */
+    uint32_t last_frame;     /* of the last commit */
+    uint32_t backfill;       /* frames up to this one have been checkpointed */
 } wal_header;
 
 /* SQLite writes these words with memcpy, and orders that by its own protocol. */
@@ -58,7 +60,8 @@ static inline uint64_t wal_index_checksum(const wal_index *index)
     return wal_index_pair(index->first_region, WAL_INDEX_CHECKSUM);
 }
 
-/* False if the header is being written, or awaits recovery. */
+/* False if the header is being written, or awaits recovery. The backfill is read after it, and is
+ * that of a later life of the WAL if the salt has changed by then. */
 bool wal_index_header(const wal_index *index, wal_header *header);
 
 /* Whether the WAL's pages have this size, or it has had none yet. */

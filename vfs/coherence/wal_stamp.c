@@ -1,104 +1,156 @@
 #include "vfs/coherence/wal_stamp.h"
+#include "bufpool/base/cancel.h"
+#include "vfs/coherence/times.h"
 
-#define LAST_GENERATION ((UINT32_C(1) << 30) - 1)
+#define STEPS_ALWAYS_WORTHWHILE 64
+#define USUAL_CHECKPOINT_FRAMES 1000
 
-/* With the file's lock. False if the pages that the checkpoint moved cannot be told. */
-static bool drop_checkpointed(wal_watch *self, const wal_header *header, uint32_t start)
+/* Following others' work takes a step for each commit and each checkpointed frame. With more steps
+ * than there are pages to save, it is cheaper to drop them all. */
+static bool is_worth_following(const coherence *self, uint32_t steps)
 {
-    pool_view *view = self->view;
-    for (uint32_t frame = start; frame < header->backfill; frame++) {
+    return steps <= bufpool_file_resident(self->pages) + STEPS_ALWAYS_WORTHWHILE;
+}
+
+typedef struct frame_header {
+    bool ends_commit;
+    uint64_t checksum; /* of the WAL up to the frame's end */
+} frame_header;
+
+/* All zeros if it cannot be read. */
+static frame_header read_frame_header(const coherence *self, uint32_t frame)
+{
+    UNCANCELLABLE; /* the caller holds a lock that others need */
+    const log_file *wal = self->parts.logs->wal;
+    unsigned char bytes[WAL_FRAME_HEADER_SIZE];
+    if (!wal || wal->lower->pMethods->xRead(wal->lower, bytes, sizeof bytes,
+                                            wal_frame_offset(frame, self->page_size)) != SQLITE_OK)
+        return (frame_header){0};
+    return (frame_header){read_u32(bytes + 4) != 0,
+                          (uint64_t)read_u32(bytes + 16) << 32 | read_u32(bytes + 20)};
+}
+
+/* Counts, up to `wanted`, the commits that end between two frames. A commit writes its pages in
+ * ascending order, so most end where the next page number is no higher. `likely` chooses between
+ * those frames and the others, since each look costs a read. */
+static uint32_t count_commits(coherence *self, uint32_t after, uint32_t before, bool likely,
+                              uint32_t wanted)
+{
+    uint32_t found = 0;
+    for (uint32_t frame = after + 1; frame < before && found < wanted; frame++) {
+        bool falls = wal_index_page(&self->index, frame + 1) <= wal_index_page(&self->index, frame);
+        if (falls == likely && read_frame_header(self, frame).ends_commit)
+            found++;
+    }
+    return found;
+}
+
+/* Rule C5. A replicator writes the file and then just counts a change. A recovery keeps the salt,
+ * and may have found fewer frames than we saw. */
+static bool commits_explain(coherence *self, const wal_header *old, const wal_header *now)
+{
+    uint32_t commits = now->changes - old->changes;
+    if (now->last_frame <= old->last_frame || !commits || !is_worth_following(self, commits))
+        return false;
+    if (old->last_frame && read_frame_header(self, old->last_frame).checksum != old->frame_checksum)
+        return false;
+    uint32_t missing = commits - 1; /* the last frame ends one */
+    missing -= count_commits(self, old->last_frame, now->last_frame, true, missing);
+    missing -= count_commits(self, old->last_frame, now->last_frame, false, missing);
+    return !missing;
+}
+
+/* Rule C4. False if the pages that the checkpoints moved cannot be told. */
+static bool drop_checkpointed(coherence *self, uint32_t old_backfill, uint32_t backfill)
+{
+    if (backfill > old_backfill && !is_worth_following(self, backfill - old_backfill))
+        return false;
+    for (uint32_t frame = old_backfill; frame < backfill; frame++) {
         uint32_t page = wal_index_page(&self->index, frame + 1);
         if (!page)
             return false;
-        bufpool_pages_discard(view->pages, page, page);
+        bufpool_pages_discard(self->pages, page, page);
     }
-    /* A restart meanwhile would have overwritten the page numbers. */
-    return wal_index_salt(&self->index) == header->salt;
+    return true;
 }
 
-/* A forked child has its parent's claims, but not the locks behind them. */
-static bool is_claimed(const wal_watch *self, unsigned claimants)
+/* Drops the pages that have changed since the stamp. Returns false if all must go.
+ *
+ *   since the stamp     while we claim it   otherwise
+ *   commits             nothing goes        nothing goes, if the WAL holds them (C5)
+ *   a checkpoint        nothing goes        the pages of its frames go (C4)
+ *   a restart           nothing goes        all go (C6)
+ */
+static bool follow(coherence *self, const wal_header *now)
 {
-    pool_view *view = self->view;
-    return claimants && !view->shared->inherited;
-}
+    shared_pages *shared = self->parts.shared;
+    const wal_header *old = &shared->wal.header;
+    bool we_write = shared->own_writers && !shared->is_inherited;
+    bool we_checkpoint = shared->own_checkpointers && !shared->is_inherited;
+    bool has_restarted = now->salt != old->salt;
 
-/* With the file's lock. Whether the header has changed only as our own writer or others' commits
- * change it. A replicator, for one, writes the file and then just counts a change. */
-static bool is_accounted_for(wal_watch *self, const wal_header *header)
-{
-    pool_view *view = self->view;
-    shared_file *shared = view->shared;
-    if (is_claimed(self, shared->own_writers) || header->checksum == shared->wal.header.checksum)
-        return true;
-    shared->wal.is_foreign = true;
-    return view->logs->wal &&
-           wal_history_explains(
-               &shared->history,
-               &(wal_reader){&self->index, view->logs->wal->lower, view->page_size, view->pages},
-               &shared->wal.header, header);
-}
-
-/* With the file's lock. Drops the pages that have changed since the stamp; false if all must go. */
-static bool follow(wal_watch *self, const wal_header *header)
-{
-    const shared_file *shared = self->view->shared;
-    uint32_t backfill = header->salt == shared->wal.header.salt ? shared->wal.header.backfill : 0;
-    /* The backfill goes down only in a recovery. */
-    return header->backfill >= backfill && is_accounted_for(self, header) &&
-           (is_claimed(self, shared->own_checkpointers) ||
-            drop_checkpointed(self, header, backfill));
+    if (now->checksum != old->checksum && !we_write) {
+        shared->wal.is_foreign = true;
+        if (has_restarted || !commits_explain(self, old, now))
+            return false;
+    }
+    PAUSE_POINT("before reading the checkpointed frames' pages");
+    if (!we_checkpoint &&
+        !drop_checkpointed(self, has_restarted ? 0 : old->backfill, now->backfill))
+        return false;
+    /* Another's restart may have overwritten all that was read since the header: the backfill, the
+     * page numbers and the frames. Our own waits for the file's lock before it does. */
+    return we_write || wal_index_salt(&self->index) == now->salt;
 }
 
 /* With the file's lock. Moves the stamp to the wal-index's present state. The times are read after
  * the header, so they show every checkpoint that the header counts. A reset of the database can
  * restart the WAL with another page size, whose page numbers mean nothing to this view. */
-static bool catch_up(wal_watch *self)
+static bool catch_up(coherence *self)
 {
-    pool_view *view = self->view;
-    shared_file *shared = view->shared;
+    shared_pages *shared = self->parts.shared;
+    ASSERT_HELD(C1, &shared->lock);
     wal_stamp *stamp = &shared->wal;
     wal_header header;
     if (!wal_index_header(&self->index, &header) ||
-        !wal_index_has_page_size(&self->index, view->page_size) ||
-        !shared_file_pages(shared, view->page_size))
+        !wal_index_has_page_size(&self->index, self->page_size) ||
+        !state_use_page_size(shared, self->page_size))
         return false;
 
-    bool same_life = shared->kind == STAMP_WAL && header.salt == stamp->header.salt;
-    bool same_frames = times_watch_compare_wal(self->times) && same_life;
-    bool known = stamp->generation != LAST_GENERATION &&
-                 (shared->kind == STAMP_WAL ? follow(self, &header) : shared->kind == STAMP_TIMES);
-    known = times_watch_compare(self->times, known);
-    if (!known)
-        shared_file_forget(shared);
-
-    wal_history_record(&shared->history, &self->index, &header, !known || !same_life);
-    if (!known || !same_frames)
+    bool wal_is_untouched = times_compare_wal(self);
+    bool frames_stay =
+        wal_is_untouched && shared->kind == STAMP_WAL && header.salt == stamp->header.salt;
+    bool stamp_holds =
+        shared->kind == STAMP_WAL ? follow(self, &header) : shared->kind == STAMP_TIMES;
+    bool pages_stay = times_compare(self, stamp_holds && stamp->generation != LAST_GENERATION);
+    if (!pages_stay)
+        state_forget(shared);
+    if (!pages_stay || !frames_stay)
         stamp->generation = stamp->generation % LAST_GENERATION + 1;
+
     if (shared->own_writers && header.checksum != stamp->header.checksum)
         stamp->is_foreign = false;
     stamp->header = header;
     shared->kind = STAMP_WAL;
     self->seen = *stamp;
-    view_forget_size(view);
+    self->known_size = -1;
     return true;
 }
 
 /* With the file's lock, when the wal-index cannot be followed. The times do not depend on it. */
-static void lose_track(wal_watch *self)
+static void lose_track(coherence *self)
 {
-    if (self->view->shared->kind != STAMP_TIMES)
-        shared_file_forget(self->view->shared);
-    wal_watch_reset(self);
+    if (self->parts.shared->kind != STAMP_TIMES)
+        state_forget(self->parts.shared);
+    self->seen.generation = 0;
 }
 
-bool wal_watch_check(wal_watch *self)
+bool wal_stamp_compare(coherence *self)
 {
-    pool_view *view = self->view;
-    shared_file_lock(view->shared);
-    bool usable = catch_up(self);
-    shared_file_unlock(view->shared);
-    return usable;
+    state_lock(self->parts.shared);
+    bool is_usable = catch_up(self);
+    state_unlock(self->parts.shared);
+    return is_usable;
 }
 
 static bool has_any(wal_claims claims)
@@ -108,103 +160,126 @@ static bool has_any(wal_claims claims)
 
 static void count_claimant(unsigned *claimants, bool had_claim, bool has_claim)
 {
-    if (has_claim && !had_claim)
-        ++*claimants;
-    else if (had_claim && !has_claim)
-        --*claimants;
+    ASSERT(C7, *claimants >= had_claim);
+    *claimants = *claimants - had_claim + has_claim;
 }
 
 /* With the file's lock. */
-static void set_claims(wal_watch *self, wal_claims claims)
+static void set_claims(coherence *self, wal_claims claims)
 {
-    pool_view *view = self->view;
+    shared_pages *shared = self->parts.shared;
     if (claims.writes != self->claims.writes)
-        times_watch_wal_writes(self->times, claims.writes);
-    count_claimant(&view->shared->own_writers, self->claims.writes, claims.writes);
-    count_claimant(&view->shared->own_checkpointers, self->claims.checkpoints, claims.checkpoints);
+        times_around_own_wal_writes(self, claims.writes);
+    count_claimant(&shared->own_writers, self->claims.writes, claims.writes);
+    count_claimant(&shared->own_checkpointers, self->claims.checkpoints, claims.checkpoints);
     self->claims = claims;
+}
+
+wal_claims wal_stamp_claims_of_locks(const coherence *self)
+{
+    const held_locks *locks = self->parts.locks;
+    unsigned held = locks->level == SQLITE_LOCK_EXCLUSIVE ? ~0U : locks->exclusive_wal;
+    return (wal_claims){.writes = held & WAL_SLOT(WAL_LOCK_WRITE),
+                        .checkpoints = (held & WAL_SLOT(WAL_LOCK_READ_0)) &&
+                                       wal_index_has_page_size(&self->index, self->page_size),
+                        .recovers = locks->exclusive_wal & WAL_SLOT(WAL_LOCK_RECOVER)};
 }
 
 /* Whatever changed before a claim began is foreign, and whatever changed during it is ours, so the
  * stamp is brought up to date at both ends. A restart takes the readers' locks when it begins, and
  * that is the last moment at which the old WAL's checkpoints can be read. */
-void wal_watch_update_claims(wal_watch *self)
+void wal_stamp_update_claims(coherence *self)
 {
-    pool_view *view = self->view;
-    if (view->state != VIEW_WAL)
+    if (self->state != VIEW_WAL)
         return;
-    unsigned held = view->locks->level == SQLITE_LOCK_EXCLUSIVE ? ~0U : view->locks->exclusive_wal;
-    wal_claims claims = {.writes = held & WAL_SLOT(WAL_LOCK_WRITE),
-                         .checkpoints = (held & WAL_SLOT(WAL_LOCK_READ_0)) &&
-                                        wal_index_has_page_size(&self->index, view->page_size)};
+    shared_pages *shared = self->parts.shared;
+    wal_claims claims = wal_stamp_claims_of_locks(self);
     if (!claims.checkpoints)
-        times_watch_end_writes(self->times);
+        times_after_own_writes(self);
     if (!has_any(claims) && !has_any(self->claims))
         return;
 
-    shared_file_lock(view->shared);
-    bool recovering = view->locks->exclusive_wal & WAL_SLOT(WAL_LOCK_RECOVER);
-    bool current = view->shared->kind == STAMP_WAL && wal_watch_is_current(self);
-    if (recovering || (!current && !catch_up(self)))
+    state_lock(shared);
+    bool is_recovering = claims.recovers || self->claims.recovers;
+    bool is_current = shared->kind == STAMP_WAL && state_wal_is_current(self);
+    if (is_recovering || (!is_current && !catch_up(self)))
         lose_track(self);
     set_claims(self, claims);
-    shared_file_unlock(view->shared);
+    state_unlock(shared);
 }
 
-void wal_watch_join(wal_watch *self, const volatile void *first_region)
+/* A lease could keep another process's checkpoint from ever finishing, and the WAL from being
+ * restarted. So there is none while one seems to be due. */
+bool coherence_allows_lease(const coherence *self)
 {
-    pool_view *view = self->view;
-    unsigned char header[DATABASE_HEADER_SIZE];
-    if (view->state == VIEW_WAL || view->shared->bypass_reason || view->lower->cut_off ||
-        view->locks->level == SQLITE_LOCK_NONE)
+    if (self->state != VIEW_WAL)
+        return false;
+    if (!self->seen.is_foreign && state_wal_is_current(self))
+        return true;
+    uint32_t backfill = wal_index_word(self->index.first_region, WAL_INDEX_BACKFILL);
+    uint32_t frames = wal_index_word(self->index.first_region, WAL_INDEX_LAST_FRAME);
+    return backfill ? backfill == frames : frames < USUAL_CHECKPOINT_FRAMES;
+}
+
+void coherence_wal_mapped(coherence *self, const volatile void *first_region)
+{
+    shared_pages *shared = self->parts.shared;
+    if (self->state == VIEW_WAL || self->parts.lower->bypass_reason ||
+        self->parts.locks->level == SQLITE_LOCK_NONE)
         return;
-    view_recheck(view);
-    view_bypass(view);
-    view_forget_size(view);
-    size_t page_size = view_read_header(view, header) == SQLITE_OK ? header_page_size(header) : 0;
-    log_owner_set_page_size(view->logs, page_size);
+    state_end_view(self);
+    self->state = VIEW_BYPASS;
+    self->known_size = -1;
+    unsigned char header[DATABASE_HEADER_SIZE];
+    size_t page_size = state_read_header(self, header) == SQLITE_OK ? header_page_size(header) : 0;
+    self->parts.logs->wal_page_size = page_size;
     if (!page_size)
         return;
 
-    shared_file_lock(view->shared);
-    if (view_begin(view, VIEW_WAL, page_size)) {
-        if (view->shared->wal_users++ == 0)
-            lose_track(self);
-        view->shared->note = NULL;
-        wal_index_open(&self->index, view->lower->file, first_region);
-        wal_watch_reset(self);
-        times_watch_reset(self->times);
+    state_lock(shared);
+    if (state_begin_view(self, VIEW_WAL, page_size)) {
+        shared->wal_users++;
+        shared->note = NULL;
+        wal_index_open(&self->index, self->parts.lower->file, first_region);
+        self->seen.generation = 0;
+        self->has_compared_times = false;
     }
-    shared_file_unlock(view->shared);
-    wal_watch_update_claims(self);
+    state_unlock(shared);
+    wal_stamp_update_claims(self);
 }
 
-/* Once no connection here has the wal-index open, it can be deleted and begun again unnoticed, and
- * only the times can vouch for the pages. They would not show a checkpoint that has written the
- * file already, and has yet to say so. */
-void wal_watch_leave(wal_watch *self)
+/* Rule C11. Once no handle here has the wal-index open, it can be deleted and begun again
+ * unnoticed, and only the times can vouch for the pages. A checkpoint that is under way may have
+ * set the times for a write whose bytes are still to come. */
+static void leave_to_times(coherence *self)
 {
-    pool_view *view = self->view;
-    if (view->state != VIEW_WAL)
+    shared_pages *shared = self->parts.shared;
+    bool is_checkpointing =
+        wal_index_word(self->index.first_region, WAL_INDEX_BACKFILL_ATTEMPTED) !=
+        shared->wal.header.backfill;
+    if (is_checkpointing || self->parts.lower->may_be_remote)
+        state_forget(shared);
+    else
+        shared->kind = STAMP_TIMES;
+}
+
+void coherence_wal_unmapping(coherence *self)
+{
+    if (self->state != VIEW_WAL)
         return;
-    view->on_end(view, false);
-    shared_file_lock(view->shared);
-    bool is_last = --view->shared->wal_users == 0;
+    shared_pages *shared = self->parts.shared;
+    self->parts.on_end(self->parts.context, false);
+    state_lock(shared);
+    ASSERT(C3, shared->wal_users > 0);
+    bool is_last = --shared->wal_users == 0;
     if ((is_last || has_any(self->claims)) && !catch_up(self))
         lose_track(self);
     set_claims(self, (wal_claims){0});
-    if (is_last && view->shared->kind == STAMP_WAL) {
-        if (!view->shared->parameters &&
-            wal_index_word(self->index.first_region, WAL_INDEX_BACKFILL_ATTEMPTED) ==
-                view->shared->wal.header.backfill)
-            view->shared->kind = STAMP_TIMES;
-        else
-            shared_file_forget(view->shared);
-        wal_history_free(&view->shared->history);
-    }
-    shared_file_unlock(view->shared);
+    if (is_last && shared->kind == STAMP_WAL)
+        leave_to_times(self);
+    state_unlock(shared);
     wal_index_close(&self->index);
-    view_bypass(view);
-    view_forget_size(view);
-    view_recheck(view);
+    self->state = VIEW_BYPASS;
+    self->known_size = -1;
+    state_end_view(self);
 }

@@ -16,16 +16,9 @@ __attribute__((no_sanitize("thread"))) sqlite3 *check_watch_connection(const che
     return place ? __atomic_load_n(place, __ATOMIC_RELAXED) : NULL;
 }
 
-static void drop_pages(check_watch *self)
-{
-    shared_file_lock(self->shared);
-    shared_file_drop_pages(self->shared);
-    shared_file_unlock(self->shared);
-}
-
 void check_watch_expect(check_watch *self)
 {
-    drop_pages(self);
+    shared_pages_drop(self->shared->pages);
     if (self->state == WATCH_NOT)
         self->state = WATCH_ONCE;
 }
@@ -56,7 +49,7 @@ void check_watch_look(check_watch *self)
         /* To run again, a check must be prepared again. */
         waiting = !running;
         if (running) {
-            drop_pages(self);
+            shared_pages_drop(self->shared->pages);
             break;
         }
     }

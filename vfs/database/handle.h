@@ -3,11 +3,11 @@
 #ifndef VFS_DATABASE_HANDLE_H
 #define VFS_DATABASE_HANDLE_H
 
+#include "vfs/base/recent.h"
 #include "vfs/checkpoint/rounds.h"
-#include "vfs/coherence/wal_pages.h"
+#include "vfs/coherence/coherence.h"
 #include "vfs/database/check_watch.h"
 #include "vfs/database/checkpoint_guard.h"
-#include "vfs/database/deferred.h"
 #include "vfs/database/name_link.h"
 #include "vfs/database/tuning.h"
 #include "vfs/observe/meter.h"
@@ -18,7 +18,8 @@
 
 typedef struct database {
     /* The hit path. */
-    coherence coherence;
+    coherence *coherence;
+    write_buffer deferred; /* a commit's pages; by write.c */
     read_ahead read_ahead;
     tuning tuning;
     recent_pages recent;
@@ -29,8 +30,13 @@ typedef struct database {
     lower_file lower;
     held_locks locks;
     log_owner logs;
-    page_store store;
-    wal_pages wal_pages;
+    shared_file *shared;
+    enum {
+        COMMIT_NONE,
+        COMMIT_WRITING, /* a commit with a rollback journal has written its first page */
+        COMMIT_SYNCING  /* SQLITE_FCNTL_SYNC has come, and no other is due before the commit */
+    } commit;
+    bool is_checkpointing;
     checkpoint_guard checkpoint_guard;
     early_write_back checkpoint_write_back;
     checkpoint_rounds rounds;
@@ -38,7 +44,6 @@ typedef struct database {
     check_watch check_watch;
     name_link journal_link, wal_link;
     sqlite3_io_methods methods;
-    deferred_pages deferred;
 } database;
 
 typedef struct database_file {
@@ -49,6 +54,11 @@ typedef struct database_file {
 static inline database *database_of(sqlite3_file *file)
 {
     return ((database_file *)file)->database;
+}
+
+static inline bool database_has_deferred(const database *db)
+{
+    return write_buffer_is_pending(&db->deferred);
 }
 
 /* The VFS of one of a connection's databases, or NULL if that leads to a handle of ours. */

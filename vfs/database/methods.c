@@ -2,12 +2,13 @@
 #include "vfs/database/pragma.h"
 #include "vfs/database/read.h"
 #include "vfs/database/write.h"
+#include "vfs/lower/parents.h"
 #include "vfs/record/recorder.h"
 
 static int database_sync(sqlite3_file *file, int flags)
 {
     database *db = database_of(file);
-    int result = deferred_flush(&db->deferred);
+    int result = database_flush(db);
     if (result == SQLITE_OK)
         result = db->lower.file->pMethods->xSync(db->lower.file, flags);
     if (result != SQLITE_OK)
@@ -17,9 +18,8 @@ static int database_sync(sqlite3_file *file, int flags)
 
 static void begin_transaction(database *db)
 {
-    pool_view *view = &db->coherence.view;
     recent_clear(&db->recent);
-    view_begin_transaction(view);
+    lower_begin_transaction(&db->lower);
     check_watch_begin_transaction(&db->check_watch);
     meter_tick(&db->meter);
 }
@@ -33,25 +33,21 @@ static void tell_recorder(const database *db, lock_news news)
 static int database_lock(sqlite3_file *file, int level)
 {
     database *db = database_of(file);
-    pool_view *view = &db->coherence.view;
     int before = db->locks.level;
     int result = locks_take(&db->locks, level);
     if (result != SQLITE_OK || level > SQLITE_LOCK_SHARED)
         tell_recorder(db, result == SQLITE_OK ? WRITE_LOCK_TAKEN : LOCK_REFUSED);
     if (db->locks.level == before)
         return result;
-    if (before == SQLITE_LOCK_NONE) {
-        view_recheck(view);
+    coherence_locked(db->coherence, before);
+    if (before == SQLITE_LOCK_NONE)
         begin_transaction(db);
-    }
-    wal_watch_update_claims(&db->coherence.wal);
     return SQLITE_OK;
 }
 
 static int database_unlock(sqlite3_file *file, int level)
 {
     database *db = database_of(file);
-    pool_view *view = &db->coherence.view;
     if (level < db->locks.level) {
         if (db->locks.level > SQLITE_LOCK_SHARED && !db->logs.wal)
             tell_recorder(db, WRITE_LOCK_ENDING);
@@ -59,17 +55,13 @@ static int database_unlock(sqlite3_file *file, int level)
         log_file_end_transaction(db->logs.journal);
         log_file_end_transaction(db->logs.wal);
         locks_disown(&db->locks, level);
-        wal_watch_update_claims(&db->coherence.wal);
-        if (level == SQLITE_LOCK_NONE)
-            wal_watch_leave(&db->coherence.wal);
-        if (level == SQLITE_LOCK_NONE || db->logs.wal)
-            view_recheck(view);
+        coherence_unlocking(db->coherence);
     }
     int result = locks_release(&db->locks, level);
     /* A remote parent may send unsynced writes as late as this. If they are lost, another client
      * can commit something else under the very stamp that our pages have. */
     if (result != SQLITE_OK && db->lower.may_be_remote)
-        coherence_start_over(&db->coherence);
+        coherence_start_over(db->coherence);
     return result;
 }
 
@@ -79,18 +71,17 @@ static int database_check_reserved(sqlite3_file *file, int *reserved)
     return lower->pMethods->xCheckReservedLock(lower, reserved);
 }
 
+/* In exclusive locking mode, no release of a lock marks the end of a transaction. */
 static int finish_commit(database *db)
 {
-    /* In exclusive locking mode, no release of the write lock marks the end. */
-    if (db->logs.wal && db->locks.level == SQLITE_LOCK_EXCLUSIVE) {
-        wal_pages_publish(&db->wal_pages, wal_pages_committed(&db->wal_pages));
+    int result = database_end_commit(db);
+    if (result == SQLITE_OK)
+        coherence_committed(db->coherence);
+    if (db->locks.level == SQLITE_LOCK_EXCLUSIVE)
         log_file_end_transaction(db->logs.wal);
-    }
+    lower_begin_transaction(&db->lower);
     if (rounds_are_possible(&db->rounds))
         pragma_replace_autocheckpoint(db);
-    int result = deferred_end_commit(&db->deferred);
-    if (result == SQLITE_OK)
-        journal_watch_settle(&db->coherence.journal);
     return result;
 }
 
@@ -103,25 +94,44 @@ static int name_vfs(database *db, char **name)
     return SQLITE_OK;
 }
 
+static void step_aside(database *db, const char *reason)
+{
+    if (db->lower.bypass_reason)
+        return;
+    lower_step_aside(&db->lower, reason);
+    coherence_step_aside(db->coherence);
+    meter_note(&db->meter, reason);
+    shared_file_note_aside(db->shared, reason);
+}
+
 /* The parent closes its descriptor, and fails every later call. So must we. */
 static int cut_off(database *db)
 {
-    pool_view *view = &db->coherence.view;
     read_ahead_stop(&db->read_ahead);
     rounds_stop(&db->rounds);
-    int result = lower_cut_off(&db->lower);
-    if (result == SQLITE_OK) {
-        view_forget_size(view);
-        wal_watch_leave(&db->coherence.wal);
-        view_recheck(view);
-    }
+    int result = lower_control(&db->lower, SQLITE_FCNTL_NULL_IO, NULL);
+    if (result == SQLITE_OK)
+        step_aside(db, "it was cut off by SQLITE_FCNTL_NULL_IO");
+    return result;
+}
+
+/* Rule C13: what only the parent understands may change what its pages mean, as a key or
+ * checksum_verification does. SQLite keeps the file controls below 100 for itself. */
+static int pass_control_on(database *db, int operation, void *argument)
+{
+    int result = lower_control(&db->lower, operation, argument);
+    if (db->lower.is_unix)
+        return result;
+    if (operation == SQLITE_FCNTL_PRAGMA ? parent_owns_pragma(((char **)argument)[1])
+                                         : (unsigned)operation >= 100 && result != SQLITE_NOTFOUND)
+        step_aside(
+            db, "a pragma or file control of the parent VFS may have changed what its pages mean");
     return result;
 }
 
 static int database_control(sqlite3_file *file, int operation, void *argument)
 {
     database *db = database_of(file);
-    pool_view *view = &db->coherence.view;
     int result = SQLITE_OK;
     switch (operation) {
     case FCNTL_BUFPOOL_DATABASE:
@@ -146,26 +156,23 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
         pragma_prepared(db, ((char **)argument)[1], ((char **)argument)[2]);
         break;
     case SQLITE_FCNTL_SYNC:
-        result = deferred_before_sync(&db->deferred);
+        result = database_before_sync(db);
         break;
     case SQLITE_FCNTL_COMMIT_PHASETWO:
         result = finish_commit(db);
         break;
     case SQLITE_FCNTL_CKPT_START:
     case SQLITE_FCNTL_CKPT_DONE:
-        wal_pages_set_checkpointing(&db->wal_pages, operation == SQLITE_FCNTL_CKPT_START);
+        db->is_checkpointing = operation == SQLITE_FCNTL_CKPT_START;
         early_write_back_reset(&db->checkpoint_write_back);
         break;
     case SQLITE_FCNTL_SIZE_HINT:
-        view_forget_size(view);
-        if (view->state != VIEW_BYPASS && !db->lower.segmented &&
-            db->locks.level == SQLITE_LOCK_EXCLUSIVE)
-            times_watch_begin_write(&db->coherence.times, 0);
+        coherence_size_hinted(db->coherence);
         break;
     default:
         break;
     }
-    return result == SQLITE_OK ? lower_control(&db->lower, operation, argument) : result;
+    return result == SQLITE_OK ? pass_control_on(db, operation, argument) : result;
 }
 
 static int database_sector_size(sqlite3_file *file)
@@ -188,7 +195,7 @@ static int database_shm_map(sqlite3_file *file, int region, int size, int extend
     if (region == 0 && (result == SQLITE_OK || result == SQLITE_READONLY) && *out) {
         checkpoint_guard_watch(&db->checkpoint_guard, *out);
         rounds_join(&db->rounds, *out, &db->locks, &db->logs);
-        wal_watch_join(&db->coherence.wal, *out);
+        coherence_wal_mapped(db->coherence, *out);
     }
     return result;
 }
@@ -215,7 +222,7 @@ static int take_wal_locks(database *db, int first, int count, int mode)
             checkpoint_guard_note_salt(&db->checkpoint_guard);
             rounds_hold_back(&db->rounds);
         }
-        wal_watch_update_claims(&db->coherence.wal);
+        coherence_wal_locks_changed(db->coherence);
     }
     return SQLITE_OK;
 }
@@ -225,22 +232,21 @@ static int release_wal_locks(database *db, int first, int count, int mode)
     if (mode & SQLITE_SHM_SHARED) {
         read_ahead_stop(&db->read_ahead);
         locks_disown_wal(&db->locks, first, count, mode);
-        return wal_watch_may_lease(&db->coherence.wal)
+        return coherence_allows_lease(db->coherence)
                    ? locks_release_or_lease(&db->locks, first)
                    : locks_release_wal(&db->locks, first, count, mode);
     }
     bool ends_writing = wal_slots(first, count) & WAL_SLOT(WAL_LOCK_WRITE);
-    uint32_t generation = ends_writing ? wal_pages_committed(&db->wal_pages) : 0;
     if (ends_writing) {
         checkpoint_guard_note_salt(&db->checkpoint_guard);
         tell_recorder(db, db->logs.wal && db->logs.wal->write_end ? WRITE_LOCK_ENDING
                                                                   : WRITE_LOCK_UNUSED);
     }
     locks_disown_wal(&db->locks, first, count, mode);
-    wal_watch_update_claims(&db->coherence.wal);
+    coherence_wal_locks_changed(db->coherence);
     int result = locks_release_wal(&db->locks, first, count, mode);
     if (ends_writing) {
-        wal_pages_publish(&db->wal_pages, generation);
+        coherence_wal_write_ended(db->coherence);
         log_file_end_transaction(db->logs.wal);
     }
     return result;
@@ -269,7 +275,7 @@ static void database_shm_barrier(sqlite3_file *file)
 static int database_shm_unmap(sqlite3_file *file, int delete)
 {
     database *db = database_of(file);
-    wal_watch_leave(&db->coherence.wal);
+    coherence_wal_unmapping(db->coherence);
     checkpoint_guard_watch(&db->checkpoint_guard, NULL);
     rounds_leave(&db->rounds);
     return locks_unmap_wal(&db->locks, delete);

@@ -1,7 +1,7 @@
 #include "vfs/database/name_link.h"
 #include "vfs/coherence/shared_file.h"
 
-#define BUCKETS 251
+#define BUCKETS 4093
 
 /* Guarded by the lock of the list of shared files. */
 static name_link *buckets[BUCKETS];

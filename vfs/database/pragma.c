@@ -18,7 +18,7 @@ static void shrink_memory(database *db, void *asked)
 {
     if (!is_sibling(db, asked))
         return;
-    coherence_look_as_new(&db->coherence);
+    coherence_look_as_new(db->coherence);
 }
 
 static void expect_check(database *db, void *asked)
@@ -54,7 +54,7 @@ static void note_cache_size(database *db, const char *argument)
 {
     long long number = strtoll(argument, NULL, 10);
     int size = number < INT32_MIN || number > INT32_MAX ? 0 : (int)number;
-    tuning_note_cache_size(&db->tuning, size, db->coherence.view.page_size);
+    tuning_note_cache_size(&db->tuning, size, coherence_page_size(db->coherence));
 }
 
 void pragma_prepared(database *db, const char *name, const char *argument)

@@ -1,50 +1,28 @@
 #include "vfs/database/read.h"
+#include "bufpool/trace.h"
 #include "vfs/base/pcache_link.h"
-#include "vfs/coherence/tag.h"
+#include "vfs/base/verify.h"
 #include "vfs/prefetch/btree.h"
 
 #define MOST_CELLS_TO_PREFETCH 64
 
-/* Unpins a version that is only in the WAL. Returns true if it is newer than the file's, so that
- * it should stay although this reader, with its older snapshot, cannot use it. */
-static bool pass_over(database *db, bufpool_frame *frame)
+static inline uint32_t page_at(sqlite3_int64 offset, size_t page_size)
 {
-    uint64_t tag = bufpool_frame_tag(frame);
-    bufpool_frame_unpin(frame, false);
-    return TAG_VERSION_OF(tag) >
-           TAG_VERSION(db->coherence.wal.seen.generation, db->coherence.wal.seen.header.backfill);
+    return (uint32_t)((uint64_t)offset >> __builtin_ctzl(page_size)) + 1;
 }
 
-__attribute__((noinline)) static int load_page(database *db, uint32_t page, bufpool_frame **frame)
+static inline bool has_page_number(sqlite3_int64 offset, size_t page_size)
 {
-    pool_view *view = &db->coherence.view;
-    bool newer = *frame && pass_over(db, *frame);
-    if (*frame && !newer)
-        bufpool_pages_discard(view->pages, page, page);
-    *frame = NULL;
-    if (newer || !view_may_fill(view))
-        return SQLITE_OK;
-    if (atomic_load_explicit(&view->shared->warm_start_due, memory_order_relaxed))
-        warm_start(database_warm_source(db));
-
-    meter_tick(&db->meter);
-    uint64_t began = read_ahead_before_miss(&db->read_ahead);
-    int result = page_store_load(&db->store, page, frame);
-    if (!*frame)
-        return result;
-    /* A commit may have put its version there first. */
-    if (bufpool_frame_tag(*frame) & TAG_NOT_IN_FILE) {
-        bufpool_frame_unpin(*frame, false);
-        *frame = NULL;
-        return SQLITE_OK;
-    }
-    read_ahead_after_miss(&db->read_ahead, page, bufpool_frame_data(*frame), began);
-    return SQLITE_OK;
+    return (uint64_t)offset >> __builtin_ctzl(page_size) < UINT32_MAX - 1;
 }
 
-static inline bool is_file_version(const bufpool_frame *frame)
+/* Notes a request for the page, and says whether it is a new use. */
+static inline bufpool_access note_request(database *db, uint32_t page, size_t page_size)
 {
-    return frame && !(bufpool_frame_tag(frame) & TAG_NOT_IN_FILE);
+    bufpool_access access = recent_note(&db->recent, page);
+    if (atomic_load_explicit(&runtime.tracing, memory_order_relaxed))
+        trace_record(db->shared->trace_identity, page, page_size, access == BUFPOOL_REPEAT);
+    return access;
 }
 
 static inline void count_hit(database *db, uint32_t page, bufpool_access access,
@@ -55,93 +33,173 @@ static inline void count_hit(database *db, uint32_t page, bufpool_access access,
         read_ahead_after_hit(&db->read_ahead, page, bufpool_frame_data(frame));
 }
 
-/* With a usable view: pins the file's version of the page, reading it if need be. Sets `*frame` to
- * NULL if the pool cannot serve it. */
+/* For a miss that was read into SQLite's buffer, and not into a frame. */
+static void count_direct_miss(database *db, uint32_t page)
+{
+    bufpool_file_count_read(coherence_pages(db->coherence), page);
+    meter_count_reads(&db->meter, 1);
+}
+
+/* For a page, 0 if unknown, that the pool could not have had. */
+static void count_read_past(database *db, uint32_t page, size_t page_size)
+{
+    default_pager_copy(&db->default_pager, page, page_size);
+    meter_count_reads(&db->meter, 1);
+}
+
+/* The pool's reads for a handle go through the parent's own, which need not be thread-safe. */
+typedef struct parent_store {
+    bufpool_store base;
+    database *db;
+    int result;
+} parent_store;
+
+/* A partial page is not kept: SQLite must get its short read. */
+static bufpool_status read_page(bufpool_store *base, bufpool_page_id page, void *const *pages,
+                                size_t count, size_t page_size)
+{
+    parent_store *store = (parent_store *)base;
+    ASSERT(C1, count == 1);
+    int result = lower_read(&store->db->lower, pages[0], (int)page_size,
+                            (sqlite3_int64)((page - 1) * page_size));
+    if (result == SQLITE_IOERR_SHORT_READ)
+        return BUFPOOL_PAST_END;
+    store->result = result;
+    if (result == SQLITE_OK)
+        meter_count_reads(&store->db->meter, 1);
+    else
+        sqlite3_log(result, "bufpool: cannot read page %llu of %s", (unsigned long long)page,
+                    store->db->lower.name);
+    return result == SQLITE_OK ? BUFPOOL_OK : BUFPOOL_IO;
+}
+
+/* A miss. Sets `*frame` to NULL if the pool cannot hold the page. */
+__attribute__((noinline)) static int load_page(database *db, uint32_t page, bufpool_frame **frame)
+{
+    static const bufpool_store_methods methods = {.read = read_page, .caller_only = true};
+    *frame = NULL;
+    if (!lower_reads_as_opened(&db->lower))
+        return SQLITE_OK;
+    if (atomic_load_explicit(&db->shared->warm_start_due, memory_order_relaxed))
+        warm_start(database_warm_source(db));
+
+    meter_tick(&db->meter);
+    parent_store store = {{&methods}, db, SQLITE_OK};
+    uint64_t began = read_ahead_before_miss(&db->read_ahead);
+    *frame = coherence_load(db->coherence, page, &store.base);
+    if (*frame)
+        read_ahead_after_miss(&db->read_ahead, page, bufpool_frame_data(*frame), began);
+    return *frame ? SQLITE_OK : store.result;
+}
+
+/* After a look: pins the file's version of the page, reading it if need be. Sets `*frame` to NULL
+ * if the pool cannot serve it. */
 static int pin_page(database *db, uint32_t page, bufpool_access access, bufpool_frame **frame)
 {
-    pool_view *view = &db->coherence.view;
-    *frame = bufpool_page_find(view->pages, page);
-    if (!is_file_version(*frame))
+    *frame = coherence_find(db->coherence, page);
+    if (!*frame)
         return load_page(db, page, frame);
     count_hit(db, page, access, *frame);
     return SQLITE_OK;
 }
 
-static int read_in_page(database *db, void *out, size_t length, sqlite3_int64 offset)
+static int read_in_page(database *db, void *out, size_t length, sqlite3_int64 offset,
+                        size_t page_size)
 {
-    pool_view *view = &db->coherence.view;
-    uint32_t page = (uint32_t)view_page_at(view, offset);
+    uint32_t page = page_at(offset, page_size);
     bufpool_frame *frame;
-    default_pager_copy(&db->default_pager, page, view->page_size);
-    int result = pin_page(db, page, view_note_request(view, &db->recent, page), &frame);
+    default_pager_copy(&db->default_pager, page, page_size);
+    int result = pin_page(db, page, note_request(db, page, page_size), &frame);
     if (frame) {
-        memcpy(out, (char *)bufpool_frame_data(frame) + view_offset_in_page(view, offset), length);
+        memcpy(out, (char *)bufpool_frame_data(frame) + ((size_t)offset & (page_size - 1)), length);
         bufpool_frame_unpin(frame, false);
+        VERIFY_BYTES(db->lower.file, out, (int)length, offset);
     } else if (result == SQLITE_OK) {
         result = lower_read(&db->lower, out, (int)length, offset);
-        if (result == SQLITE_OK) {
-            bufpool_file_count_read(view->pages, page);
-            view_count_reads(view, 1);
-        }
+        if (result == SQLITE_OK)
+            count_direct_miss(db, page);
     }
     return result;
-}
-
-static bool has_page_number(const database *db, sqlite3_int64 offset)
-{
-    const pool_view *view = &db->coherence.view;
-    return (uint64_t)offset >> view->page_shift < UINT32_MAX - 1;
 }
 
 /* In a file that is pooled, this is how SQLite reads page 1 to learn that there is a WAL. */
 static int read_past_pool(database *db, void *out, int length, sqlite3_int64 offset)
 {
-    const pool_view *view = &db->coherence.view;
     int result = lower_read(&db->lower, out, length, offset);
-    const char *note = view->shared->note;
+    const char *note = shared_pages_note(db->shared->pages);
     if (note)
         meter_note(&db->meter, note);
-    else if (result == SQLITE_OK && !view->shared->bypass_reason && is_page_size((uint64_t)length))
-        view_count_read_past(view, (uint32_t)(offset / length + 1), (size_t)length);
+    else if (result == SQLITE_OK && !db->lower.bypass_reason && is_page_size((uint64_t)length))
+        count_read_past(db, page_at(offset, (size_t)length), (size_t)length);
     return result;
 }
 
 int database_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offset)
 {
     database *db = database_of(file);
-    pool_view *view = &db->coherence.view;
-    if (offset + length <= db->tuning.mapped)
-        return lower_read(&db->lower, out, length, offset);
     /* Opening reads the header. An immutable file's one look at the stamp waits for a query. */
-    if (view->state == VIEW_UNCHECKED && db->locks.level == SQLITE_LOCK_NONE &&
-        length == DATABASE_HEADER_SIZE)
-        return lower_read(&db->lower, out, length, offset);
-    bool usable;
-    int result = coherence_ensure(&db->coherence, &usable);
+    bool is_opening = db->locks.level == SQLITE_LOCK_NONE && length == DATABASE_HEADER_SIZE;
+    if (is_opening || offset + length <= db->tuning.mapped || database_has_deferred(db))
+        return write_buffer_read(&db->deferred, db->lower.file, out, length, offset);
+    int result = SQLITE_OK;
+    size_t page_size = coherence_look(db->coherence, &result);
     if (result != SQLITE_OK)
         return result;
-    if (!usable || !has_page_number(db, offset + length))
+    if (!page_size || !has_page_number(offset + length, page_size))
         return read_past_pool(db, out, length, offset);
     if (db->meter.note && !db->tuning.mapped)
         meter_note(&db->meter, NULL);
     /* SQLite's own look at the change counter. */
-    if (view->state == VIEW_STABLE && !db->logs.wal && offset + length <= DATABASE_HEADER_SIZE) {
-        memcpy(out, db->coherence.journal.header + offset, (size_t)length);
+    if (offset + length <= DATABASE_HEADER_SIZE && coherence_header(db->coherence)) {
+        memcpy(out, coherence_header(db->coherence) + offset, (size_t)length);
+        VERIFY_BYTES(db->lower.file, out, length, offset);
         return SQLITE_OK;
     }
 
-    pcache_note_buffer(out, view->shared->trace_identity);
+    pcache_note_buffer(out, db->shared->trace_identity);
     bool is_short = false;
     for (size_t done = 0, part; done < (size_t)length; done += part) {
         sqlite3_int64 at = offset + (sqlite3_int64)done;
-        part = view->page_size - view_offset_in_page(view, at);
+        part = page_size - ((size_t)at & (page_size - 1));
         part = part < (size_t)length - done ? part : (size_t)length - done;
-        result = read_in_page(db, (char *)out + done, part, at);
+        result = read_in_page(db, (char *)out + done, part, at, page_size);
         if (result != SQLITE_OK && result != SQLITE_IOERR_SHORT_READ)
             return result;
         is_short |= result != SQLITE_OK;
     }
     return is_short ? SQLITE_IOERR_SHORT_READ : SQLITE_OK;
+}
+
+bool database_read_wal(database *db, void *out, int length, sqlite3_int64 offset, int *result)
+{
+    /* A checkpoint's reads are no requests of the SQL's, and say nothing about what is hot. */
+    bool is_request = !db->is_checkpointing;
+    uint32_t wal_frame;
+    uint32_t page = coherence_look_in_wal(db->coherence, length, offset, &wal_frame);
+    if (wal_frame && !page && is_request)
+        count_read_past(db, 0, (size_t)length);
+    if (!page)
+        return false;
+    bufpool_access access = is_request ? note_request(db, page, (size_t)length) : BUFPOOL_REPEAT;
+    if (is_request)
+        default_pager_copy(&db->default_pager, page, (size_t)length);
+    pcache_note_buffer(out, db->shared->trace_identity);
+
+    sqlite3_file *wal = db->logs.wal->lower;
+    bufpool_frame *frame = coherence_find_in_wal(db->coherence, page, wal_frame);
+    *result = frame ? SQLITE_OK : wal->pMethods->xRead(wal, out, length, offset);
+    if (frame) {
+        memcpy(out, bufpool_frame_data(frame), (size_t)length);
+        if (is_request)
+            bufpool_frame_touch(frame, access);
+        bufpool_frame_unpin(frame, false);
+        VERIFY_BYTES(wal, out, length, offset);
+    } else if (*result == SQLITE_OK && is_request) {
+        count_direct_miss(db, page);
+        if (lower_reads_as_opened(&db->lower))
+            coherence_read_from_wal(db->coherence, page, wal_frame, out);
+    }
+    return true;
 }
 
 /* Whether SQLite may have changed pages of its own, which it looks for only after asking us. */
@@ -163,52 +221,38 @@ __attribute__((always_inline)) static inline void prefetch_rows(const unsigned c
         __builtin_prefetch(page + read_u16(pointer));
 }
 
-/* `frame` is NULL, or a pinned version that is not the file's. */
-__attribute__((noinline)) static int fetch_absent(database *db, uint32_t page, bufpool_frame *frame,
-                                                  void **out)
-{
-    pool_view *view = &db->coherence.view;
-    int result = SQLITE_OK;
-    if (may_be_writing(db)) {
-        if (frame)
-            bufpool_frame_unpin(frame, false);
-    } else {
-        result = load_page(db, page, &frame);
-        if (frame)
-            *out = lent_add(&db->lent, frame);
-    }
-    if (*out) {
-        view_note_request(view, &db->recent, page);
-        default_pager_request(&db->default_pager, page);
-    }
-    return result;
-}
-
 /* With `*out` NULL, SQLite falls back to its own cache and xRead. */
 int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **out)
 {
     database *db = database_of(file);
-    pool_view *view = &db->coherence.view;
+    *out = NULL;
+    if (database_has_deferred(db))
+        return SQLITE_OK;
     if (offset + length <= db->tuning.mapped)
         return db->lower.file->pMethods->xFetch(db->lower.file, offset, length, out);
-    bool usable;
-    int result = coherence_ensure(&db->coherence, &usable);
-    *out = NULL;
-    if (!usable || !view_is_one_page(view, length, offset) || !has_page_number(db, offset) ||
-        db->lent.count == MOST_LENT_PAGES || !default_pager_wants_loans(&db->default_pager))
+    int result = SQLITE_OK;
+    size_t page_size = coherence_look(db->coherence, &result);
+    if ((size_t)length != page_size || ((size_t)offset & (page_size - 1)) ||
+        !has_page_number(offset, page_size) || db->lent.count == MOST_LENT_PAGES ||
+        !default_pager_wants_loans(&db->default_pager))
         return result;
 
-    uint32_t page = (uint32_t)view_page_at(view, offset);
-    bufpool_frame *frame = bufpool_page_find(view->pages, page);
-    if (!is_file_version(frame))
-        return fetch_absent(db, page, frame, out);
+    uint32_t page = page_at(offset, page_size);
+    bufpool_frame *frame = coherence_find(db->coherence, page);
+    bool is_hit = frame;
+    if (!is_hit && !may_be_writing(db))
+        result = load_page(db, page, &frame);
+    if (!frame)
+        return result;
     *out = lent_add(&db->lent, frame);
     __builtin_prefetch(*out);
-    bufpool_access access = view_note_request(view, &db->recent, page);
-    count_hit(db, page, access, frame);
-    if (access != BUFPOOL_REPEAT)
+    bufpool_access access = note_request(db, page, page_size);
+    if (is_hit)
+        count_hit(db, page, access, frame);
+    if (is_hit && access != BUFPOOL_REPEAT)
         prefetch_rows(*out);
     default_pager_request(&db->default_pager, page);
+    VERIFY_BYTES(db->lower.file, *out, length, offset);
     return SQLITE_OK;
 }
 
@@ -221,72 +265,36 @@ int database_unfetch(sqlite3_file *file, sqlite3_int64 offset, void *data)
                : db->lower.file->pMethods->xUnfetch(db->lower.file, offset, data);
 }
 
-/* A checkpoint changes the size before it changes the stamp, but none runs while a reader holds
- * the first read lock, and only such a reader has no other way to know the size. */
-static bool stamp_covers_size(const database *db)
-{
-    const pool_view *view = &db->coherence.view;
-    return coherence_is_current(&db->coherence) &&
-           (view->state == VIEW_STABLE || (db->locks.shared_wal & WAL_SLOT(WAL_LOCK_READ_0)));
-}
-
 int database_file_size(sqlite3_file *file, sqlite3_int64 *size)
 {
     database *db = database_of(file);
-    pool_view *view = &db->coherence.view;
-    bool covered = stamp_covers_size(db);
-    if (covered && view->known_size >= 0) {
-        *size = view->known_size;
-        return SQLITE_OK;
-    }
-    int result = lower_size(&db->lower, size);
-    if (result != SQLITE_OK)
-        return result;
-    sqlite3_int64 deferred_end = (sqlite3_int64)db->deferred.last << view->page_shift;
-    if (*size < deferred_end)
-        *size = deferred_end;
-    if (covered)
-        view_remember_size(view, *size);
-    return SQLITE_OK;
-}
-
-/* The page's newest frame, if our locks keep the WAL from being restarted under us. */
-static uint32_t frame_in_wal(database *db, uint32_t page)
-{
-    pool_view *view = &db->coherence.view;
-    wal_header header;
-    bool protected =
-        db->locks.shared_wal >> WAL_LOCK_READ_1 || db->locks.level == SQLITE_LOCK_EXCLUSIVE;
-    return view->state == VIEW_WAL && db->logs.wal && protected &&
-                   wal_index_header(&db->coherence.wal.index, &header)
-               ? wal_index_frame(&db->coherence.wal.index, &header, page)
-               : 0;
+    return database_has_deferred(db) ? write_buffer_file_size(&db->deferred, db->lower.file, size)
+                                     : coherence_file_size(db->coherence, size);
 }
 
 static bool load_for_warming(void *handle, uint32_t page, void *copy, int *result)
 {
     database *db = handle;
-    pool_view *view = &db->coherence.view;
-    uint32_t wal_frame = frame_in_wal(db, page);
+    *result = SQLITE_OK;
+    size_t page_size = coherence_look(db->coherence, result);
+    uint32_t wal_frame = page_size ? coherence_newest_wal_frame(db->coherence, page) : 0;
     if (wal_frame)
-        return wal_pages_read(&db->wal_pages, copy, (int)view->page_size,
-                              wal_frame_offset(wal_frame, view->page_size) + WAL_FRAME_HEADER_SIZE,
-                              result) &&
+        return database_read_wal(db, copy, (int)page_size,
+                                 wal_frame_offset(wal_frame, page_size) + WAL_FRAME_HEADER_SIZE,
+                                 result) &&
                *result == SQLITE_OK;
 
-    bool usable;
     bufpool_frame *frame = NULL;
-    *result = coherence_ensure(&db->coherence, &usable);
-    if (usable)
+    if (page_size)
         *result = pin_page(db, page, BUFPOOL_REPEAT, &frame);
     if (!frame)
         return false;
-    memcpy(copy, bufpool_frame_data(frame), view->page_size);
+    memcpy(copy, bufpool_frame_data(frame), page_size);
     bufpool_frame_unpin(frame, false);
     return true;
 }
 
 warm_source database_warm_source(database *db)
 {
-    return (warm_source){&db->coherence, &db->read_ahead, db, load_for_warming};
+    return (warm_source){db->coherence, db->shared, &db->read_ahead, db, load_for_warming};
 }

@@ -1,100 +1,112 @@
 #include "vfs/database/write.h"
 #include "vfs/base/pcache_link.h"
 
-void database_end_writing(database *db)
+/* The pool takes the pages only once the file has them, so it never shows anything else. */
+int database_flush(database *db)
 {
-    deferred_end(&db->deferred);
-    coherence_end_changes(&db->coherence);
+    write_buffer *run = &db->deferred;
+    int result = log_file_flush(db->logs.journal);
+    if (result != SQLITE_OK || !database_has_deferred(db) || log_owner_is_inherited(&db->logs))
+        return result;
+    ASSERT(W4, !db->logs.journal || !write_buffer_is_pending(&db->logs.journal->buffer) ||
+                   db->logs.journal->abandoned);
+    result = write_buffer_flush(run, db->lower.file);
+    size_t page_size = coherence_page_size(db->coherence);
+    for (size_t at = 0; at < run->length; at += page_size)
+        coherence_wrote(db->coherence, run->bytes + at,
+                        (int)(run->length - at < page_size ? run->length - at : page_size),
+                        run->offset + (sqlite3_int64)at, result);
+    return result;
 }
 
-static void note_checkpointed(database *db, uint32_t page, const void *data)
+/* A shim above that buffers writes hands them over only after the call to flush them. */
+static bool may_defer(database *db, const void *data, int length, sqlite3_int64 offset)
 {
-    pool_view *view = &db->coherence.view;
-    if (db->logs.wal && db->logs.wal->is_synced && !db->rounds.is_copying)
-        early_write_back_checkpoint(&db->checkpoint_write_back, &db->lower, view->page_size,
-                                    (sqlite3_int64)page << view->page_shift);
-    wal_pages_checkpointed(&db->wal_pages, page, data);
+    if (db->commit == COMMIT_NONE && coherence_begins_commit(db->coherence, data, length, offset))
+        db->commit = COMMIT_WRITING;
+    else if (offset < length)
+        return false;
+    return db->commit == COMMIT_WRITING && db->locks.level == SQLITE_LOCK_EXCLUSIVE &&
+           coherence_header(db->coherence) && lower_merges_writes(&db->lower);
+}
+
+static void count_page(database *db, int length, sqlite3_int64 offset)
+{
+    uint32_t page = (uint32_t)(offset / length + 1);
+    if (!db->logs.wal) {
+        default_pager_write(&db->default_pager, page, (size_t)length);
+        return;
+    }
+    default_pager_checkpoint(&db->default_pager, page, (size_t)length);
+    if (db->logs.wal->is_synced && !db->rounds.is_copying)
+        early_write_back_checkpoint(&db->checkpoint_write_back, &db->lower, (size_t)length,
+                                    offset + length);
 }
 
 int database_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
 {
     database *db = database_of(file);
-    pool_view *view = &db->coherence.view;
     log_owner_take_over(&db->logs);
-    bool usable;
-    int result = coherence_ensure(&db->coherence, &usable);
-    /* The journal's record of a page must reach the file before the page does. */
-    if (result == SQLITE_OK)
-        result = log_file_flush(db->logs.journal);
+    int result = coherence_changing(db->coherence, offset);
     if (result != SQLITE_OK)
         return result;
-    bool has_wal = view_has_wal(view);
-    if (!view->shared->bypass_reason)
-        pcache_note_buffer(data, view->shared->trace_identity);
-    coherence_begin_change(&db->coherence, offset);
+    if (!db->lower.bypass_reason)
+        pcache_note_buffer(data, db->shared->trace_identity);
 
-    if (view->state == VIEW_BYPASS ||
-        (!has_wal && !journal_watch_keeps_format(&db->coherence.journal, data, length, offset))) {
-        result = deferred_write_now(&db->deferred, data, length, offset);
-        if (!has_wal && offset < DATABASE_HEADER_SIZE && !db->deferred.count)
-            coherence_start_over(&db->coherence);
+    bool is_page = (size_t)length == coherence_page_size(db->coherence) &&
+                   !(offset & (length - 1)) && !db->lower.bypass_reason;
+    bool is_deferred = is_page && may_defer(db, data, length, offset);
+    if (!is_deferred || !write_buffer_continues(&db->deferred, offset, (size_t)length))
+        result = database_flush(db);
+    if (result == SQLITE_OK && is_deferred)
+        result = write_buffer_reserve(&db->deferred, db->lower.file, offset, (size_t)length,
+                                      &is_deferred);
+    if (result != SQLITE_OK)
         return result;
-    }
 
-    uint32_t page = (uint32_t)view_page_at(view, offset);
-    bool is_page = view_is_one_page(view, length, offset);
-    if (is_page && !has_wal)
-        default_pager_write(&db->default_pager, page, view->page_size);
-    else if (is_page)
-        default_pager_checkpoint(&db->default_pager, page, view->page_size);
-    bool begins_commit =
-        is_page && !has_wal && journal_watch_begins_commit(&db->coherence.journal, data, offset);
-    if (is_page && deferred_accepts(&db->deferred, begins_commit)) {
-        result = deferred_write_later(&db->deferred, page, data);
-    } else if ((result = deferred_flush(&db->deferred)) == SQLITE_OK) {
-        result = deferred_write_now(&db->deferred, data, length, offset);
-        /* Another parent may have changed the bytes on their way, as one that adds checksums does
-         * in place, so what the pool keeps is taken after the write. */
-        if (result != SQLITE_OK || !is_page)
-            bufpool_pages_discard(view->pages, view_page_at(view, offset),
-                                  view_page_at(view, offset + length - 1));
-        else if (has_wal)
-            note_checkpointed(db, page, data);
-        else
-            (void)bufpool_page_put(view->pages, page, data, 0, NULL);
+    if (is_deferred) {
+        write_buffer_append(&db->deferred, data, (size_t)length);
+    } else {
+        result = lower_write(&db->lower, data, length, offset);
+        coherence_wrote(db->coherence, data, length, offset, result);
     }
-    if (result == SQLITE_OK && offset == 0 && !has_wal)
-        journal_watch_header_written(&db->coherence.journal, data);
+    if (result == SQLITE_OK && is_page)
+        count_page(db, length, offset);
     return result;
 }
 
 int database_truncate(sqlite3_file *file, sqlite3_int64 size)
 {
     database *db = database_of(file);
-    pool_view *view = &db->coherence.view;
     log_owner_take_over(&db->logs);
-    bool usable;
-    int result = coherence_ensure(&db->coherence, &usable);
-    bool pooled = view->state != VIEW_BYPASS;
-    /* A page that is cut in two must be in the file first. */
+    int result = log_file_flush(db->logs.journal);
     if (result == SQLITE_OK)
-        result = pooled && view_offset_in_page(view, size) ? deferred_flush(&db->deferred)
-                                                           : log_file_flush(db->logs.journal);
+        result = coherence_changing(db->coherence, size);
     if (result != SQLITE_OK)
         return result;
-
-    bool has_wal = view_has_wal(view);
-    coherence_begin_change(&db->coherence, size);
-    result = db->lower.file->pMethods->xTruncate(db->lower.file, size);
-    if (pooled) {
-        uint64_t first = view_page_at(view, size);
-        deferred_release(&db->deferred, first, UINT32_MAX);
-        bufpool_pages_discard(view->pages, first, BUFPOOL_INVALID_PAGE);
-    }
-    /* This is a checkpoint's last change. In exclusive locking mode no unlock follows it. */
-    if (has_wal)
-        times_watch_end_writes(&db->coherence.times);
-    else if (size < DATABASE_HEADER_SIZE)
-        coherence_start_over(&db->coherence);
+    result = write_buffer_truncate(&db->deferred, db->lower.file, size);
+    coherence_truncated(db->coherence, size);
     return result;
+}
+
+int database_before_sync(database *db)
+{
+    db->commit = COMMIT_SYNCING;
+    return database_flush(db);
+}
+
+int database_end_commit(database *db)
+{
+    db->commit = COMMIT_NONE;
+    int result = database_has_deferred(db) ? database_flush(db) : SQLITE_OK;
+    if (result == SQLITE_OK)
+        write_buffer_clear(&db->deferred);
+    return result;
+}
+
+/* Pages are left only by a failure, which SQLite has been told of. */
+void database_end_writing(database *db)
+{
+    (void)database_end_commit(db);
+    write_buffer_clear(&db->deferred);
 }

@@ -49,7 +49,8 @@ static int write_journal(log_file *log, const void *data, int length, sqlite3_in
     int result = offset == 0 ? before_changing_header(log, is_zeroed(data, length)) : SQLITE_OK;
     if (result != SQLITE_OK || log->abandoned)
         return result != SQLITE_OK ? result : SQLITE_IOERR_WRITE;
-    bool deferred = offset > 0 && offset == log->write_end;
+    bool deferred =
+        offset > 0 && offset == log->write_end && lower_merges_writes(log->owner->database);
     log->write_end = offset + length;
     log->size_asked = false;
     if (deferred)
@@ -83,7 +84,7 @@ static int write_wal(log_file *log, const void *data, int length, sqlite3_int64 
     if (offset == 0 || (starts_frame && !is_new))
         write_buffer_cut(buffer, offset);
 
-    if (is_new && starts_frame) {
+    if (is_new && starts_frame && lower_merges_writes(log->owner->database)) {
         bool deferred;
         int result = write_buffer_reserve(buffer, log->lower, offset, frame_size, &deferred);
         if (deferred)

@@ -29,8 +29,7 @@ struct log_owner {
     unsigned forks;          /* the process's count when the handle last wrote */
 
     /* Fixed. */
-    const lower_file *database;
-    const char *wal_name;
+    lower_file *database;
     const log_events *events;
 };
 
@@ -67,13 +66,9 @@ void log_file_end_transaction(log_file *log);
 /* The owner is being closed. Files that are still open pass everything on from now on. */
 void log_owner_leave(log_owner *owner);
 
-static inline void log_owner_set_page_size(log_owner *owner, size_t page_size)
-{
-    owner->wal_page_size = page_size;
-}
-
-/* What is deferred in an inherited handle is the parent process's, and is not written. A child that
- * itself writes through the handle carries on the transaction, and so takes that over. */
+/* What is deferred in an inherited handle is the parent process's, and is not written (rule W7). A
+ * child that itself writes through the handle carries on the transaction, and so takes that over.
+ */
 static inline bool log_owner_is_inherited(const log_owner *owner)
 {
     return owner->forks != runtime.forks;

@@ -1,4 +1,5 @@
 #include "vfs/log/write_buffer.h"
+#include "bufpool/base/checks.h"
 #include "vfs/base/scratch.h"
 
 int write_buffer_flush(write_buffer *buffer, sqlite3_file *file)
@@ -31,11 +32,16 @@ void write_buffer_cut(write_buffer *buffer, sqlite3_int64 end)
         write_buffer_clear(buffer);
 }
 
+bool write_buffer_continues(const write_buffer *buffer, sqlite3_int64 offset, size_t length)
+{
+    return write_buffer_is_pending(buffer) && offset == write_buffer_end(buffer) &&
+           buffer->length + length <= SCRATCH_SIZE;
+}
+
 int write_buffer_reserve(write_buffer *buffer, sqlite3_file *file, sqlite3_int64 offset,
                          size_t length, bool *ready)
 {
-    *ready = write_buffer_is_pending(buffer) && offset == write_buffer_end(buffer) &&
-             buffer->length + length <= SCRATCH_SIZE;
+    *ready = write_buffer_continues(buffer, offset, length);
     if (*ready)
         return SQLITE_OK;
     int result = write_buffer_flush(buffer, file);
@@ -48,6 +54,7 @@ int write_buffer_reserve(write_buffer *buffer, sqlite3_file *file, sqlite3_int64
 
 void write_buffer_append(write_buffer *buffer, const void *data, size_t length)
 {
+    ASSERT(W1, buffer->bytes && buffer->length + length <= SCRATCH_SIZE);
     memcpy(buffer->bytes + buffer->length, data, length);
     buffer->length += length;
 }

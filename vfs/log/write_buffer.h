@@ -1,5 +1,5 @@
-/* Merges consecutive writes to a journal or WAL. What a failed flush could not write stays, so a
- * write that was reported as done is never dropped in silence. */
+/* Merges consecutive writes to a file. What a failed flush could not write stays, so a write that
+ * was reported as done is never dropped in silence (rule W5). */
 #ifndef VFS_LOG_WRITE_BUFFER_H
 #define VFS_LOG_WRITE_BUFFER_H
 
@@ -14,6 +14,9 @@ typedef struct write_buffer {
     size_t length;        /* written bytes stay until the next append, for whoever wants them */
     size_t written;
 } write_buffer;
+
+/* Whether these bytes would join the pending ones, with no flush. */
+bool write_buffer_continues(const write_buffer *buffer, sqlite3_int64 offset, size_t length);
 
 /* Prepares for appends of `length` bytes in all at `offset`, flushing first if they do not follow
  * on or do not fit. Sets `*ready` to false if there is no memory for them. */

@@ -7,11 +7,8 @@
 
 bool descriptor_is_usable(const lower_file *lower)
 {
-    if (sandbox_is_on() || lower->cut_off)
-        return false;
-    return lower->segmented ||
-           (lower->descriptor >= 0 && !unix_replaced_read(lower->parent) &&
-            unix_file_descriptor(lower->parent, lower->file) == lower->descriptor);
+    return lower->has_known_layout && !sandbox_is_on() &&
+           (lower->segmented || !unix_replaced_read(lower->parent));
 }
 
 bool descriptor_borrow(const lower_file *lower, uint64_t offset, segmented_loan *loan)

@@ -1,6 +1,5 @@
 #include "vfs/lower/early_write_back.h"
 #include "vfs/lower/descriptor.h"
-#include "vfs/lower/unix_vfs.h"
 
 #include <fcntl.h>
 
@@ -20,7 +19,7 @@ static bool completes_batch(early_write_back *self, size_t bytes)
 void early_write_back_wal(early_write_back *self, const lower_file *lower, const sqlite3_file *wal,
                           size_t bytes, sqlite3_int64 end)
 {
-    int descriptor = completes_batch(self, bytes) ? unix_file_descriptor(lower->parent, wal) : -1;
+    int descriptor = completes_batch(self, bytes) ? lower_wal_descriptor(lower, wal) : -1;
     if (descriptor >= 0 && descriptor_is_usable(lower))
         sync_file_range(descriptor, 0, end - end % SYSTEM_PAGE, SYNC_FILE_RANGE_WRITE);
 }

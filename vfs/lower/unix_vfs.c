@@ -50,14 +50,29 @@ const void *unix_shared_inode(const sqlite3_vfs *parent, const sqlite3_file *fil
 
 /* With 64-bit offsets, the name `pread` stands for pread64. SQLite has both. */
 extern void narrow_pread(void) __asm__("pread");
+extern void narrow_pwrite(void) __asm__("pwrite");
 
-const void *unix_replaced_read(sqlite3_vfs *parent)
+#define FORMS 3 /* of a call. A build of SQLite uses one of them */
+
+static const void *replacement(sqlite3_vfs *parent, const char *const names[FORMS],
+                               const void *const own[FORMS])
 {
-    static const char *const names[] = {"pread64", "pread", "read"};
-    for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
+    for (size_t i = 0; i < FORMS; i++) {
         const void *call = parent->xGetSystemCall(parent, names[i]);
-        if (call && call != pread && call != narrow_pread && call != read)
+        if (call && call != own[0] && call != own[1] && call != own[2])
             return call;
     }
     return NULL;
+}
+
+const void *unix_replaced_read(sqlite3_vfs *parent)
+{
+    return replacement(parent, (const char *[]){"pread64", "pread", "read"},
+                       (const void *[]){pread, narrow_pread, read});
+}
+
+const void *unix_replaced_write(sqlite3_vfs *parent)
+{
+    return replacement(parent, (const char *[]){"pwrite64", "pwrite", "write"},
+                       (const void *[]){pwrite, narrow_pwrite, write});
 }

@@ -17,8 +17,9 @@ int unix_file_descriptor(const sqlite3_vfs *parent, const sqlite3_file *file);
 const void *unix_shared_inode(const sqlite3_vfs *parent, const sqlite3_file *file,
                               const struct stat *identity);
 
-/* The function that the program has given a unix VFS to read with, or NULL if it is the system's.
- */
+/* The function that the program has given a unix VFS to read or write with, or NULL if it is the
+ * system's. */
 const void *unix_replaced_read(sqlite3_vfs *parent);
+const void *unix_replaced_write(sqlite3_vfs *parent);
 
 #endif

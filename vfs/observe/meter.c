@@ -85,7 +85,7 @@ void meter_note(meter *self, const char *note)
 {
     if (note == self->note || self->shared->bypass_reason)
         return;
-    if (note && note == self->shared->note)
+    if (note && note == shared_pages_note(self->shared->pages))
         default_pager_leave_cache(self->pager);
     shared_files_lock();
     self->note = note;

@@ -35,6 +35,12 @@ static inline void meter_tick(meter *self)
         meter_look(self);
 }
 
+/* Counts pages that were read from the file for this handle. */
+static inline void meter_count_reads(const meter *self, size_t pages)
+{
+    usage_count(&default_pager_counts(self->pager)->reads, pages);
+}
+
 /* Says why the handle's pages pass the pool by, or with NULL that they do not. Keeps the pointer.
  */
 void meter_note(meter *self, const char *note);

@@ -96,10 +96,8 @@ static bufpool_status replace_list(const shared_file *shared, size_t page_size,
 
 bufpool_status hot_list_write(shared_file *shared, size_t *count)
 {
-    shared_file_lock(shared);
-    size_t page_size = shared->page_size;
-    const bufpool_file *file = page_size ? shared_file_pages(shared, page_size) : NULL;
-    shared_file_unlock(shared);
+    size_t page_size;
+    const bufpool_file *file = shared_pages_file(shared->pages, &page_size);
 
     bufpool_frame_info *frames = NULL;
     size_t frame_count = 0;

@@ -204,7 +204,7 @@ bool index_walk_observe(index_walk *self, uint32_t page, const unsigned char *da
 {
     if (data[0] != BTREE_TABLE_LEAF || (!self->at.leaf && !missed))
         return false;
-    btree_page table = btree_page_open(data, self->reader->view->page_size, page);
+    btree_page table = btree_page_open(data, self->reader->page_size, page);
     row_range rows = btree_rows(&table);
     if (self->at.leaf && rows.first == self->at.rows.first && rows.last == self->at.rows.last)
         return false;

@@ -24,7 +24,7 @@ static lookout *lookout_of(read_ahead *owner)
 {
     lookout *self = owner->lookout;
     if (!self && (self = owner->lookout = calloc(1, sizeof *self))) {
-        reader_init(&self->reader, owner->view);
+        reader_init(&self->reader, owner->coherence, owner->lower, owner->meter);
         self->scan.reader = self->index.reader = &self->reader;
         self->index.lent = owner->lent;
     }
@@ -63,8 +63,8 @@ static bool observe(read_ahead *owner, lookout *self, uint32_t page, const void 
     bool foreseen = index_walk_observe(&self->index, page, data, missed);
     if (foreseen)
         self->hits = 0;
-    note_speed(owner, self, take_count(&self->reader.store.slow_reads),
-               take_count(&self->reader.store.fast_reads));
+    note_speed(owner, self, take_count(&self->reader.slow_reads),
+               take_count(&self->reader.fast_reads));
     return foreseen;
 }
 
@@ -97,7 +97,7 @@ void read_ahead_after_miss(read_ahead *owner, uint32_t page, const void *data, u
         index_walk_note(&self->index, page, data);
     if (!self || !began)
         return;
-    bool slow = clock_nanoseconds() - began > SLOW_READ_NANOSECONDS + owner->view->page_size;
+    bool slow = clock_nanoseconds() - began > SLOW_READ_NANOSECONDS + self->reader.page_size;
     bool was_awake = owner->watch_hits;
     self->hits = 0;
     if (slow || runtime.read_ahead == READ_AHEAD_ALWAYS)

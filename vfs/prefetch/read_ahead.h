@@ -3,11 +3,14 @@
 #define VFS_PREFETCH_READ_AHEAD_H
 
 #include "vfs/base/lent_pages.h"
-#include "vfs/coherence/view.h"
+#include "vfs/coherence/coherence.h"
+#include "vfs/observe/meter.h"
 
 typedef struct read_ahead {
     bool watch_hits; /* it is awake */
-    const pool_view *view;
+    const coherence *coherence;
+    const lower_file *lower;
+    const meter *meter;
     const lent_pages *lent;
     struct lookout *lookout; /* NULL until the first miss */
 } read_ahead;

@@ -1,22 +1,39 @@
-/* Has the scheduler's workers read a handle's pages into the pool. */
+/* Has the scheduler's workers read a handle's pages into the pool, straight from its
+ * descriptors. */
 #ifndef VFS_PREFETCH_READER_H
 #define VFS_PREFETCH_READER_H
 
-#include "vfs/prefetch/background_store.h"
+#include "bufpool/base/clock.h"
+#include "vfs/coherence/coherence.h"
+#include "vfs/observe/meter.h"
 #include "vfs/prefetch/btree.h"
 
 /* The most pages that a walk keeps ahead of SQLite. */
 #define LARGEST_WINDOW 128
 
+/* A read that takes this long has gone to a device, and not just to the system's cache. */
+#define SLOW_READ_NANOSECONDS 25000
+
 typedef struct page_reader {
-    const pool_view *view;
-    background_store store;
+    /* Fixed. */
+    bufpool_store store;
+    const lower_file *lower;
+    const meter *meter;
+    bufpool_file *pages;
+    size_t page_size;
+    unsigned page_shift;
     bufpool_prefetcher *prefetcher; /* NULL where there can be no reading ahead */
+
+    verdict reads_as_parent;
     bool in_flight;
     uint32_t file_pages; /* 0 until needed in this transaction */
+    /* What the workers found, for their handle to take and clear. */
+    atomic_uint slow_reads, fast_reads;
 } page_reader;
 
-void reader_init(page_reader *self, const pool_view *view);
+/* It is good until coherence_pages changes. */
+void reader_init(page_reader *self, const coherence *view, const lower_file *lower,
+                 const meter *meter);
 void reader_free(page_reader *self);
 
 uint32_t reader_file_pages(page_reader *self);

@@ -43,7 +43,7 @@ static uint64_t estimate_leaves(const scan_finder *self, uint32_t page, uint64_t
 /* Only for a file that the system can keep until the scan gets there. */
 static void sweep(scan_finder *self, uint32_t page, const btree_page *parent)
 {
-    uint64_t size = (uint64_t)reader_file_pages(self->reader) << self->reader->view->page_shift;
+    uint64_t size = (uint64_t)reader_file_pages(self->reader) << self->reader->page_shift;
     if (self->steps < SWEEP_AFTER_STEPS + self->doubt)
         return;
     if (!self->sweeping && self->judged != page) {
@@ -54,11 +54,10 @@ static void sweep(scan_finder *self, uint32_t page, const btree_page *parent)
                 reader_file_pages(self->reader) &&
             size / (uint64_t)getpagesize() < (uint64_t)sysconf(_SC_AVPHYS_PAGES) / 2;
     }
-    uint64_t earned = (uint64_t)self->steps * SWEEP_PAGES_PER_STEP
-                      << self->reader->view->page_shift;
+    uint64_t earned = (uint64_t)self->steps * SWEEP_PAGES_PER_STEP << self->reader->page_shift;
     for (; self->sweeping && self->swept < size && self->swept + SWEEP_PIECE <= earned;
          self->swept += SWEEP_PIECE)
-        descriptor_start_io(self->reader->view->lower, self->swept, SWEEP_PIECE, false);
+        descriptor_start_io(self->reader->lower, self->swept, SWEEP_PIECE, false);
 }
 
 /* Records that the walk has reached `position`, and says whether it is a scan. */
@@ -141,7 +140,7 @@ void scan_remember_parent(scan_finder *self, uint32_t page, const void *data)
     for (size_t i = 0; i < SCAN_PARENTS; i++)
         if (self->parents[i].page == page)
             return;
-    btree_page parent = btree_page_open(data, self->reader->view->page_size, page);
+    btree_page parent = btree_page_open(data, self->reader->page_size, page);
     make_latest(self, SCAN_PARENTS - 1,
                 (walk){page, NOWHERE, NOWHERE, 0, 0, btree_child(&parent, parent.cells),
                        btree_child(&parent, 0)});

@@ -12,7 +12,7 @@ typedef struct page_list {
 
 typedef struct warming {
     warm_source source;
-    const pool_view *view;
+    size_t page_size;
     uint32_t database_pages;
     size_t room; /* how many more pages may be listed; this also ends a walk of a cyclic tree */
     size_t loaded;
@@ -76,16 +76,13 @@ static void load_list(warming *self, page_list *list, page_visitor *visit)
 
 static bool begin(warming *self, warm_source source, uint32_t database_pages)
 {
-    const pool_view *view = &source.coherence->view;
-    bool usable;
-    *self = (warming){
-        .source = source, .view = &source.coherence->view, .database_pages = database_pages};
-    self->result = coherence_ensure(source.coherence, &usable);
-    if (!usable)
+    *self = (warming){.source = source, .database_pages = database_pages};
+    self->page_size = coherence_look(source.coherence, &self->result);
+    if (!self->page_size)
         return false;
-    self->room = (size_t)(runtime.size / bufpool_frame_cost(view->page_size, 0));
+    self->room = (size_t)(runtime.size / bufpool_frame_cost(self->page_size, 0));
     self->room = self->room < database_pages ? self->room : database_pages;
-    self->copy = malloc(view->page_size);
+    self->copy = malloc(self->page_size);
     if (!self->copy)
         self->result = SQLITE_NOMEM;
     return self->copy;
@@ -114,7 +111,7 @@ int warm_database(warm_source source, uint32_t database_pages, size_t *count)
 
 static void visit_btree_page(warming *self, uint32_t number)
 {
-    btree_page page = btree_page_open(self->copy, self->view->page_size, number);
+    btree_page page = btree_page_open(self->copy, self->page_size, number);
     for (uint32_t i = 0; i < btree_child_count(&page); i++)
         add_page(self, &self->children, btree_child(&page, i));
     for (uint32_t i = 0; i < page.cells; i++)
@@ -130,10 +127,9 @@ static void visit_overflow_page(warming *self, uint32_t number)
 /* Level by level, so that a pool too small for the tree gets its upper pages. */
 int warm_btree(warm_source source, uint32_t root, uint32_t database_pages, size_t *count)
 {
-    const pool_view *view = &source.coherence->view;
     warming self;
     if (begin(&self, source, database_pages) && load_page(&self, 1)) {
-        self.usable_size = view->page_size - self.copy[HEADER_RESERVED_BYTES];
+        self.usable_size = self.page_size - self.copy[HEADER_RESERVED_BYTES];
         add_page(&self, &self.children, root);
         while (self.children.count && self.result == SQLITE_OK)
             load_list(&self, &self.children, visit_btree_page);
@@ -145,16 +141,15 @@ int warm_btree(warm_source source, uint32_t root, uint32_t database_pages, size_
 
 int warm_saved_pages(warm_source source, size_t *count)
 {
-    const pool_view *view = &source.coherence->view;
     warming self;
     sqlite3_int64 size = 0;
     if (begin(&self, source, UINT32_MAX - 2))
-        self.result = lower_size(view->lower, &size);
+        self.result = coherence_file_size(source.coherence, &size);
     if (self.copy && self.result == SQLITE_OK) {
-        if (size >> view->page_shift < self.database_pages)
-            self.database_pages = (uint32_t)(size >> view->page_shift);
+        if ((uint64_t)size / self.page_size < self.database_pages)
+            self.database_pages = (uint32_t)((uint64_t)size / self.page_size);
         size_t saved;
-        uint32_t *pages = hot_list_read(view->shared, view->page_size, self.room, &saved);
+        uint32_t *pages = hot_list_read(source.shared, self.page_size, self.room, &saved);
         for (size_t i = 0; i < saved; i++)
             add_page(&self, &self.children, pages[i]);
         free(pages);
@@ -165,17 +160,16 @@ int warm_saved_pages(warm_source source, size_t *count)
 
 void warm_start(warm_source source)
 {
-    const pool_view *view = &source.coherence->view;
     size_t count;
     /* A failure will come up again, and be reported, if a query needs that page. */
-    if (atomic_exchange(&view->shared->warm_start_due, false))
+    if (atomic_exchange(&source.shared->warm_start_due, false))
         (void)warm_saved_pages(source, &count);
 }
 
 void warm_save_at_close(shared_file *shared)
 {
     size_t count;
-    if (runtime.warm_start && !shared->warm_start_due && !shared->inherited && shared->page_size &&
+    if (runtime.warm_start && !shared->warm_start_due && !shared->inherited &&
         hot_list_write(shared, &count) != BUFPOOL_OK)
         sqlite3_log(SQLITE_WARNING, "bufpool: %s", bufpool_error_message());
 }

@@ -8,6 +8,7 @@
 /* A handle, as warming needs it. */
 typedef struct warm_source {
     coherence *coherence;
+    shared_file *shared;
     read_ahead *read_ahead;
     void *handle;
     /* Brings the page's newest version into the pool, and its bytes into `copy`. False if it could

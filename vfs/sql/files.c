@@ -1,10 +1,12 @@
 #include "vfs/sql/files.h"
 #include "bufpool/base/sort.h"
-#include "vfs/coherence/tag.h"
 #include "vfs/database/handle.h"
+#include "vfs/lower/parents.h"
 #include "vfs/lower/unix_vfs.h"
 
 #include <stdlib.h>
+
+#define ON_TOP_NOTE "the parent VFS works only as the top one, so bufpool steps aside for it"
 
 typedef struct file_row {
     uint64_t number; /* 0 for a file on another VFS */
@@ -57,7 +59,9 @@ static const char *note_on(const shared_file *shared)
 {
     if (shared->connections && shared->mapping_connections == shared->connections)
         return TUNING_MAPPED_NOTE;
-    return shared->bypass_reason ? shared->bypass_reason : shared->note;
+    if (shared->connections && shared->aside_connections == shared->connections)
+        return shared->aside_reason;
+    return shared_pages_note(shared->pages);
 }
 
 static int by_key(const void *one, const void *other)
@@ -105,10 +109,9 @@ static int add_shared_files(snapshot *self, bool for_pages)
                         .segment_size = shared->segment_size,
                         .connections = shared->connections,
                         .usage = shared->closed_usage};
-        shared_file_lock(shared);
-        row.page_size = shared->page_size;
-        const bufpool_file *pages = row.page_size ? shared_file_pages(shared, row.page_size) : NULL;
-        shared_file_unlock(shared);
+        size_t page_size;
+        const bufpool_file *pages = shared_pages_file(shared->pages, &page_size);
+        row.page_size = page_size;
         row.resident = pages ? bufpool_file_resident(pages) : 0;
         row.pool_file = pages ? bufpool_file_number(pages) : 0;
         result = add_row(self, row, shared->path, note_on(shared));
@@ -139,7 +142,9 @@ static int add_files_on_other_vfs(snapshot *self, sqlite3 *db)
             "bufpool is loaded, to use the pool%s",
             vfs->zName,
             unix_is_vfs(vfs) ? "" : ", naming that VFS in the setting parent and not in the URI");
-        result = add_row(self, (file_row){.connections = 1}, path, note);
+        result = add_row(
+            self, (file_row){.connections = 1}, path,
+            strcmp(vfs->zName, "bufpool") == 0 || parent_must_be_on_top(vfs) ? ON_TOP_NOTE : note);
     }
     int finalized = sqlite3_finalize(list);
     return result == SQLITE_OK ? finalized : result;
@@ -243,7 +248,7 @@ static void pages_column(const void *opaque, size_t position, int column, sqlite
                                 [PAGE] = frame->page,
                                 [PAGE_SIZE] = frame->page_size,
                                 [PINS] = frame->pins,
-                                [DIRTY] = (frame->tag & TAG_DEFERRED) != 0};
+                                [DIRTY] = frame->dirty};
     switch (column) {
     case FILE_NUMBER:
         number_or_null(result, file ? file->number : 0);
@@ -258,7 +263,7 @@ static void pages_column(const void *opaque, size_t position, int column, sqlite
         sqlite3_result_text(result, frame->queue, -1, SQLITE_STATIC);
         break;
     case WAL_FRAME:
-        number_or_null(result, frame->tag & TAG_NOT_IN_FILE ? TAG_WAL_FRAME(frame->tag) : 0);
+        number_or_null(result, shared_pages_wal_frame(frame->tag));
         break;
     default:
         sqlite3_result_int64(result, (sqlite3_int64)numbers[column]);

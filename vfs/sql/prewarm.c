@@ -44,7 +44,7 @@ static bool open_target(target *self, sqlite3_context *context, const char *sche
         return false;
     self->pages = (uint32_t)sqlite3_column_int64(self->reading, 0);
     sqlite3_file_control(self->connection, self->schema, FCNTL_BUFPOOL_DATABASE, &self->db);
-    if (self->db && !self->db->coherence.view.shared->bypass_reason)
+    if (self->db && !self->db->lower.bypass_reason)
         return true;
     sql_fail(context, "the database %Q is not in the pool: see bufpool_files", self->schema);
     sqlite3_finalize(self->reading);
@@ -108,7 +108,7 @@ void sql_save_hot_pages(sqlite3_context *context, int count, sqlite3_value **arg
     if (!open_target(&self, context, text_argument(count, arguments, 0)))
         return;
     size_t pages;
-    if (hot_list_write(self.db->coherence.view.shared, &pages) == BUFPOOL_OK)
+    if (hot_list_write(self.db->shared, &pages) == BUFPOOL_OK)
         sqlite3_result_int64(context, (sqlite3_int64)pages);
     else
         sql_fail(context, "%s", bufpool_error_message());

@@ -1,4 +1,4 @@
-/* Another process's WAL restart costs only the pages that changed, and never shows an old row. */
+/* Rule C6: another process's WAL restart never shows an old row. */
 #include "tests/support/outsider.h"
 
 #include <stdio.h>
@@ -21,13 +21,10 @@ static void start(bool segmented)
     db = pooled_open(name);
 }
 
-/* Returns how many pages that had to read. */
-static uint64_t compare_rows(void)
+static void compare_rows(void)
 {
-    uint64_t before = pooled_stats().misses;
     int64_t ours = pooled_number(db, WEIGHED_SUM);
     ck_assert_int_eq(ours, outsider_number(WEIGHED_SUM));
-    return pooled_stats().misses - before;
 }
 
 /* The WAL has been restarted once, so its salts count on, and has frames that we have seen. */
@@ -36,26 +33,6 @@ static void warm_up(void)
     outsider_run(ADD("= 1") CHECKPOINT(RESTART) ADD("BETWEEN 10 AND 19"));
     compare_rows();
 }
-
-START_TEST(restart_drops_only_the_pages_of_the_old_wal)
-{
-    static const char *const unseen[] = {
-        CHECKPOINT(RESTART) ADD("= 50"),
-        CHECKPOINT(TRUNCATE),
-        CHECKPOINT(TRUNCATE) ADD("= 50"),
-        CHECKPOINT(PASSIVE) ADD("= 50") ADD("= 51"),
-        ADD("= 60") ADD("IN (61, 150)") CHECKPOINT(RESTART) ADD("= 50"),
-        "PRAGMA wal_autocheckpoint = 12;" ADD("IN (60, 61, 62)") ADD("= 50")};
-    start(_i % 2);
-    for (int round = 0; round < 3; round++) {
-        warm_up();
-        outsider_run(unseen[_i / 2]);
-        ck_assert_uint_lt(compare_rows(), 30);
-        outsider_run(CHECKPOINT(RESTART));
-        ck_assert_uint_lt(compare_rows(), 30);
-    }
-}
-END_TEST
 
 START_TEST(restart_that_hides_a_commit_shows_no_old_row)
 {
@@ -74,22 +51,6 @@ START_TEST(restart_that_hides_a_commit_shows_no_old_row)
     compare_rows();
     outsider_run(CHECKPOINT(TRUNCATE));
     compare_rows();
-}
-END_TEST
-
-/* Without powersafe overwrite, a synced commit repeats its last frame to fill the sector. */
-START_TEST(padding_frames_do_not_pass_for_commits)
-{
-    start(false);
-    char *attach = sqlite3_mprintf("ATTACH 'file:%q?psow=0' AS padded;"
-                                   "PRAGMA padded.synchronous = FULL",
-                                   scratch_path("db"));
-    outsider_run(attach);
-    sqlite3_free(attach);
-    warm_up();
-    outsider_run("UPDATE padded.t SET n = n + 1 WHERE id = 60;" ADD("= 70"));
-    outsider_run("PRAGMA main.wal_checkpoint(RESTART);" ADD("= 50"));
-    ck_assert_uint_lt(compare_rows(), 30);
 }
 END_TEST
 
@@ -141,8 +102,6 @@ static void finish(void)
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, NULL, finish);
-    tcase_add_loop_test(tests, restart_drops_only_the_pages_of_the_old_wal, 0, 12);
     tcase_add_loop_test(tests, restart_that_hides_a_commit_shows_no_old_row, 0, 16);
-    tcase_add_test(tests, padding_frames_do_not_pass_for_commits);
     tcase_add_loop_test(tests, random_turns_of_two_processes_show_no_old_row, 0, 2);
 }

@@ -1,6 +1,6 @@
 /* The files here are in the system's cache, so read-ahead is forced on. */
 #include "tests/support/pooled.h"
-#include "vfs/database/page_store.h"
+#include "vfs/coherence/coherence.h"
 
 #include <fcntl.h>
 #include <sys/uio.h>
@@ -28,7 +28,7 @@ static void note_ahead(off_t offset, size_t pages)
 /* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
 __typeof__(preadv) __real_preadv64, __wrap_preadv64;
 __typeof__(posix_fadvise) __wrap_posix_fadvise64;
-__typeof__(page_store_load) __real_page_store_load, __wrap_page_store_load;
+__typeof__(coherence_load) __real_coherence_load, __wrap_coherence_load;
 
 ssize_t __wrap_preadv64(int descriptor, const struct iovec *vectors, int count, off_t offset)
 {
@@ -45,11 +45,11 @@ int __wrap_posix_fadvise64(int descriptor, off_t offset, off_t length, int advic
     return 0;
 }
 
-int __wrap_page_store_load(page_store *store, uint32_t page, bufpool_frame **frame)
+bufpool_frame *__wrap_coherence_load(coherence *view, uint32_t page, bufpool_store *store)
 {
     if (!fates[page])
         fates[page] = ON_DEMAND;
-    return __real_page_store_load(store, page, frame);
+    return __real_coherence_load(view, page, store);
 }
 /* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
 
