@@ -6,6 +6,7 @@ TEST_PACKAGES += check pkgconf python3
 TEST_PROGRAMS += all check-programs
 ASAN_PROGRAMS += all check-programs
 TSAN_TESTS += $(patsubst $(BUILD)/%,%,$(filter %_stress,$(CHECK_PROGRAMS)))
+VERIFIED_TESTS += $(addprefix tests/test_,differential_stress foreign_restarts killed_writers)
 
 # Some tests need pages to outlive their connection, which on tmpfs they do not.
 ifeq ($(shell stat --file-system --format=%T /tmp),tmpfs)
@@ -17,13 +18,15 @@ SANITIZED_CFLAGS := -O1 -g
 
 .PHONY: test test-programs
 test-programs:
-	@echo "Building the tests: plain, checking with ASan and UBSan, and with TSan"
+	@echo "Building the tests: plain, checking with ASan and UBSan, verifying, and with TSan"
 	@+$(TEST_MAKE) $(TEST_PROGRAMS)
 	@+$(TEST_MAKE) BUILD=$(BUILD)/asan SANITIZE=address,undefined CHECKING=1 \
 		CFLAGS='$(SANITIZED_CFLAGS)' $(ASAN_PROGRAMS)
+	@+$(TEST_MAKE) BUILD=$(BUILD)/verify VERIFYING=1 CFLAGS='-O1' sqltest-programs \
+		$(addprefix $(BUILD)/verify/,$(VERIFIED_TESTS))
 	@+$(if $(strip $(TSAN_TESTS)),$(TEST_MAKE) BUILD=$(BUILD)/tsan SANITIZE=thread \
 		CFLAGS='$(SANITIZED_CFLAGS)' $(addprefix $(BUILD)/tsan/,$(TSAN_TESTS)))
 
 test: test-programs
 	@/usr/bin/python3 tests/run.py --build $(BUILD) --jobs $(JOBS) --only '$(or $(ONLY),*)' \
-		--tsan $(TSAN_TESTS) --targets $(TEST_TARGETS)
+		--tsan $(TSAN_TESTS) --verified $(VERIFIED_TESTS) --targets $(TEST_TARGETS)

@@ -129,7 +129,8 @@ def end_group(group: int) -> None:
         os.killpg(group, signal.SIGKILL)
 
 
-def plan(build: Path, tsan_tests: list[str], targets: list[str]) -> list[list[Job]]:
+def plan(build: Path, tsan_tests: list[str], verified_tests: list[str],
+         targets: list[str]) -> list[list[Job]]:
     """Lists of jobs, longest first. The jobs of one list run one after another."""
     def make(target: str, has_summary: bool = True) -> Job:
         command = ["make", "--no-print-directory", "WERROR=1", f"BUILD={build}", target]
@@ -137,16 +138,18 @@ def plan(build: Path, tsan_tests: list[str], targets: list[str]) -> list[list[Jo
 
     jobs = [Job(f"e2e/{path.stem}", [sys.executable, "tests/run_unittest.py", str(path)], build)
             for path in sorted(Path("tests/e2e").glob("test_*.py"))]
-    jobs += [Job(f"tsan/{test}", [str(build / "tsan" / test)], build / "tsan")
-             for test in tsan_tests]
-    for prefix, folder, layouts in (("asan/", build / "asan", "alternate"),
-                                    ("", build, "plain segmented")):
+    programs = [f"tests/{path.stem}" for path in sorted(Path("tests").rglob("test_*.c"))]
+    for prefix, layouts, tests in (
+            ("tsan/", "", tsan_tests),
+            ("asan/", "alternate", programs),
+            ("verify/", "alternate", verified_tests),
+            ("", "plain segmented", [test for test in programs if not test.endswith("_races")])):
+        folder = build / prefix
         jobs += [Job(f"{prefix}sqltests/{path.stem}",
                      ["sqltests/run", "--layouts", layouts, str(path)], folder)
-                 for path in sorted(Path("sqltests").glob("*.test"))]
-        jobs += [Job(f"{prefix}tests/{path.stem}", [str(folder / "tests" / path.stem)], folder)
-                 for path in sorted(Path("tests").rglob("test_*.c"))
-                 if prefix or not path.stem.endswith("_races")]
+                 for path in sorted(Path("sqltests").glob("*.test")) if layouts]
+        jobs += [Job(f"{prefix}{test}", [str(folder / test)], folder) for test in tests]
+    jobs.append(Job("mutants-apply", [sys.executable, "tests/mutants/mutate.py"], build))
     jobs.append(make("lint", has_summary=False))
     # Two runs of make at once could build the same file.
     return [[make(target) for target in targets], *([job] for job in jobs)]
@@ -158,11 +161,12 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--only", default="*", help="a glob pattern for the jobs' names")
     parser.add_argument("--tsan", nargs="*", default=[], help="programs in BUILD/tsan")
+    parser.add_argument("--verified", nargs="*", default=[], help="programs in BUILD/verify")
     parser.add_argument("--targets", nargs="*", default=[], help="make targets")
     options = parser.parse_args()
 
     lanes = [[job for job in lane if fnmatch.fnmatch(job.name, options.only)]
-             for lane in plan(options.build, options.tsan, options.targets)]
+             for lane in plan(options.build, options.tsan, options.verified, options.targets)]
     if not any(lanes):
         parser.error(f"no job's name matches {options.only}")
     runner = Runner(options.build / "test-logs")
