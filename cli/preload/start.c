@@ -21,12 +21,14 @@
 static _Thread_local struct {
     const image *sqlite;
     sqlite3_mutex_methods mutexes;
-    bool is_looking, was_called;
+    bool is_looking;
+    unsigned calls; /* of xMutexInit, during the latest look */
 } starting;
 
 static sqlite3_vfs *find_unix_vfs(void)
 {
     starting.is_looking = true;
+    starting.calls = 0;
     sqlite3_vfs *vfs = IMAGE_FUNCTION(starting.sqlite, sqlite3_vfs_find)("unix");
     starting.is_looking = false;
     return vfs;
@@ -35,9 +37,13 @@ static sqlite3_vfs *find_unix_vfs(void)
 /* The mutexes are initialised by now, so the real method would have nothing to do. */
 static int on_mutex_init(void)
 {
-    starting.was_called = true;
-    if (starting.sqlite && !starting.is_looking && find_unix_vfs())
+    starting.calls++;
+    if (!starting.sqlite || starting.is_looking || !find_unix_vfs())
+        return SQLITE_OK;
+    if (starting.calls == 1)
         return start_finish(starting.sqlite);
+    /* The start failed after the first step, and our look has just made a whole new one. */
+    starting.sqlite = NULL;
     return SQLITE_OK;
 }
 
@@ -58,12 +64,11 @@ static void watch_mutexes(const image *sqlite)
     watched.xMutexInit = on_mutex_init;
     config(SQLITE_CONFIG_MUTEX, &watched);
     starting.sqlite = sqlite;
-    starting.was_called = false;
 
     /* sqlite3_shutdown leaves the VFSes registered, and SQLite is about to register this again. */
     sqlite3_vfs *earlier = find_unix_vfs();
     starting.is_looking = true;
-    if (!starting.was_called)
+    if (starting.calls != 1)
         restore_mutexes();
     else if (earlier)
         IMAGE_FUNCTION(sqlite, sqlite3_vfs_unregister)(earlier);

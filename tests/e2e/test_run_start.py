@@ -67,6 +67,30 @@ class Builds(StartTest):
         self.assertEqual(result.stdout, "1\nno such table: bufpool_stats\n" * 2 + "own cache\n")
         self.assertRegex(result.stderr, UNREACHABLE.format("started unseen"))
 
+    def test_start_that_ran_out_of_memory_can_be_made_again(self):
+        # Fails the first allocation after the page cache has been initialised.
+        source = self.source("""#include <sqlite3.h>
+            static sqlite3_pcache_methods2 cache; static sqlite3_mem_methods memory; static int inits;
+            static int init(void *context) { int result = cache.xInit(context); inits++; return result; }
+            static void *allocate(int n) { return inits == 1 && inits++ ? 0 : memory.xMalloc(n); }
+            int __real_sqlite3_open(const char *, sqlite3 **);
+            int __wrap_sqlite3_open(const char *path, sqlite3 **db) {
+                if (!inits) {
+                    sqlite3_config(SQLITE_CONFIG_GETPCACHE2, &cache);
+                    sqlite3_config(SQLITE_CONFIG_GETMALLOC, &memory);
+                    sqlite3_pcache_methods2 own_cache = cache; own_cache.xInit = init;
+                    sqlite3_mem_methods own_memory = memory; own_memory.xMalloc = allocate;
+                    sqlite3_config(SQLITE_CONFIG_PCACHE2, &own_cache);
+                    sqlite3_config(SQLITE_CONFIG_MALLOC, &own_memory);
+                    if (sqlite3_initialize() != SQLITE_NOMEM) __builtin_trap();
+                }
+                return __real_sqlite3_open(path, db);
+            }""")
+        program = self.compile_restart(source, "-Wl,--wrap=sqlite3_open", "-lsqlite3")
+        self.assert_prints(run(program, self.database, BOTH), POOLED * 2)
+        self.assert_prints(run(program, self.database, BOTH,
+                               environment=self.bind_own_calls("the newest")), STOCK + POOLED)
+
     def test_private_copy_is_reported_once(self):
         for version, sqlite in VERSIONS.items():
             for flags in ([], ["-no-pie", "-s"]):
