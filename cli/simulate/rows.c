@@ -39,8 +39,18 @@ row_status rows_reject(const rows *self, span line, const char *format, ...)
     return ROW_BAD;
 }
 
+/* A data frame writes whole numbers so once its column has had a gap. More zeros than one could be
+ * thousands. */
+static span without_point_zero(span text)
+{
+    if (length_of(text) > 2 && memcmp(text.end - 2, ".0", 2) == 0)
+        text.end -= 2;
+    return text;
+}
+
 static bool is_number(span text)
 {
+    text = without_point_zero(text);
     const char *next = text.start;
     while (next < text.end && *next >= '0' && *next <= '9')
         next++;
@@ -193,7 +203,8 @@ static row_status take_page(const rows *self, span line, row found, requests *li
         return ROW_BAD;
     }
     uint64_t page = 0;
-    for (const char *digit = found.chosen.start; digit < found.chosen.end; digit++)
+    span digits = without_point_zero(found.chosen);
+    for (const char *digit = digits.start; digit < digits.end; digit++)
         if (__builtin_mul_overflow(page, 10, &page) ||
             __builtin_add_overflow(page, *digit - '0', &page))
             return rows_reject(self, found.chosen,
@@ -202,7 +213,8 @@ static row_status take_page(const rows *self, span line, row found, requests *li
     return ROW_DONE;
 }
 
-/* The header is this line or, if this is a row, the comment before it. */
+/* The header is this line or, if this is a row, the comment before it. Other lines of words before
+ * it are titles. */
 static row_status start_by_name(rows *self, span line, row found, requests *list)
 {
     size_t matches = find_column(self, line);
@@ -211,16 +223,17 @@ static row_status start_by_name(rows *self, span line, row found, requests *list
         keep_header(self, line, false);
     else
         matches = find_column(self, header_of(self));
-    if (matches == 1 && is_header)
+    if (matches <= 1 && is_header)
         return ROW_DONE;
     if (matches == 1) {
         self->model_line_number--;
         return take_page(self, line, split(line, self->separator, self->column), list);
     }
     char *name = quote_for_terminal(self->choice.name, strlen(self->choice.name), SHOWN_BYTES);
-    char *problem = text_format(matches     ? "has several columns named '%s': give a number"
-                                : is_header ? "has no column named '%s'"
-                                            : "has no header that names '%s': give a number",
+    char *problem = text_format(matches ? "has several columns named '%s': give a number"
+                                : self->header_kind == HEADER_FOUND
+                                    ? "has no column named '%s'"
+                                    : "has no header that names '%s': give a number",
                                 name);
     reject_with_columns(self, line, problem);
     free(problem);
@@ -272,6 +285,10 @@ row_status rows_take(rows *self, span line, requests *list)
     span text = span_trimmed(line);
     /* The LIRS traces mark their checkpoints with a '*'. */
     if (!length_of(text) || (length_of(text) == 1 && *text.start == '*'))
+        return ROW_DONE;
+    /* Excel's hint at the separator. */
+    if (self->line_number == 1 && length_of(text) <= 5 && length_of(text) >= 4 &&
+        memcmp(text.start, "sep=", 4) == 0)
         return ROW_DONE;
     if (is_comment(text)) {
         while (text.start < text.end && *text.start == '#')

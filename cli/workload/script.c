@@ -12,6 +12,8 @@
 #define DIRECTIVE "-- bufpool: "
 #define NO_CONNECTION UINT32_MAX
 #define SHORTEST_COMMAND 3
+#define NO_BREAK_SPACE "\xC2\xA0"
+#define COLOUR_CODE "\x1B["
 
 /* The sqlite3 shell's commands. The first kind only shape or direct output, and there is none. */
 #define IGNORED_COMMANDS                                                                           \
@@ -157,16 +159,29 @@ static void end_logged_transaction(reader *self)
     self->in_logged_transaction = false;
 }
 
+/* These come with text that was copied from a web page or a terminal, and cannot be seen. */
+static void refuse_invisible(const reader *self, token first)
+{
+    if (memmem(first.start, (size_t)(first.end - first.start), NO_BREAK_SPACE, 2))
+        refuse(self, "%s", "a no-break space (U+00A0) is not a space to SQLite; replace it");
+    if (starts_with(first.start, COLOUR_CODE))
+        refuse(self, "%s", "the text has a terminal's colour codes; save it without them");
+}
+
 /* Returns the rest of the text. */
 static const char *read_statement(reader *self, token first)
 {
     if (self->connection == NO_CONNECTION)
         refuse(self, "%s", "the statement belongs to no open connection");
+    refuse_invisible(self, first);
     sql_extent extent = sql_statement(first, &self->dialect);
     /* A log may be cut short in its last line, but nothing may be swallowed. */
     if (extent.last.kind == TOKEN_UNCLOSED && !self->script.recorded &&
         sql_token(strchrnul(extent.last.start, '\n')).kind != TOKEN_END) {
         count_lines_to(self, extent.last.start);
+        if (extent.last.start > first.start)
+            refuse_invisible(self,
+                             (token){.start = extent.last.start - 1, .end = extent.last.start});
         refuse(self, "a %c is never closed; look for a stray one here or above",
                *extent.last.start);
     }

@@ -188,6 +188,7 @@ class Columns(SimulateTest):
                          plain.replace(",", " , "), plain.replace(",", "|"), plain.upper(),
                          plain.replace("\n", ",\r\n") + ",,,\r\n", plain.encode("utf-16"),
                          plain.replace("105,", "\ufefftime,page,kind\n#105,9,R\n*\n105,"),
+                         "sep=,\n" + plain, table("{time},{page}.0\n", "time,page\n"),
                          "# made today\n# " + plain, gzip.compress(plain.encode()),
                          table("{time},5;{page}\n", "time, in s;page\n"),
                          table("#N/A,{page},a;b\n", "time,page,note\n"),
@@ -197,6 +198,14 @@ class Columns(SimulateTest):
             for column in "page", 2:
                 with self.subTest(contents[:40], column=column):
                     self.assertEqual(self.column_counts(contents, column), (13, 9))
+
+    def test_titles_may_stand_above_a_header_that_names_the_column(self):
+        self.assertEqual(self.column_counts(table("{time},{page}\n", "Disk report,\n,\nValues,\n"
+                                                  "time,page\n"), "page"), (13, 9))
+
+    def test_number_that_may_have_thousands_is_refused(self):
+        result = execute(BUFPOOL, "simulate", self.write("1\n2.000\n"), "--pages", "3")
+        self.assertRegex(result.stderr, "line 2: '2.000' is not a page number")
 
     def test_first_row_is_not_taken_for_a_header(self):
         self.assertEqual(self.column_counts(table("read {page} x\n"), 2), (13, 9))
