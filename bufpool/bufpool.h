@@ -147,7 +147,7 @@ typedef struct bufpool_frame bufpool_frame;
 typedef struct bufpool_options {
     uint64_t size;       /* the budget in bytes, up to BUFPOOL_MAX_SIZE; required */
     const char *policy;  /* see bufpool_policy_check(); default BUFPOOL_DEFAULT_POLICY */
-    unsigned partitions; /* a power of two up to 1024; unused, as each table entry has a lock */
+    unsigned partitions; /* a power of two up to 1024; unused */
     unsigned workers;    /* the most I/O threads, started on demand: up to 256; default 16 */
 } bufpool_options;
 
@@ -163,9 +163,9 @@ BUFPOOL_API bufpool_status bufpool_destroy(bufpool *pool);
  * the pool's own bookkeeping, which for larger pages is under 5% and is not charged. */
 BUFPOOL_API size_t bufpool_frame_cost(size_t page_size, size_t extra_size);
 
-/* Changes the budget while the pool is in use. Shrinking evicts, and returns memory to the system;
- * pinned pages stay, as overflow, until they are unpinned. After a failed write the new budget
- * stands and the page stays. */
+/* Changes the budget while the pool is in use. Shrinking evicts, and returns memory and metadata to
+ * the system, in short steps between which other threads go on. Pinned pages stay, as overflow,
+ * until they are unpinned. After a failed write the new budget stands and the page stays. */
 BUFPOOL_API bufpool_status bufpool_resize(bufpool *pool, uint64_t size);
 
 /* Returns to the system the memory that no frame uses, beyond `keep_bytes`. Evicts nothing, and is
@@ -306,7 +306,8 @@ BUFPOOL_API bufpool_status bufpool_page_flush(bufpool_file *file, bufpool_page_i
 /* Frees the page's frame, if it has one, and deallocates its id. Fails with BUFPOOL_PINNED. */
 BUFPOOL_API bufpool_status bufpool_page_delete(bufpool_file *file, bufpool_page_id id);
 
-/* Valid while the frame is pinned. The data is aligned to the smaller of its size and 4 KiB, and
+/* Valid while the frame is pinned. An unpinned page may move to another frame, but its data and
+ * extra bytes stay where they are. The data is aligned to the smaller of its size and 4 KiB, and
  * reading up to 64 KiB past its end does not fault. */
 BUFPOOL_API void *bufpool_frame_data(const bufpool_frame *frame);
 BUFPOOL_API void *bufpool_frame_extra(const bufpool_frame *frame);
@@ -337,12 +338,14 @@ BUFPOOL_API bufpool_status bufpool_page_load(bufpool_file *file, bufpool_store *
                                              bufpool_page_id id, bufpool_frame **out);
 
 enum {
-    BUFPOOL_ADD_OVERFLOW = 1, /* if all is pinned, go over the budget until pages are unpinned */
+    BUFPOOL_ADD_OVERFLOW = 1, /* go over the budget rather than fail, until pages are unpinned */
     BUFPOOL_ADD_UNCOUNTED = 2 /* the page is new, so adding it is not a miss */
 };
 
 /* Pins a frame for a page that the caller knows to be absent, and alone uses. Its bytes and extra
- * bytes are undefined. `options` is any of BUFPOOL_ADD_*. */
+ * bytes are undefined. `options` is any of BUFPOOL_ADD_*. Pinned pages that were added with
+ * BUFPOOL_ADD_OVERFLOW take at most three quarters of the budget from the other pages. What they
+ * need beyond that is overflow. */
 BUFPOOL_API bufpool_status bufpool_page_add(bufpool_file *file, bufpool_page_id id,
                                             unsigned options, bufpool_frame **out);
 
@@ -360,7 +363,8 @@ BUFPOOL_API void bufpool_frame_set_tag(bufpool_frame *frame, uint64_t tag);
 BUFPOOL_API void bufpool_frame_rename(bufpool_frame *frame, bufpool_page_id id);
 
 /* Drops pages `first` to `last`, dirty or not. A pinned frame leaves the page table at once and is
- * freed by its last unpin. A read in flight is never served to a later request. */
+ * freed by its last unpin. Other threads go on meanwhile. Once the call has returned, no page that
+ * was resident or being read when it began is served again. */
 BUFPOOL_API void bufpool_pages_discard(bufpool_file *file, bufpool_page_id first,
                                        bufpool_page_id last);
 
@@ -426,8 +430,9 @@ typedef struct bufpool_frame_info {
 BUFPOOL_API bufpool_status bufpool_frames_list(bufpool *pool, bufpool_frame_info **list,
                                                size_t *count);
 
-/* The advisor estimates, from a sample of the requests since the last reset, resize or change of
- * policy, the hit rate at 1/8, 1/4, ... 8 times the pool's size. It is off until enabled. */
+/* The advisor estimates, from a sample of the requests since the last reset, change of policy or
+ * resize by more than an eighth, the hit rate at 1/8, 1/4, ... 8 times the pool's size. It is off
+ * until enabled. */
 #define BUFPOOL_ADVICE_SIZES 7
 
 typedef struct bufpool_advice {

@@ -1,5 +1,6 @@
 /* Cache files: pages that the caller supplies, renames and discards. No lock on entry or return. */
-#include "bufpool/core.h"
+#include "bufpool/eviction/admission.h"
+#include "bufpool/eviction/shrink.h"
 
 #include <string.h>
 
@@ -7,46 +8,48 @@ bufpool_status bufpool_page_add(bufpool_file *file, bufpool_page_id id, unsigned
                                 bufpool_frame **out)
 {
     bufpool *pool = file->pool;
-    frame_group *group = &file->group;
-    newcomer page = {group, id, FRAME_ONE_READER | FRAME_PRIVATE,
-                     .may_overflow = options & BUFPOOL_ADD_OVERFLOW};
+    newcomer page = {
+        file, id, .purpose = options & BUFPOOL_ADD_OVERFLOW ? FOR_OVERFLOW_PAGE : FOR_PRIVATE_PAGE};
     lock_take(&pool->lock);
-    bufpool_status status = admission_admit(&pool->admission, page, out);
+    bufpool_status status = admission_admit(page, out);
     if (*out)
         space_take_blank(&file->space, id);
-    if (*out && !(options & BUFPOOL_ADD_UNCOUNTED) && !group->copies && !group->unevictable)
-        access_count_miss(&pool->accesses, group, id, false);
+    if (*out && !(options & BUFPOOL_ADD_UNCOUNTED) && !file->copies && !file->unevictable)
+        access_count_miss(&pool->accesses, file, id, false);
     lock_release(&pool->lock);
     return status == BUFPOOL_OK && !*out ? error_page(BUFPOOL_EXISTS, "add", id) : status;
 }
 
 /* With the lock. Takes over the page's frame if nobody uses it, which keeps the page's rank. */
-static bufpool_frame *claim_idle_frame(bufpool_file *file, bufpool_page_id id, uint64_t flags)
+static bufpool_frame *claim_idle_frame(const newcomer *page)
 {
-    bufpool_frame *frame = victims_find(&file->pool->victims, &file->group, id);
-    uint64_t state = frame ? victims_inspect(&file->pool->victims, frame) : FRAME_BUSY;
-    return !(state & FRAME_BUSY) && frame_swap(frame, &state, state | flags) ? frame : NULL;
+    bufpool *pool = page->file->pool;
+    bufpool_frame *frame = residents_find(&pool->residents, page->file, page->page);
+    if (!frame)
+        return NULL;
+    uint64_t state = latch_count_pins(&pool->latches, frame);
+    return !(state & FRAME_BUSY) && frame_try_reload(frame, state, page->purpose) ? frame : NULL;
 }
 
 bufpool_status bufpool_page_put(bufpool_file *file, bufpool_page_id id, const void *data,
                                 uint64_t tag, bufpool_frame **out)
 {
     bufpool *pool = file->pool;
-    uint64_t flags = FRAME_LOADING | (out ? FRAME_ONE_READER : 0);
+    newcomer page = {file, id, .purpose = out ? FOR_SHARED_LOAD : FOR_UNPINNED_LOAD};
     lock_take(&pool->lock);
-    bufpool_frame *frame = claim_idle_frame(file, id, flags);
-    bufpool_status status =
-        frame ? BUFPOOL_OK
-              : admission_replace(&pool->admission, (newcomer){&file->group, id, .flags = flags},
-                                  &frame);
+    bufpool_frame *frame = claim_idle_frame(&page);
+    bufpool_status status = frame ? BUFPOOL_OK : admission_replace(page, &frame);
     if (frame)
         space_take_blank(&file->space, id);
     lock_release(&pool->lock);
     if (!frame)
         return status;
-    memcpy(frame->data, data, file->group.page_size);
+    memcpy(frame->data, data, file->page_size);
     bufpool_frame_set_tag(frame, tag);
-    pool_settle(pool, frame, latch_clear(&pool->latches, frame, FRAME_LOADING));
+    uint64_t state = frame_end_load(frame);
+    latch_wake(&pool->latches, frame, state);
+    if (frame_needs_settling(state))
+        admission_settle(pool, frame);
     if (out) {
         latch_note_taken(&pool->latches, frame, BUFPOOL_SHARED);
         *out = frame;
@@ -56,39 +59,45 @@ bufpool_status bufpool_page_put(bufpool_file *file, bufpool_page_id id, const vo
 
 void bufpool_frame_rename(bufpool_frame *frame, bufpool_page_id id)
 {
-    bufpool *pool = pool_of(frame);
+    bufpool *pool = frame_file(frame)->pool;
     lock_take(&pool->lock);
     if (frame_page(frame) != id && (frame_state(frame) & FRAME_RESIDENT)) {
         access_drain_own(&pool->accesses);
-        /* A mark names the version, which changes. While this is set, none is added. */
-        frame->state |= FRAME_WRITER_WAITING;
-        victims_inspect(&pool->victims, frame);
-        while (!residents_rename(&pool->residents, frame, id))
-            victims_discard(&pool->victims,
-                            victims_find(&pool->victims, frame_group_of(frame), id));
-        latch_clear(&pool->latches, frame, FRAME_WRITER_WAITING);
+        victims_discard(pool, residents_find(&pool->residents, frame_file(frame), id));
+        /* A mark names the version, which changes. While a writer is announced, none is added. */
+        while (!frame_try_announce_writer(frame, frame_state(frame)))
+            continue;
+        latch_count_pins(&pool->latches, frame);
+        residents_rename(&pool->residents, frame, id);
+        latch_wake(&pool->latches, frame, frame_withdraw_writer(frame));
         if (id == BUFPOOL_INVALID_PAGE)
-            victims_discard(&pool->victims, frame);
+            victims_discard(pool, frame);
     }
     lock_release(&pool->lock);
 }
 
 void bufpool_pages_discard(bufpool_file *file, bufpool_page_id first, bufpool_page_id last)
 {
-    lock_take(&file->pool->lock);
-    victims_discard_range(&file->pool->victims, &file->group, first, last);
-    lock_release(&file->pool->lock);
+    bufpool *pool = file->pool;
+    lock_take(&pool->lock);
+    victims_discard_range(file, first, last);
+    if (file->unevictable)
+        shrink_to_fit(pool);
+    AUDIT_POOL(pool);
+    lock_release(&pool->lock);
 }
 
 void bufpool_file_mark_copies(bufpool_file *file)
 {
     bufpool *pool = file->pool;
-    frame_group *group = &file->group;
     lock_take(&pool->lock);
-    if (!group->copies && !group->unevictable)
-        for (bufpool_frame *frame = NULL; (frame = residents_next(&pool->residents, group, frame));)
+    bool is_ranked = !file->copies && !file->unevictable;
+    file->copies = true;
+    if (is_ranked) {
+        file_walk walk = residents_walk(&pool->residents, file);
+        for (bufpool_frame *frame; (frame = file_walk_next(&walk));)
             tiers_move(&pool->tiers, frame, TIER_TRANSIENT);
-    group_mark_copies(group);
+    }
     lock_release(&pool->lock);
 }
 
@@ -101,17 +110,6 @@ bool bufpool_file_decline_miss(bufpool_file *file)
 void bufpool_file_count_read(bufpool_file *file, bufpool_page_id id)
 {
     lock_take(&file->pool->lock);
-    access_count_miss(&file->pool->accesses, &file->group, id, true);
+    access_count_miss(&file->pool->accesses, file, id, true);
     lock_release(&file->pool->lock);
-}
-
-void bufpool_file_count_writes(bufpool_file *file, size_t pages)
-{
-    write_back_count(&file->pool->write_back, pages);
-}
-
-bufpool_status bufpool_frames_write(bufpool_frame **frames, size_t count, bufpool_store *store)
-{
-    return count ? write_back_frames(&pool_of(frames[0])->write_back, frames, count, store)
-                 : BUFPOOL_OK;
 }

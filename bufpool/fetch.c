@@ -26,8 +26,8 @@ static bool has_number(bufpool_file *file, bufpool_page_id id,
 static bufpool_status create_page(const request *page, bufpool_frame *frame)
 {
     bufpool_file *file = page->file;
-    memset(frame->data, 0, file->group.page_size);
-    frame->state |= FRAME_DIRTY;
+    memset(frame->data, 0, file->page_size);
+    frame_mark_dirty(frame);
     bufpool_status status = BUFPOOL_OK;
     if (page->store && !page->store->methods->length)
         lock_take(&file->pool->lock);
@@ -46,7 +46,7 @@ static bufpool_status fill(const request *page, bufpool_frame *frame)
     UNCANCELLABLE;
     bufpool_store *store = page->store;
     bufpool_status status =
-        store ? store->methods->read(store, page->id, &frame->data, 1, page->file->group.page_size)
+        store ? store->methods->read(store, page->id, &frame->data, 1, page->file->page_size)
               : BUFPOOL_PAST_END;
     return status == BUFPOOL_PAST_END && page->creates ? create_page(page, frame) : status;
 }
@@ -54,10 +54,8 @@ static bufpool_status fill(const request *page, bufpool_frame *frame)
 static void abandon(bufpool *pool, bufpool_frame *frame)
 {
     lock_take(&pool->lock);
-    if (frame_state(frame) & FRAME_RESIDENT)
-        victims_discard(&pool->victims, frame);
+    victims_abandon_load(pool, frame);
     access_count_failed_read(&pool->accesses);
-    victims_end_io(&pool->victims, frame, FRAME_LOADING | FRAME_PINNED);
     lock_release(&pool->lock);
 }
 
@@ -65,13 +63,14 @@ static void abandon(bufpool *pool, bufpool_frame *frame)
 static bufpool_status admit(const request *page, bufpool_frame **out)
 {
     bufpool *pool = page->file->pool;
-    frame_group *group = &page->file->group;
-    newcomer arriving = {group, page->id, FRAME_LOADING | latch_flags(page->latch),
+    bufpool_file *file = page->file;
+    newcomer arriving = {file, page->id,
+                         page->latch == BUFPOOL_SHARED ? FOR_SHARED_LOAD : FOR_EXCLUSIVE_LOAD,
                          .must_be_allocated = true, .transient = page->access == BUFPOOL_SCAN};
     lock_take(&pool->lock);
-    bufpool_status status = admission_admit(&pool->admission, arriving, out);
+    bufpool_status status = admission_admit(arriving, out);
     if (*out)
-        access_count_miss(&pool->accesses, group, page->id, true);
+        access_count_miss(&pool->accesses, file, page->id, true);
     lock_release(&pool->lock);
     return status;
 }
@@ -92,7 +91,7 @@ static bufpool_status miss(const request *page, bufpool_frame **out)
         return status == BUFPOOL_EXISTS ? BUFPOOL_IO : status;
     }
     latch_note_taken(&pool->latches, *out, page->latch);
-    latch_clear(&pool->latches, *out, FRAME_LOADING);
+    latch_wake(&pool->latches, *out, frame_end_load(*out));
     return BUFPOOL_OK;
 }
 
@@ -103,7 +102,7 @@ __attribute__((noinline)) static bufpool_status fetch(const request *page, bool 
     for (;; is_absent = false) {
         bufpool_status status =
             is_absent ? BUFPOOL_NOT_FOUND
-                      : latch_page(&file->pool->latches, &file->group, page->id, page->latch, out);
+                      : latch_page(&file->pool->latches, file, page->id, page->latch, out);
         if (status == BUFPOOL_OK && counts_hit)
             bufpool_frame_touch(*out, page->access);
         if (status != BUFPOOL_NOT_FOUND || (status = miss(page, out)) != BUFPOOL_OK || *out)
@@ -121,13 +120,10 @@ bufpool_status bufpool_page_fetch(bufpool_file *file, bufpool_page_id id, bufpoo
 {
     if (!file || !out)
         return report_arguments();
-    bool absent = false;
     bufpool *pool = file->pool;
-    bufpool_frame *frame =
-        latch == BUFPOOL_SHARED ? latch_try(&pool->latches, &file->group, id, &absent) : NULL;
+    bufpool_frame *frame = latch == BUFPOOL_SHARED ? latch_try(&pool->latches, file, id) : NULL;
     if (!frame)
-        return fetch(&(request){file, file->group.store, id, latch, .access = access}, absent, true,
-                     out);
+        return fetch(&(request){file, file->store, id, latch, .access = access}, false, true, out);
     *out = frame;
     access_hit(&pool->accesses, frame, access);
     return BUFPOOL_OK;
@@ -146,8 +142,7 @@ bufpool_status bufpool_page_fetch_or_create(bufpool_file *file, bufpool_page_id 
     if (!file || !out)
         return report_arguments();
     bool is_blank = has_number(file, id, space_is_blank);
-    request page = {file, file->group.store, id, is_blank ? BUFPOOL_EXCLUSIVE : latch, access,
-                    true};
+    request page = {file, file->store, id, is_blank ? BUFPOOL_EXCLUSIVE : latch, access, true};
     bufpool_status status = fetch(&page, false, true, out);
     if (status != BUFPOOL_OK || !is_blank)
         return status;
@@ -155,8 +150,8 @@ bufpool_status bufpool_page_fetch_or_create(bufpool_file *file, bufpool_page_id 
     lock_take(&file->pool->lock);
     is_blank = space_take_blank(&file->space, id);
     lock_release(&file->pool->lock);
-    if (is_blank && !(atomic_fetch_or(&(*out)->state, FRAME_DIRTY) & FRAME_DIRTY))
-        memset((*out)->data, 0, file->group.page_size);
+    if (is_blank && !frame_mark_dirty(*out))
+        memset((*out)->data, 0, file->page_size);
     if (latch == BUFPOOL_SHARED)
         latch_downgrade(&file->pool->latches, *out);
     return BUFPOOL_OK;
@@ -167,10 +162,9 @@ bufpool_status bufpool_page_pin(bufpool_file *file, bufpool_page_id id, bufpool_
 {
     if (!file || !out)
         return report_arguments();
-    request page = {file, file->group.store, id, BUFPOOL_SHARED, .access = access};
+    request page = {file, file->store, id, BUFPOOL_SHARED, .access = access};
     bufpool_status status;
-    while ((status = latch_hold_page(&file->pool->latches, &file->group, id, out)) ==
-           BUFPOOL_NOT_FOUND) {
+    while ((status = latch_hold_page(&file->pool->latches, file, id, out)) == BUFPOOL_NOT_FOUND) {
         if ((status = miss(&page, out)) != BUFPOOL_OK)
             return status;
         if (*out) {

@@ -1,7 +1,8 @@
 /* Opening, flushing, evicting and closing files. No lock on entry or return. */
 #include "bufpool/file.h"
 
-#include "bufpool/io/prefetch.h"
+#include "bufpool/eviction/shrink.h"
+#include "bufpool/eviction/write_back.h"
 
 #include <stdlib.h>
 
@@ -43,11 +44,17 @@ bufpool_status bufpool_file_open(bufpool *pool, const bufpool_file_options *opti
     bufpool_file *file = aligned_alloc(CACHE_LINE, sizeof *file);
     if (!file)
         return error_no_memory();
-    *file = (bufpool_file){.pool = pool};
+    *file =
+        (bufpool_file){.pool = pool,
+                       .store = options->store,
+                       .page_size = options->page_size,
+                       .extra_size = options->extra_size,
+                       .frame_cost = bufpool_frame_cost(options->page_size, options->extra_size),
+                       .unevictable = options->unevictable,
+                       .frames = EMPTY_FRAME_LIST};
 
     lock_take(&pool->lock);
-    group_init(&file->group, ++pool->files_opened, options,
-               bufpool_frame_cost(options->page_size, options->extra_size), &file->space);
+    file->number = ++pool->files_opened;
     file->next = pool->files;
     if (file->next)
         file->next->previous = file;
@@ -66,21 +73,27 @@ static void free_file(bufpool_file *file)
     free(file);
 }
 
+bufpool_status file_finish_flush(bufpool_file *file, bufpool_status status)
+{
+    if (status == BUFPOOL_OK && file->store)
+        (void)admission_shed_overflow(file->pool);
+    return status;
+}
+
 /* With the lock, which it releases to write and to wait. Writes the dirty pages, and fails if a
  * page is pinned. Drops nothing. */
 static bufpool_status prepare_eviction(bufpool_file *file)
 {
     bufpool *pool = file->pool;
-    frame_group *group = &file->group;
-    bufpool_status status = write_back_group(&pool->write_back, group, false);
+    bufpool_status status = file_finish_flush(file, write_back_file(file, false));
     if (status != BUFPOOL_OK)
         return status;
-    while (group->frames_in_io)
+    while (file->frames_in_io)
         lock_await_io(&pool->lock);
-    bool pinned = group->detached > 0;
-    for (bufpool_frame *frame = NULL;
-         !pinned && (frame = residents_next(&pool->residents, group, frame));)
-        pinned = victims_inspect(&pool->victims, frame) & FRAME_BUSY;
+    bool pinned = file->detached > 0;
+    file_walk walk = residents_walk(&pool->residents, file);
+    for (bufpool_frame *frame; (frame = file_walk_next(&walk));)
+        pinned |= (latch_count_pins(&pool->latches, frame) & FRAME_BUSY) != 0;
     return pinned ? bufpool_error_set(BUFPOOL_PINNED, "cannot evict the file: a page is pinned")
                   : BUFPOOL_OK;
 }
@@ -92,8 +105,10 @@ static bufpool_status evict_file(bufpool_file *file)
         bufpool_status status = prepare_eviction(file);
         if (status != BUFPOOL_OK)
             return status;
-        victims_free_idle(&file->pool->victims, &file->group, !file->group.store);
-    } while (file->group.resident);
+        victims_free_idle(file, !file->store);
+    } while (file->resident || file->detached);
+    if (file->unevictable)
+        shrink_to_fit(file->pool);
     return BUFPOOL_OK;
 }
 
@@ -114,10 +129,10 @@ bufpool_status bufpool_file_evict(bufpool_file *file)
 
 void bufpool_file_trim(bufpool_file *file)
 {
-    if (!file || file->group.unevictable)
+    if (!file || file->unevictable)
         return;
     lock_take(&file->pool->lock);
-    victims_free_idle(&file->pool->victims, &file->group, false);
+    victims_free_idle(file, false);
     lock_release(&file->pool->lock);
 }
 
@@ -141,7 +156,7 @@ bufpool_status bufpool_file_flush(bufpool_file *file)
     if (!file)
         return no_file();
     lock_take(&file->pool->lock);
-    bufpool_status status = write_back_group(&file->pool->write_back, &file->group, true);
+    bufpool_status status = file_finish_flush(file, write_back_file(file, true));
     lock_release(&file->pool->lock);
     return status;
 }
@@ -149,32 +164,20 @@ bufpool_status bufpool_file_flush(bufpool_file *file)
 bufpool_status bufpool_file_sync(bufpool_file *file)
 {
     bufpool_status status = bufpool_file_flush(file);
-    if (status != BUFPOOL_OK || !file->group.store || !file->group.store->methods->sync)
+    if (status != BUFPOOL_OK || !file->store || !file->store->methods->sync)
         return status;
     UNCANCELLABLE;
-    return file->group.store->methods->sync(file->group.store);
+    return file->store->methods->sync(file->store);
 }
 
 uint64_t bufpool_file_number(const bufpool_file *file)
 {
-    return file->group.number;
+    return file->number;
 }
 
 size_t bufpool_file_resident(const bufpool_file *file)
 {
-    return atomic_load_explicit(&file->group.resident, memory_order_relaxed);
-}
-
-bufpool_status bufpool_prefetcher_create(bufpool_file *file, bufpool_store *store,
-                                         bufpool_prefetcher **out)
-{
-    if (!file || !store || !out || store->methods->caller_only)
-        return bufpool_error_set(BUFPOOL_INVALID,
-                                 "a prefetcher needs a file, and a store that any thread may use");
-    bufpool *pool = file->pool;
-    return prefetch_create(
-        (prefetch_setup){&pool->admission, pool->scheduler, &pool->forks, &file->group, store},
-        out);
+    return atomic_load_explicit(&file->resident, memory_order_relaxed);
 }
 
 bufpool_status bufpool_flush(bufpool *pool)
@@ -185,7 +188,7 @@ bufpool_status bufpool_flush(bufpool *pool)
     lock_take(&pool->lock);
     for (bufpool_file *file = pool->files; file; file = file->next) {
         file->flushes++;
-        first_error_note(&error, write_back_group(&pool->write_back, &file->group, true));
+        first_error_note(&error, file_finish_flush(file, write_back_file(file, true)));
         file->flushes--;
         lock_announce_io(&pool->lock);
     }
@@ -212,10 +215,10 @@ void files_recover(bufpool *pool)
 {
     pool->forks++;
     for (bufpool_file *file = pool->files; file; file = file->next) {
-        residents_forget_io(&pool->residents, &file->group);
+        residents_recover(&pool->residents, file);
         file->flushes = 0;
     }
-    victims_recover(&pool->victims);
+    victims_recover(pool);
 }
 
 bufpool_status file_lock_space(bufpool_file *file, uint16_t segment)
@@ -227,7 +230,7 @@ bufpool_status file_lock_space(bufpool_file *file, uint16_t segment)
     lock_release(lock);
 
     UNCANCELLABLE;
-    bufpool_store *store = file->group.store;
+    bufpool_store *store = file->store;
     if (store && !store->methods->length)
         return bufpool_error_set(BUFPOOL_INVALID, "the store cannot tell a segment's length");
     uint64_t bytes = 0;
@@ -236,7 +239,7 @@ bufpool_status file_lock_space(bufpool_file *file, uint16_t segment)
         return status;
 
     lock_take(lock);
-    size_t page_size = file->group.page_size;
+    size_t page_size = file->page_size;
     status = space_learn(&file->space, segment, (bytes + page_size - 1) / page_size);
     if (status != BUFPOOL_OK)
         lock_release(lock);

@@ -1,4 +1,5 @@
 /* Allocating, creating, flushing and deleting pages. No lock on entry or return. */
+#include "bufpool/eviction/write_back.h"
 #include "bufpool/file.h"
 
 #include <string.h>
@@ -25,10 +26,10 @@ bufpool_status bufpool_page_new(bufpool_file *file, uint16_t segment, bufpool_pa
         return status;
 
     bufpool *pool = file->pool;
-    newcomer page = {&file->group, *id, .flags = FRAME_DIRTY | latch_flags(BUFPOOL_EXCLUSIVE)};
+    newcomer page = {file, *id, .purpose = FOR_NEW_PAGE};
     lock_take(&pool->lock);
     /* A frame with the new id holds stale bytes, fetched or prefetched by a guess. */
-    status = admission_replace(&pool->admission, page, out);
+    status = admission_replace(page, out);
     if (status != BUFPOOL_OK)
         (void)space_deallocate(&file->space, *id);
     space_take_blank(&file->space, *id);
@@ -36,16 +37,16 @@ bufpool_status bufpool_page_new(bufpool_file *file, uint16_t segment, bufpool_pa
     if (status != BUFPOOL_OK)
         return status;
     latch_note_taken(&pool->latches, *out, BUFPOOL_EXCLUSIVE);
-    memset((*out)->data, 0, file->group.page_size);
+    memset((*out)->data, 0, file->page_size);
     return BUFPOOL_OK;
 }
 
 bufpool_status bufpool_page_flush(bufpool_file *file, bufpool_page_id id)
 {
-    if (!file || !file->group.store)
+    if (!file || !file->store)
         return bufpool_error_set(BUFPOOL_INVALID, "flushing a page needs a file with a store");
     lock_take(&file->pool->lock);
-    bufpool_status status = write_back_page(&file->pool->write_back, &file->group, id);
+    bufpool_status status = file_finish_flush(file, write_back_page(file, id));
     lock_release(&file->pool->lock);
     return status;
 }
@@ -54,8 +55,8 @@ bufpool_status bufpool_page_flush(bufpool_file *file, bufpool_page_id id)
 static bufpool_status free_unless_pinned(bufpool_file *file, bufpool_page_id id)
 {
     bufpool *pool = file->pool;
-    for (bufpool_frame *frame; (frame = victims_find(&pool->victims, &file->group, id));) {
-        uint64_t state = victims_inspect(&pool->victims, frame);
+    for (bufpool_frame *frame; (frame = residents_find(&pool->residents, file, id));) {
+        uint64_t state = latch_count_pins(&pool->latches, frame);
         if (state & (FRAME_PINNED | FRAME_WRITER_WAITING))
             return error_page(BUFPOOL_PINNED, "delete", id);
         if (state & FRAME_BUSY) {
@@ -63,7 +64,7 @@ static bufpool_status free_unless_pinned(bufpool_file *file, bufpool_page_id id)
             latch_wait(&pool->latches, frame, state);
             lock_take(&pool->lock);
         } else {
-            victims_try_free(&pool->victims, frame, state, LEAVING_DROPPED);
+            victims_try_free(pool, frame, state, LEAVING_DROPPED);
         }
     }
     return BUFPOOL_OK;

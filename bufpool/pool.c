@@ -1,4 +1,5 @@
 /* The pool as a whole: creating, resizing, changing the policy, destroying. */
+#include "bufpool/eviction/shrink.h"
 #include "bufpool/file.h"
 #include "bufpool/io/scheduler.h"
 
@@ -34,29 +35,28 @@ static void free_pool(bufpool *pool)
 static bool is_pinned(const void *context, uint32_t slot)
 {
     bufpool *pool = (bufpool *)context;
-    return latch_census(&pool->latches, slots_frame(&pool->residents.slots, slot)) & FRAME_PINNED;
+    return latch_count_pins(&pool->latches, slots_frame(&pool->residents.slots, slot)) &
+           FRAME_PINNED;
 }
 
-/* Gives each module those that it calls. */
+/* Evicts nothing. */
+static void set_budget(bufpool *pool, uint64_t bytes)
+{
+    residents_set_size(&pool->residents, budget_set(&pool->budget, &pool->residents, bytes));
+}
+
 static bufpool_status assemble(bufpool *pool, const bufpool_options *options)
 {
-    latches_init(&pool->latches, &pool->residents.table, &pool->lock);
+    residents *pages = &pool->residents;
+    latches_init(&pool->latches, &pages->table, &pages->slots, &pool->lock);
     access_init(&pool->accesses, &pool->tiers, &pool->lock);
-    if (!residents_init(&pool->residents, (size_t)(options->size / USUAL_PAGE_SIZE)))
+    if (!residents_init(pages, &pool->lock, (size_t)(options->size / USUAL_PAGE_SIZE)))
         return error_no_memory();
-    pool->victims =
-        (victims){&pool->residents, &pool->latches, &pool->tiers, .accesses = &pool->accesses};
-    pool->admission =
-        (admission){&pool->victims, &pool->residents,  &pool->tiers,
-                    &pool->lock,    write_back_victim, .write_context = &pool->write_back};
-    admission_set_budget(&pool->admission, options->size);
-    tiers_init(&pool->tiers, &pool->residents);
+    set_budget(pool, options->size);
+    tiers_init(&pool->tiers, pages);
     bufpool_status status = tiers_set_policy(&pool->tiers, options->policy, is_pinned, pool);
-    if (status == BUFPOOL_OK)
-        status = bufpool_scheduler_create(options->workers, &pool->scheduler);
-    pool->write_back =
-        (write_back){&pool->admission, &pool->victims, &pool->lock, .scheduler = pool->scheduler};
-    return status;
+    return status == BUFPOOL_OK ? bufpool_scheduler_create(options->workers, &pool->scheduler)
+                                : status;
 }
 
 bufpool_status bufpool_create(const bufpool_options *options, bufpool **out)
@@ -107,13 +107,12 @@ bufpool_status bufpool_resize(bufpool *pool, uint64_t size)
     if (status != BUFPOOL_OK)
         return status;
     lock_take(&pool->lock);
-    if (size != pool->admission.budget.bytes) {
-        access_drain_all(&pool->accesses);
-        admission_set_budget(&pool->admission, size);
-        tiers_reckon_capacity(&pool->tiers, USUAL_PAGE_SIZE);
-        tiers_enable_advisor(&pool->tiers, pool->tiers.advice_enabled);
+    if (size != pool->budget.bytes) {
+        access_drain_own(&pool->accesses);
+        set_budget(pool, size);
+        tiers_follow_resize(&pool->tiers);
     }
-    status = admission_shed_overflow(&pool->admission);
+    status = admission_shed_overflow(pool);
     lock_release(&pool->lock);
     return status;
 }
@@ -123,7 +122,7 @@ void bufpool_release_idle(bufpool *pool, uint64_t keep_bytes)
     if (!pool)
         return;
     lock_take(&pool->lock);
-    memory_release_idle(&pool->residents.memory, keep_bytes);
+    shrink_idle_memory(pool, keep_bytes);
     lock_release(&pool->lock);
 }
 

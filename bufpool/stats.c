@@ -1,5 +1,5 @@
 /* Statistics, the listing of frames, and advice. No lock on entry or return. */
-#include "bufpool/core.h"
+#include "bufpool/eviction/core.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -8,17 +8,16 @@
 static bufpool_stats counts_since(const bufpool *pool, const bufpool_stats *start)
 {
     access_counts requests = access_totals(&pool->accesses);
-    const victim_counts *gone = &pool->victims.counts;
     return (bufpool_stats){
         .hits = requests.hits - start->hits,
         .misses = requests.misses - start->misses,
         /* A read that was in flight at the reset may have failed since. */
         .reads = requests.reads > start->reads ? requests.reads - start->reads : 0,
-        .writes = pool->write_back.writes - start->writes,
-        .evictions = gone->evictions - start->evictions,
+        .writes = pool->writes - start->writes,
+        .evictions = pool->evictions - start->evictions,
         .prefetches = requests.prefetches - start->prefetches,
-        .prefetches_unused = gone->prefetches_unused - start->prefetches_unused,
-        .discards = gone->discards - start->discards,
+        .prefetches_unused = pool->prefetches_unused - start->prefetches_unused,
+        .discards = pool->discards - start->discards,
     };
 }
 
@@ -26,10 +25,10 @@ void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
 {
     const residents *pages = &pool->residents;
     lock_take(&pool->lock);
-    latch_collect_all(&pool->latches);
+    latch_count_all_pins(&pool->latches);
     *stats = counts_since(pool, &pool->at_reset);
     stats->accesses = stats->hits + stats->misses;
-    stats->size_bytes = pool->admission.budget.bytes;
+    stats->size_bytes = pool->budget.bytes;
     stats->used_bytes = pages->used_bytes;
     if (stats->used_bytes > stats->size_bytes)
         stats->overflow_bytes = stats->used_bytes - stats->size_bytes;
@@ -38,9 +37,10 @@ void bufpool_stats_read(bufpool *pool, bufpool_stats *stats)
         sizeof *pool + residents_metadata_bytes(pages) + tiers_memory_bytes(&pool->tiers) +
         access_memory_bytes(&pool->accesses) + latches_memory_bytes(&pool->latches);
     snprintf(stats->policy, sizeof stats->policy, "%s", policy_text(pool->tiers.policy));
-    for (uint32_t slot = 0; slot < pages->slots.count; slot++) {
-        uint64_t state = frame_state(slots_frame(&pages->slots, slot));
-        stats->frames += (state & (FRAME_RESIDENT | FRAME_DETACHED)) != 0;
+    stats->frames = pages->slots.used;
+    const bufpool_frame *frame;
+    for (uint32_t slot = 0; (frame = slots_next_used(&pages->slots, &slot));) {
+        uint64_t state = frame_state(frame);
         stats->pinned_frames += (state & FRAME_PINNED) != 0;
         stats->dirty_frames += (state & FRAME_UNSAVED) != 0;
     }
@@ -70,16 +70,17 @@ typedef struct listing {
 static void list_frame(void *context, uint32_t slot, const char *queue)
 {
     listing *list = context;
-    const bufpool_frame *frame = slots_frame(&list->pool->residents.slots, slot);
+    bufpool *pool = list->pool;
+    const bufpool_frame *frame = slots_frame(&pool->residents.slots, slot);
     uint64_t state = frame_state(frame);
     list->rows[list->count++] = (bufpool_frame_info){
-        .file = frame_group_of(frame)->number,
+        .file = frame_file(frame)->number,
         .page = frame_page(frame),
         .tag = bufpool_frame_tag(frame),
         .queue = queue,
         .frame = slot,
-        .page_size = (uint32_t)frame_group_of(frame)->page_size,
-        .pins = latch_count_holds(&list->pool->latches, frame) +
+        .page_size = (uint32_t)frame_file(frame)->page_size,
+        .pins = latch_count_holds(&pool->latches, frame) +
                 (state & FRAME_EXCLUSIVE ? 1 : (uint32_t)(state & FRAME_READERS)),
         .dirty = (state & FRAME_UNSAVED) != 0,
     };
@@ -90,16 +91,15 @@ bufpool_status bufpool_frames_list(bufpool *pool, bufpool_frame_info **rows, siz
     if (!pool || !rows || !count)
         return bufpool_error_set(BUFPOOL_INVALID, "listing needs a pool and a place for the list");
     lock_take(&pool->lock);
-    listing list = {pool, malloc(((size_t)pool->residents.slots.count + 1) * sizeof *list.rows), 0};
+    listing list = {pool, malloc(((size_t)pool->residents.slots.used + 1) * sizeof *list.rows), 0};
     if (list.rows) {
         access_drain_all(&pool->accesses);
-        latch_collect_all(&pool->latches);
+        latch_count_all_pins(&pool->latches);
         policy_list(pool->tiers.policy, list_frame, &list);
-        for (uint32_t slot = 0; slot < pool->residents.slots.count; slot++) {
-            const char *queue = tier_names[slots_frame(&pool->residents.slots, slot)->tier];
-            if (queue)
-                list_frame(&list, slot, queue);
-        }
+        const bufpool_frame *frame;
+        for (uint32_t slot = 0; (frame = slots_next_used(&pool->residents.slots, &slot));)
+            if (tier_names[frame->tier])
+                list_frame(&list, frame->slot, tier_names[frame->tier]);
     }
     lock_release(&pool->lock);
     *rows = list.rows;

@@ -16,6 +16,7 @@ void access_destroy(accesses *self)
 
 static void drain(accesses *self, access_log *log)
 {
+    ASSERT_POOL_LOCKED(F2, self->lock);
     uint32_t end = atomic_load_explicit(&log->written, memory_order_acquire);
     uint32_t at = atomic_load_explicit(&log->drained, memory_order_relaxed);
     while (at != end) {
@@ -56,11 +57,11 @@ access_counts access_totals(const accesses *self)
     return totals;
 }
 
-void access_count_miss(accesses *self, const frame_group *group, bufpool_page_id page, bool read)
+void access_count_miss(accesses *self, const bufpool_file *file, bufpool_page_id page, bool read)
 {
     self->counts.misses++;
     self->counts.reads += read;
-    tiers_note_miss(self->tiers, page_key(group, page));
+    tiers_note_miss(self->tiers, page_key(file, page));
 }
 
 void access_count_failed_read(accesses *self)
@@ -80,7 +81,7 @@ void access_count_prefetch(accesses *self)
  * and must be ranked even if the use is a repeat. */
 static void hit_under_lock(accesses *self, bufpool_frame *frame, bufpool_access access)
 {
-    bool first_use = atomic_fetch_and(&frame->state, ~FRAME_PREFETCHED) & FRAME_PREFETCHED;
+    bool first_use = frame_take_prefetched(frame);
     lock_take(self->lock);
     access_drain_own(self);
     self->counts.hits += !first_use;

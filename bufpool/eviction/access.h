@@ -74,7 +74,7 @@ void access_drain_own(accesses *self);
 void access_drain_all(accesses *self);
 
 /* Counts a miss, and shows it to the advisor. */
-void access_count_miss(accesses *self, const frame_group *group, bufpool_page_id page, bool read);
+void access_count_miss(accesses *self, const bufpool_file *file, bufpool_page_id page, bool read);
 void access_count_failed_read(accesses *self);
 void access_count_prefetch(accesses *self);
 

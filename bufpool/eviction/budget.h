@@ -7,20 +7,15 @@
 
 typedef struct budget {
     const residents *residents;
-    uint64_t bytes;                       /* as set */
-    uint64_t ceiling;                     /* since memory was refused */
-    int64_t until_review, until_regrowth; /* in bytes admitted */
+    uint64_t bytes;       /* as set */
+    uint64_t ceiling;     /* since memory was refused */
+    int64_t until_review; /* admission counts it down in bytes, and asks for a review below 0 */
+    int64_t until_regrowth;
 } budget;
 
 /* These return the size that the system has room for now. */
 uint64_t budget_set(budget *self, const residents *pages, uint64_t bytes);
 uint64_t budget_review(budget *self);
 uint64_t budget_note_refusal(budget *self);
-
-/* Counts an admission, and says whether a review is due. */
-static inline bool budget_spend(budget *self, size_t cost)
-{
-    return (self->until_review -= (int64_t)cost) < 0;
-}
 
 #endif

@@ -3,7 +3,7 @@
 #define TRANSIENT_SHARE 32
 #define LONG_RUN 16
 #define LARGE_CAPACITY 8192
-#define ADMISSIONS_PER_RECKONING 64
+#define ADMISSIONS_PER_UPDATE 64
 
 void tiers_init(tiers *self, residents *pages)
 {
@@ -40,6 +40,11 @@ void tiers_reset_advisor(tiers *self)
     self->advised_requests = 0;
     if (self->advisor)
         advisor_reset(self->advisor);
+}
+
+void tiers_count_requests(tiers *self, uint64_t count)
+{
+    self->advised_requests += count;
 }
 
 void tiers_note_miss(tiers *self, uint64_t key)
@@ -81,18 +86,32 @@ bufpool_status tiers_set_policy(tiers *self, const char *text, policy_pin_test *
     return BUFPOOL_OK;
 }
 
-void tiers_reckon_capacity(tiers *self, size_t cost)
+/* Restarts the advisor if the capacity is further from its own than by one part in `parts`. */
+static void keep_advisor_within(tiers *self, size_t parts)
+{
+    size_t present = self->capacity;
+    size_t simulated = self->advisor_capacity;
+    if (present > simulated + simulated / parts || simulated > present + present / parts)
+        tiers_enable_advisor(self, self->advice_enabled);
+}
+
+void tiers_update_capacity(tiers *self, size_t cost)
 {
     const residents *pages = self->residents;
     uint64_t average = pages->evictable_frames ? pages->used_bytes / pages->evictable_frames : cost;
     size_t capacity = pages->size > average ? (size_t)(pages->size / average) : 1;
-    self->until_reckoning = ADMISSIONS_PER_RECKONING;
+    self->until_update = ADMISSIONS_PER_UPDATE;
     if (capacity == self->capacity)
         return;
     self->capacity = capacity;
     policy_set_capacity(self->policy, capacity);
-    if (capacity > self->advisor_capacity * 5 / 4 || capacity < self->advisor_capacity * 4 / 5)
-        tiers_enable_advisor(self, self->advice_enabled);
+    keep_advisor_within(self, 4);
+}
+
+void tiers_follow_resize(tiers *self)
+{
+    tiers_update_capacity(self, USUAL_PAGE_SIZE);
+    keep_advisor_within(self, 8);
 }
 
 static bool has_list(frame_tier tier)
@@ -104,7 +123,7 @@ static void set_listed(tiers *self, bufpool_frame *frame, bool listed)
 {
     bool transient = frame->tier == TIER_TRANSIENT;
     frame_list *list = transient ? &self->transient : &self->unwritable;
-    uint64_t cost = transient ? frame_group_of(frame)->frame_cost : 0;
+    uint64_t cost = transient ? frame_file(frame)->frame_cost : 0;
     if (listed) {
         list_append(&self->residents->slots, list, LIST_TIER, frame->slot);
         self->transient_bytes += cost;
@@ -116,7 +135,9 @@ static void set_listed(tiers *self, bufpool_frame *frame, bool listed)
 
 static void enter(tiers *self, bufpool_frame *frame, frame_tier tier)
 {
-    frame->tier = tier == TIER_MAIN && frame_group_of(frame)->copies ? TIER_TRANSIENT : tier;
+    const frame_slots *slots = &self->residents->slots;
+    bool can_be_ranked = !frame_file(frame)->copies && frame->slot < slots->count;
+    frame->tier = tier == TIER_MAIN && !can_be_ranked ? TIER_TRANSIENT : tier;
     if (frame->tier == TIER_MAIN)
         policy_admit(self->policy, frame->slot, frame_key(frame));
     else
@@ -125,13 +146,13 @@ static void enter(tiers *self, bufpool_frame *frame, frame_tier tier)
 
 void tiers_admit(tiers *self, bufpool_frame *frame, bool transient)
 {
-    const frame_group *group = frame_group_of(frame);
-    if (group->unevictable) {
+    const bufpool_file *file = frame_file(frame);
+    if (file->unevictable) {
         frame->tier = TIER_UNEVICTABLE;
         return;
     }
-    if (self->residents->evictable_frames == 1 || --self->until_reckoning == 0)
-        tiers_reckon_capacity(self, group->frame_cost);
+    if (self->residents->evictable_frames == 1 || --self->until_update == 0)
+        tiers_update_capacity(self, file->frame_cost);
     enter(self, frame, transient ? TIER_TRANSIENT : TIER_MAIN);
 }
 
@@ -164,6 +185,17 @@ void tiers_move(tiers *self, bufpool_frame *frame, frame_tier tier)
     enter(self, frame, tier);
     if (withheld)
         tiers_set_withheld(self, frame, true);
+}
+
+void tiers_replace(tiers *self, bufpool_frame *former, bufpool_frame *frame)
+{
+    frame_list *list = former->tier == TIER_TRANSIENT ? &self->transient : &self->unwritable;
+    if (former->tier == TIER_MAIN)
+        policy_renumber(self->policy, former->slot, frame->slot);
+    else if (has_list(former->tier))
+        list_replace(&self->residents->slots, list, LIST_TIER, former->slot, frame->slot);
+    frame->tier = former->tier;
+    former->tier = TIER_NONE;
 }
 
 void tiers_access(tiers *self, bufpool_frame *const *frames, size_t count)

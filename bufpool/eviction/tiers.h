@@ -14,7 +14,7 @@ typedef struct tiers {
     residents *residents;
     policy *policy;
     size_t capacity;                  /* in frames of the present average cost */
-    unsigned until_reckoning;         /* admissions until that is worked out again */
+    unsigned until_update;            /* admissions until that is worked out again */
     frame_list transient, unwritable; /* withheld frames are on neither */
     uint64_t transient_bytes;
 
@@ -32,7 +32,10 @@ bufpool_status tiers_set_policy(tiers *self, const char *text, policy_pin_test *
                                 const void *owner);
 
 /* Tells the policy and the advisor how many frames fit. `cost` stands in if there are none yet. */
-void tiers_reckon_capacity(tiers *self, size_t cost);
+void tiers_update_capacity(tiers *self, size_t cost);
+
+/* The same after a resize, which restarts the advisor unless it changes little. */
+void tiers_follow_resize(tiers *self);
 
 /* Enabling it again restarts it. False if there is no memory for it. */
 bool tiers_enable_advisor(tiers *self, bool enabled);
@@ -40,18 +43,18 @@ bool tiers_enable_advisor(tiers *self, bool enabled);
 void tiers_admit(tiers *self, bufpool_frame *frame, bool transient);
 void tiers_remove(tiers *self, bufpool_frame *frame, bool withheld, bool evicted);
 
-/* Ranks a resident frame anew. Asking for TIER_MAIN gives a copy TIER_TRANSIENT. */
+/* Ranks a resident frame anew. A copy, or a frame in a retired slot, gets TIER_TRANSIENT in place
+ * of TIER_MAIN. */
 void tiers_move(tiers *self, bufpool_frame *frame, frame_tier tier);
 void tiers_set_withheld(tiers *self, bufpool_frame *frame, bool withheld);
+
+/* Gives `frame` the rank of `former`, which is not withheld. */
+void tiers_replace(tiers *self, bufpool_frame *former, bufpool_frame *frame);
 
 void tiers_reset_advisor(tiers *self);
 
 /* For the advisor: requests were made, whether or not the tiers are shown them. */
-static inline void tiers_count_requests(tiers *self, uint64_t count)
-{
-    self->advised_requests += count;
-}
-
+void tiers_count_requests(tiers *self, uint64_t count);
 void tiers_note_miss(tiers *self, uint64_t key);
 
 /* Records a use of each frame, in order. */

@@ -1,133 +1,155 @@
 #include "bufpool/eviction/victims.h"
 
-/* `state` is the frame's last as a resident. */
-static void unlink_frame(victims *self, bufpool_frame *frame, uint64_t state, leaving why)
+/* What a frame in this state adds to withheld_overflow_bytes while it is withheld. */
+static uint64_t overflow_cost(const bufpool_frame *frame, uint64_t state)
 {
-    residents_remove(self->residents, frame, state & FRAME_IN_USE);
-    tiers_remove(self->tiers, frame, state & FRAME_WITHHELD, why == LEAVING_EVICTED);
-    self->counts.evictions += why != LEAVING_DROPPED;
-    self->counts.prefetches_unused += (state & FRAME_PREFETCHED) != 0;
-    if (state & FRAME_WAITERS)
-        latch_wake(self->latches, frame);
+    return state & FRAME_MAY_OVERFLOW ? frame_file(frame)->frame_cost : 0;
 }
 
-bool victims_try_free(victims *self, bufpool_frame *frame, uint64_t state, leaving why)
+/* `state` is the frame's last as a resident. */
+static void unlink_frame(bufpool *pool, bufpool_frame *frame, uint64_t state, leaving why)
 {
-    if (!frame_swap(frame, &state, frame_freed(state)))
+    residents_remove(&pool->residents, frame, state & FRAME_IN_USE);
+    tiers_remove(&pool->tiers, frame, state & FRAME_WITHHELD, why == LEAVING_EVICTED);
+    if (state & FRAME_WITHHELD)
+        pool->withheld_overflow_bytes -= overflow_cost(frame, state);
+    pool->evictions += why != LEAVING_DROPPED;
+    pool->prefetches_unused += (state & FRAME_PREFETCHED) != 0;
+    latch_wake(&pool->latches, frame, state);
+}
+
+bool victims_try_free(bufpool *pool, bufpool_frame *frame, uint64_t state, leaving why)
+{
+    PAUSE_POINT("victims: a frame was found idle");
+    if (!frame_try_free(frame, state))
         return false;
-    unlink_frame(self, frame, state, why);
-    residents_release(self->residents, frame, false);
+    unlink_frame(pool, frame, state, why);
+    residents_release(&pool->residents, frame, false);
     return true;
 }
 
-void victims_discard(victims *self, bufpool_frame *frame)
+void victims_discard(bufpool *pool, bufpool_frame *frame)
 {
-    const uint64_t dropped =
-        FRAME_RESIDENT | FRAME_WITHHELD | FRAME_DIRTY | FRAME_WAITERS | FRAME_WRITER_WAITING;
     while (frame) {
-        uint64_t state = victims_inspect(self, frame);
+        uint64_t state = latch_count_pins(&pool->latches, frame);
         if (!(state & FRAME_IN_USE)) {
-            if (victims_try_free(self, frame, state, LEAVING_DROPPED))
+            if (victims_try_free(pool, frame, state, LEAVING_DROPPED))
                 return;
-        } else if (frame_swap(frame, &state, (state & ~dropped) | FRAME_DETACHED)) {
-            unlink_frame(self, frame, state, LEAVING_DROPPED);
+        } else if (frame_try_detach(frame, state)) {
+            unlink_frame(pool, frame, state, LEAVING_DROPPED);
             return;
         }
     }
 }
 
-/* Probes a short range, and walks the group's frames for a long one. */
-static void discard_within(victims *self, frame_group *group, bufpool_page_id first,
-                           bufpool_page_id last)
+static void discard_and_count(bufpool_file *file, bufpool_frame *frame)
 {
-    if (last - first < group->resident) {
-        for (bufpool_page_id id = first; id <= last; id++)
-            victims_discard(self, victims_find(self, group, id));
-        return;
+    file->pool->discards += frame && !file->copies && !file->unevictable;
+    victims_discard(file->pool, frame);
+}
+
+/* These two say whether they let go of the lock. */
+static bool discard_by_lookup(bufpool_file *file, bufpool_page_id first, bufpool_page_id last)
+{
+    bufpool *pool = file->pool;
+    bool has_yielded = false;
+    size_t tried = 0;
+    for (bufpool_page_id id = first; id <= last; id++) {
+        discard_and_count(file, residents_find(&pool->residents, file, id));
+        has_yielded |= lock_take_turns(&pool->lock, &tried);
     }
-    for (bufpool_frame *frame = residents_next(self->residents, group, NULL), *next; frame;
-         frame = next) {
-        next = residents_next(self->residents, group, frame);
+    return has_yielded;
+}
+
+static bool discard_by_walk(bufpool_file *file, bufpool_page_id first, bufpool_page_id last)
+{
+    file_walk walk = residents_walk(&file->pool->residents, file);
+    for (bufpool_frame *frame; (frame = file_walk_next(&walk));)
         if (frame_page(frame) >= first && frame_page(frame) <= last)
-            victims_discard(self, frame);
-    }
+            discard_and_count(file, frame);
+    return walk.has_yielded;
 }
 
-void victims_discard_range(victims *self, frame_group *group, bufpool_page_id first,
-                           bufpool_page_id last)
+void victims_discard_range(bufpool_file *file, bufpool_page_id first, bufpool_page_id last)
 {
-    if (first > last || first >= group->page_limit)
+    if (first > last || first >= file->page_limit)
         return;
-    size_t before = group->resident;
-    bufpool_page_id highest = group->page_limit - 1;
-    access_drain_own(self->accesses);
-    discard_within(self, group, first, last < highest ? last : highest);
-    if (last >= highest)
-        group_lower_limit(group, first);
-    if (!group->copies && !group->unevictable)
-        self->counts.discards += before - group->resident;
+    bool reaches_end = last >= file->page_limit - 1;
+    if (reaches_end)
+        last = file->page_limit - 1;
+    access_drain_own(&file->pool->accesses);
+    bool is_short = last - first < file->resident || first == last;
+    bool has_yielded = (is_short ? discard_by_lookup : discard_by_walk)(file, first, last);
+    /* Otherwise pages may have arrived meanwhile, which the next discard must find (rule F6). */
+    if (reaches_end && !has_yielded)
+        residents_lower_limit(file, first);
 }
 
-void victims_free_idle(victims *self, frame_group *group, bool dirty_too)
+void victims_free_idle(bufpool_file *file, bool dirty_too)
 {
-    access_drain_own(self->accesses);
-    for (bufpool_frame *frame = residents_next(self->residents, group, NULL), *next; frame;
-         frame = next) {
-        next = residents_next(self->residents, group, frame);
-        uint64_t state = victims_inspect(self, frame);
+    bufpool *pool = file->pool;
+    access_drain_own(&pool->accesses);
+    file_walk walk = residents_walk(&pool->residents, file);
+    for (bufpool_frame *frame; (frame = file_walk_next(&walk));) {
+        uint64_t state = latch_count_pins(&pool->latches, frame);
         if (!(state & FRAME_BUSY) && (!(state & FRAME_DIRTY) || dirty_too))
-            victims_try_free(self, frame, state, LEAVING_DROPPED);
+            victims_try_free(pool, frame, state, LEAVING_DROPPED);
     }
 }
 
-void victims_withhold(victims *self, bufpool_frame *frame, uint64_t state)
+void victims_withhold(bufpool *pool, bufpool_frame *frame, uint64_t state)
 {
-    if (frame_swap(frame, &state, state | FRAME_WITHHELD))
-        tiers_set_withheld(self->tiers, frame, true);
+    ASSERT_POOL_LOCKED(F2, &pool->lock);
+    PAUSE_POINT("victims: a frame was found busy");
+    if (!frame_try_withhold(frame, state))
+        return;
+    tiers_set_withheld(&pool->tiers, frame, true);
+    pool->withheld_overflow_bytes += overflow_cost(frame, state);
 }
 
 /* The frame may have moved on since the caller let go of it, so only its present state counts. */
-void victims_settle(victims *self, bufpool_frame *frame)
+void victims_settle(bufpool *pool, bufpool_frame *frame)
 {
-    for (uint64_t state = frame_state(frame); frame_needs_settling(state);) {
+    ASSERT_POOL_LOCKED(F2, &pool->lock);
+    for (uint64_t state; frame_needs_settling(state = frame_state(frame));) {
         if (state & FRAME_DETACHED) {
-            atomic_store_explicit(&frame->state, frame_freed(state), memory_order_release);
-            residents_release(self->residents, frame, true);
-            break;
-        }
-        if (frame_swap(frame, &state, state & ~FRAME_WITHHELD)) {
-            tiers_set_withheld(self->tiers, frame, false);
-            break;
+            if (frame_try_free(frame, state))
+                residents_release(&pool->residents, frame, true);
+        } else if (frame_try_stop_withholding(frame, state)) {
+            tiers_set_withheld(&pool->tiers, frame, false);
+            pool->withheld_overflow_bytes -= overflow_cost(frame, state);
         }
     }
     /* Whoever waits for I/O to make room need not wait any longer. */
-    if (self->residents->frames_in_io)
-        lock_announce_io(self->latches->lock);
+    lock_announce_io(&pool->lock);
 }
 
-void victims_end_io(victims *self, bufpool_frame *frame, uint64_t flags)
+void victims_end_io(bufpool *pool, bufpool_frame *frame, uint64_t state)
 {
-    if (frame_needs_settling(latch_clear(self->latches, frame, flags)))
-        victims_settle(self, frame);
+    latch_wake(&pool->latches, frame, state);
+    if (frame_needs_settling(state))
+        victims_settle(pool, frame);
 }
 
-void victims_recover(victims *self)
+void victims_abandon_load(bufpool *pool, bufpool_frame *frame)
 {
-    table_unlock_all(&self->residents->table);
-    for (uint32_t slot = 0; slot < self->residents->slots.count; slot++) {
-        bufpool_frame *frame = slots_frame(&self->residents->slots, slot);
+    if (frame_state(frame) & FRAME_RESIDENT)
+        victims_discard(pool, frame);
+    victims_end_io(pool, frame, frame_abandon_load(frame));
+}
+
+void victims_recover(bufpool *pool)
+{
+    bufpool_frame *frame;
+    for (uint32_t slot = 0; (frame = slots_next_used(&pool->residents.slots, &slot));) {
         uint64_t state = frame_state(frame);
         if (state & FRAME_WRITER_WAITING)
-            frame->state &= ~FRAME_WRITER_WAITING;
-        if (state & FRAME_LOADING) {
-            if (state & FRAME_RESIDENT)
-                victims_discard(self, frame);
-            victims_end_io(self, frame, FRAME_LOADING | FRAME_PINNED);
-        } else if (state & FRAME_WRITING) {
-            atomic_fetch_or(&frame->state, FRAME_DIRTY);
-            victims_end_io(self, frame, FRAME_WRITING);
-        } else {
-            victims_settle(self, frame);
-        }
+            frame_withdraw_writer(frame);
+        if (state & FRAME_LOADING)
+            victims_abandon_load(pool, frame);
+        else if (state & FRAME_WRITING)
+            victims_end_io(pool, frame, frame_end_write(frame, false));
+        else
+            victims_settle(pool, frame);
     }
 }

@@ -12,6 +12,10 @@
 #define SMALLEST_REGION ((size_t)1 << 18)
 #define LARGEST_REGION ((size_t)1 << 30)
 
+/* One step of trimming unmaps or releases at most this many slabs (rule F9). */
+#define SLABS_PER_STEP 32
+#define SLABS_SEARCHED_PER_STEP 4096
+
 struct slab {
     char *base;
     struct region *region;
@@ -76,6 +80,14 @@ static void slab_remove(page_memory *memory, uint32_t *head, uint32_t index)
 static bool advise(void *start, size_t size, int advice)
 {
     return !sandbox_is_on() && madvise(start, size, advice) == 0;
+}
+
+void memory_give_back(void *start, size_t size)
+{
+    size_t unit = (size_t)sysconf(_SC_PAGESIZE);
+    size_t before = -(uintptr_t)start & (unit - 1);
+    if (size >= before + unit)
+        advise((char *)start + before, (size - before) & ~(unit - 1), MADV_DONTNEED);
 }
 
 static char *map(size_t size, int access)
@@ -215,31 +227,44 @@ static void release_idle_units(page_memory *memory, struct slab *slab)
     }
 }
 
-static void unmap_region(page_memory *memory, struct region *region)
+/* Unmaps the end of an idle region, or the last of it. */
+static void shorten_region(page_memory *memory, struct region **link)
 {
-    for (uint32_t index = region->first_slab; index < region->end_slab; index++) {
-        unsigned resident = memory->slabs[index].resident;
-        slab_remove(memory, resident ? &memory->empty : &memory->released, index);
-        memory->resident_bytes -= unit_bytes(memory, resident);
+    struct region *region = *link;
+    uint32_t count = region->end_slab - region->first_slab;
+    if (count > SLABS_PER_STEP)
+        count = SLABS_PER_STEP;
+    for (uint32_t i = 0; i < count; i++) {
+        struct slab *slab = &memory->slabs[--region->end_slab];
+        slab_remove(memory, slab->resident ? &memory->empty : &memory->released, region->end_slab);
+        memory->resident_bytes -= unit_bytes(memory, slab->resident);
+        slab->resident = 0;
     }
+    size_t bytes = count * SLAB_SIZE;
+    region->size -= bytes;
+    memory->mapped_bytes -= bytes;
+    if (region->size) {
+        munmap(region->base + region->size + SLAB_SIZE, bytes);
+        return;
+    }
+    munmap(region->base, bytes + SLAB_SIZE);
     memory->idle_regions--;
-    memory->mapped_bytes -= region->size;
-    munmap(region->base, region->size + SLAB_SIZE);
+    *link = region->next;
     free(region);
 }
 
-static void unmap_idle_regions(page_memory *memory, uint64_t target)
+/* False if no region can go. */
+static bool shorten_idle_region(page_memory *memory, uint64_t target)
 {
-    for (struct region **link = &memory->regions; *link && memory->idle_regions;) {
-        struct region *region = *link;
+    for (struct region **link = &memory->regions; *link; link = &(*link)->next) {
+        const struct region *region = *link;
         if (!region->used_slabs &&
             (region->surplus || memory->mapped_bytes - region->size >= target)) {
-            *link = region->next;
-            unmap_region(memory, region);
-        } else {
-            link = &region->next;
+            shorten_region(memory, link);
+            return true;
         }
     }
+    return false;
 }
 
 /* Otherwise the kernel would in time fill the holes again, to make huge pages. The slab that is
@@ -254,42 +279,62 @@ static void give_up_huge_pages(page_memory *memory)
     memory->huge_pages = false;
 }
 
-static void trim(page_memory *memory, uint64_t limit)
+static void release_empty_slabs(page_memory *memory, uint64_t target)
 {
-    uint64_t target = limit > memory->used_bytes ? limit : memory->used_bytes;
-    if (memory->mapped_bytes > target)
-        unmap_idle_regions(memory, target);
-    if (memory->resident_bytes <= target + memory->unreleasable_bytes + target / 64 + SLAB_SIZE)
-        return;
-    if (memory->huge_pages)
-        give_up_huge_pages(memory);
-
-    while (memory->empty && memory->resident_bytes > target) {
+    for (size_t i = 0; i < SLABS_PER_STEP && memory->empty && memory->resident_bytes > target;
+         i++) {
         uint32_t index = memory->empty;
         release_idle_units(memory, &memory->slabs[index]);
         slab_remove(memory, &memory->empty, index);
         slab_push(memory, &memory->released, index);
     }
-    for (size_t size_class = 0; size_class < MEMORY_SIZE_CLASSES; size_class++)
-        for (uint32_t index = memory->partial[size_class]; index && memory->resident_bytes > target;
-             index = memory->slabs[index].next)
-            release_idle_units(memory, &memory->slabs[index]);
-    memory->unreleasable_bytes =
-        memory->resident_bytes > target ? memory->resident_bytes - target : 0;
 }
 
-void memory_set_limit(page_memory *memory, uint64_t limit)
+/* Goes on through the slabs by number. What is left after a whole round cannot be released. */
+static void release_between_pages(page_memory *memory, uint64_t target)
 {
-    memory->limit = limit;
-    memory_return_last_given(memory);
-    trim(memory, limit);
+    size_t released = 0;
+    for (size_t i = 0; i < SLABS_SEARCHED_PER_STEP && released < SLABS_PER_STEP; i++) {
+        if (memory->resident_bytes <= target)
+            return;
+        if (++memory->next_to_trim == memory->slab_capacity) {
+            memory->next_to_trim = 0;
+            memory->unreleasable_bytes = memory->resident_bytes - target;
+            return;
+        }
+        struct slab *slab = &memory->slabs[memory->next_to_trim];
+        if (slab->used && slab->used < SLAB_SIZE >> slab->shift) {
+            release_idle_units(memory, slab);
+            released++;
+        }
+    }
 }
 
-void memory_release_idle(page_memory *memory, uint64_t keep_bytes)
+bool memory_trim(page_memory *memory, uint64_t limit)
 {
     memory_return_last_given(memory);
-    if (keep_bytes < memory->mapped_bytes)
-        trim(memory, memory->used_bytes + keep_bytes);
+    uint64_t target = limit > memory->used_bytes ? limit : memory->used_bytes;
+    if (memory->idle_regions && memory->mapped_bytes > target &&
+        shorten_idle_region(memory, target))
+        return true;
+    if (memory->resident_bytes <= target + memory->unreleasable_bytes + target / 64 + SLAB_SIZE) {
+        memory->next_to_trim = 0;
+        return false;
+    }
+    if (memory->huge_pages)
+        give_up_huge_pages(memory);
+    if (memory->empty)
+        release_empty_slabs(memory, target);
+    else
+        release_between_pages(memory, target);
+    return true;
+}
+
+bool memory_trim_idle(page_memory *memory, uint64_t keep_bytes)
+{
+    memory_return_last_given(memory);
+    return keep_bytes < memory->mapped_bytes &&
+           memory_trim(memory, memory->used_bytes + keep_bytes);
 }
 
 bool memory_has_surplus(const page_memory *memory)
@@ -340,7 +385,7 @@ void *memory_take_from_slab(page_memory *memory, size_t page_size, uint32_t *sla
     if (fresh) {
         slab->resident |= (uint16_t)fresh;
         memory->resident_bytes += unit_bytes(memory, fresh);
-        trim(memory, memory->limit);
+        memory_trim(memory, memory->limit);
     }
     *slab_index = index;
     return slab->base + (page << shift);

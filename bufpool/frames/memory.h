@@ -27,7 +27,9 @@ typedef struct page_memory {
     size_t idle_regions;
 
     unsigned unit_shift; /* memory goes back in units of the system's page */
-    uint64_t limit, used_bytes, resident_bytes, mapped_bytes;
+    uint64_t limit;      /* how much may stay resident; the owner sets it, and then trims */
+    uint64_t used_bytes, resident_bytes, mapped_bytes;
+    uint32_t next_to_trim;       /* the slab at which the search for idle units goes on */
     uint64_t unreleasable_bytes; /* idle, but sharing a unit with a used page at the last trim */
     bool huge_pages;             /* asked for since memory last went back */
 } page_memory;
@@ -55,11 +57,14 @@ static inline void memory_give(page_memory *memory, memory_page page)
     memory->last_given = page;
 }
 
-/* Sets how much may stay resident, and releases idle memory beyond it. Cheap if there is none. */
-void memory_set_limit(page_memory *memory, uint64_t limit);
+/* One short step of releasing the idle memory beyond `limit`, or beyond `keep_bytes` of it. True if
+ * there may be more to do. Cheap if there is none. */
+bool memory_trim(page_memory *memory, uint64_t limit);
+bool memory_trim_idle(page_memory *memory, uint64_t keep_bytes);
 
-/* Releases idle memory beyond `keep_bytes`, whatever the limit. Cheap if there is none. */
-void memory_release_idle(page_memory *memory, uint64_t keep_bytes);
+/* For any allocation: the system takes back the whole pages within it, if it may be asked. They
+ * stay mapped, and read as zeros. */
+void memory_give_back(void *start, size_t size);
 
 /* Address space goes back only in whole regions. To empty some, the owner names the slabs of the
  * pages that it must keep, has the surplus chosen among the other regions, and gives their pages.

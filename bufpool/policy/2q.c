@@ -28,11 +28,22 @@ static bool two_queue_reserve(policy *base, size_t count)
     return array_resize(&self->keys, count, sizeof *self->keys);
 }
 
+static void two_queue_renumber(policy *base, uint32_t former, uint32_t slot)
+{
+    two_queue *self = (two_queue *)base;
+    self->keys[slot] = self->keys[former];
+}
+
 static void two_queue_destroy(policy *base)
 {
     two_queue *self = (two_queue *)base;
     free(self->keys);
     history_free(&self->evicted);
+}
+
+static void two_queue_capacity_changed(policy *base)
+{
+    history_lower_limit(&((two_queue *)base)->evicted, history_limit(base));
 }
 
 static void two_queue_admit(policy *base, uint32_t slot, uint64_t key)
@@ -76,8 +87,10 @@ const policy_rule rule_2q = {
     .admit = two_queue_admit,
     .access = two_queue_access,
     .victim = two_queue_victim,
+    .renumber = two_queue_renumber,
     .reserve = two_queue_reserve,
     .destroy = two_queue_destroy,
+    .capacity_changed = two_queue_capacity_changed,
     .leave = two_queue_leave,
     .memory_bytes = two_queue_memory_bytes,
 };

@@ -121,6 +121,7 @@ static void auto_capacity_changed(policy *base)
     adaptive *self = (adaptive *)base;
     self->same_use_ticks = (uint64_t)(SAME_USE * TICKS_PER_MISS * capacity_of(self));
     move_window(self, 0);
+    ghosts_limit(&self->evicted, GHOSTS_PER_PAGE * base->capacity);
 }
 
 static void auto_announce(policy *base, uint64_t key)
@@ -236,6 +237,12 @@ static bool auto_reserve(policy *base, size_t count)
     return array_resize(&self->pages, count, sizeof *self->pages);
 }
 
+static void auto_renumber(policy *base, uint32_t former, uint32_t slot)
+{
+    adaptive *self = (adaptive *)base;
+    self->pages[slot] = self->pages[former];
+}
+
 static void auto_destroy(policy *base)
 {
     adaptive *self = (adaptive *)base;
@@ -257,6 +264,7 @@ const policy_rule rule_auto = {
     .access = auto_access,
     .prefetch = auto_prefetch,
     .victim = auto_victim,
+    .renumber = auto_renumber,
     .reserve = auto_reserve,
     .destroy = auto_destroy,
     .capacity_changed = auto_capacity_changed,

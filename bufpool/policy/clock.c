@@ -80,6 +80,13 @@ static void clock_leave(policy *base, uint32_t slot, bool evicted)
         self->scout = base->queues.nodes[slot].next;
 }
 
+static void clock_renumber(policy *base, uint32_t former, uint32_t slot)
+{
+    clock_ring *self = (clock_ring *)base;
+    if (self->scout == (int32_t)former)
+        self->scout = (int32_t)slot;
+}
+
 const policy_rule rule_clock = {
     .name = "clock",
     .size = sizeof(clock_ring),
@@ -88,5 +95,6 @@ const policy_rule rule_clock = {
     .admit = clock_admit,
     .access = clock_access,
     .victim = clock_victim,
+    .renumber = clock_renumber,
     .leave = clock_leave,
 };

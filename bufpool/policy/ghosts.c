@@ -6,6 +6,7 @@
 #include <string.h>
 
 #define WAYS 8
+#define FEW_BUCKETS 1024
 #define WAS_HOT 8
 #define DETAILS (WAS_HOT | GHOST_MOST_USES)
 
@@ -22,16 +23,25 @@ void ghosts_fit(ghosts *self, size_t count)
     size_t wanted = count / WAYS + 1;
     if (3 * wanted <= 4 * self->bucket_count && 3 * self->bucket_count <= 4 * wanted)
         return;
-    ghost_bucket *buckets = aligned_alloc(sizeof *buckets, wanted * sizeof *buckets);
-    if (!buckets)
+    /* A large table comes from calloc untouched, so its zeros are paid for a page at a time. */
+    char *memory = calloc(wanted + 1, sizeof(ghost_bucket));
+    if (!memory)
         return;
-    free(self->buckets);
-    *self = (ghosts){memset(buckets, 0, wanted * sizeof *buckets), wanted};
+    ghosts_free(self);
+    size_t padding = -(uintptr_t)memory % sizeof(ghost_bucket);
+    *self = (ghosts){memory, (ghost_bucket *)(memory + padding), wanted};
+}
+
+void ghosts_limit(ghosts *self, size_t count)
+{
+    if (self->bucket_count > 2 * count / WAYS + FEW_BUCKETS)
+        ghosts_free(self);
 }
 
 void ghosts_free(ghosts *self)
 {
-    free(self->buckets);
+    free(self->memory);
+    *self = (ghosts){0};
 }
 
 static ghost_bucket *bucket_of(const ghosts *self, uint64_t hash)

@@ -18,13 +18,17 @@ typedef struct ghost {
 
 /* All zeros is a table that remembers nothing. */
 typedef struct ghosts {
-    struct ghost_bucket *buckets;
+    void *memory;
+    struct ghost_bucket *buckets; /* within it, aligned */
     size_t bucket_count;
 } ghosts;
 
 /* Makes room for about `count` pages. Does nothing if there is nearly that already, or no memory;
  * otherwise forgets everything. */
 void ghosts_fit(ghosts *self, size_t count);
+
+/* Forgets everything, and frees the memory, if it is large and has room for twice `count` pages. */
+void ghosts_limit(ghosts *self, size_t count);
 void ghosts_free(ghosts *self);
 
 void ghosts_add(ghosts *self, uint64_t key, ghost page);

@@ -4,7 +4,7 @@
 
 bool heap_reserve(heap *self, size_t count, bool indexed)
 {
-    if (count <= self->room)
+    if (!count)
         return true;
     if (!array_resize(&self->entries, count, sizeof *self->entries) ||
         (indexed && !array_resize(&self->positions, count, sizeof *self->positions)))
@@ -58,6 +58,12 @@ void heap_remove(heap *self, size_t position)
 void heap_rerank(heap *self, size_t position, uint64_t rank)
 {
     settle(self, position, (heap_entry){rank, self->entries[position].slot});
+}
+
+void heap_renumber(heap *self, uint32_t former, uint32_t slot)
+{
+    size_t position = self->positions[former];
+    put(self, position, (heap_entry){self->entries[position].rank, slot});
 }
 
 size_t heap_memory_bytes(const heap *self)

@@ -19,13 +19,17 @@ typedef struct heap {
     size_t count, room;
 } heap;
 
-/* Makes room for `count` entries. An indexed heap holds only slots below that count. */
+/* Makes room for `count` entries, no fewer than it has. An indexed heap holds only slots below that
+ * count. */
 bool heap_reserve(heap *self, size_t count, bool indexed);
 void heap_free(heap *self);
 
 void heap_push(heap *self, uint32_t slot, uint64_t rank);
 void heap_remove(heap *self, size_t position);
 void heap_rerank(heap *self, size_t position, uint64_t rank);
+
+/* For an indexed heap. */
+void heap_renumber(heap *self, uint32_t former, uint32_t slot);
 
 size_t heap_memory_bytes(const heap *self);
 

@@ -2,11 +2,23 @@
 
 #include "bufpool/policy/array.h"
 
+/* Forgetting this many pages is quick. A larger excess goes a few pages at each call. */
+#define SMALL_EXCESS 4096
+#define FEW_PAGES 16
+
 void history_free(history *self)
 {
     key_index_free(&self->index);
     free(self->links);
     free(self->values);
+}
+
+void history_lower_limit(history *self, size_t limit)
+{
+    if (self->index.room <= 2 * limit + SMALL_EXCESS)
+        return;
+    history_free(self);
+    *self = (history){.words = self->words};
 }
 
 static void forget(history *self, uint32_t number)
@@ -21,6 +33,8 @@ static void forget(history *self, uint32_t number)
 
 static void trim(history *self, size_t limit)
 {
+    if (self->index.count > limit + SMALL_EXCESS)
+        limit = self->index.count - FEW_PAGES;
     while (self->index.count > limit)
         forget(self, self->oldest);
 }

@@ -21,6 +21,10 @@ typedef struct history {
 
 void history_free(history *self);
 
+/* For a limit that may have fallen. A large history that has room for more than twice as many pages
+ * is forgotten, and freed. Otherwise the calls below forget the excess, a little at a time. */
+void history_lower_limit(history *self, size_t limit);
+
 /* Without memory to grow, forgets the oldest page early. */
 void history_add(history *self, uint64_t key, const uint64_t *values, size_t limit);
 

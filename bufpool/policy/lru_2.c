@@ -47,6 +47,11 @@ static void lru_2_access(policy *base, uint32_t slot)
         heap_push(&self->hot, slot, hot_rank(self, slot));
 }
 
+static void lru_2_capacity_changed(policy *base)
+{
+    ghosts_limit(&((lru_2 *)base)->evicted, base->capacity);
+}
+
 static void lru_2_announce(policy *base, uint64_t key)
 {
     ghosts_prefetch(&((lru_2 *)base)->evicted, key);
@@ -121,6 +126,14 @@ static bool lru_2_reserve(policy *base, size_t count)
            heap_reserve(&self->hot, count, true);
 }
 
+static void lru_2_renumber(policy *base, uint32_t former, uint32_t slot)
+{
+    lru_2 *self = (lru_2 *)base;
+    self->pages[slot] = self->pages[former];
+    if (self->pages[slot].gap)
+        heap_renumber(&self->hot, former, slot);
+}
+
 static void lru_2_destroy(policy *base)
 {
     lru_2 *self = (lru_2 *)base;
@@ -142,8 +155,10 @@ const policy_rule rule_lru_2 = {
     .admit = lru_2_admit,
     .access = lru_2_access,
     .victim = lru_2_victim,
+    .renumber = lru_2_renumber,
     .reserve = lru_2_reserve,
     .destroy = lru_2_destroy,
+    .capacity_changed = lru_2_capacity_changed,
     .announce = lru_2_announce,
     .evictable_changed = lru_2_evictable_changed,
     .leave = lru_2_leave,

@@ -46,6 +46,15 @@ static bool lru_k_reserve(policy *base, size_t count)
            heap_reserve(&self->order, count, true);
 }
 
+static void lru_k_renumber(policy *base, uint32_t former, uint32_t slot)
+{
+    lru_k *self = (lru_k *)base;
+    memcpy(times_of(self, slot), times_of(self, former),
+           base->options[OPTION_K] * sizeof *self->times);
+    self->keys[slot] = self->keys[former];
+    heap_renumber(&self->order, former, slot);
+}
+
 static void lru_k_destroy(policy *base)
 {
     lru_k *self = (lru_k *)base;
@@ -156,6 +165,7 @@ const policy_rule rule_lru_k = {
     .admit = lru_k_admit,
     .access = lru_k_access,
     .victim = lru_k_victim,
+    .renumber = lru_k_renumber,
     .reserve = lru_k_reserve,
     .destroy = lru_k_destroy,
     .evictable_changed = lru_k_evictable_changed,

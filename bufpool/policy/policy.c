@@ -58,6 +58,23 @@ bufpool_status policy_reserve(policy *self, size_t count)
     return BUFPOOL_OK;
 }
 
+/* An array that could not be cut is merely longer than it need be. */
+void policy_shrink(policy *self, size_t count)
+{
+    if (self->queues.room <= count + count / 4)
+        return;
+    if (self->rule->reserve)
+        self->rule->reserve(self, count);
+    queues_shrink(&self->queues, count);
+}
+
+void policy_renumber(policy *self, uint32_t former, uint32_t slot)
+{
+    queues_renumber(&self->queues, former, slot);
+    if (self->rule->renumber)
+        self->rule->renumber(self, former, slot);
+}
+
 void policy_set_capacity(policy *self, size_t capacity)
 {
     self->capacity = capacity ? capacity : 1;

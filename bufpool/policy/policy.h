@@ -31,6 +31,12 @@ const char *policy_text(const policy *self);
 /* Makes slots below `count` usable. Growth is amortised. */
 bufpool_status policy_reserve(policy *self, size_t count);
 
+/* Gives back the memory for slots from `count` on, none of which is in use, if that is much. */
+void policy_shrink(policy *self, size_t count);
+
+/* An evictable page moves to a slot that was not in use, and keeps its rank and its history. */
+void policy_renumber(policy *self, uint32_t former, uint32_t slot);
+
 /* Cheap enough to follow a capacity that drifts. The owner may hold more pages than this. */
 void policy_set_capacity(policy *self, size_t capacity);
 
@@ -44,7 +50,7 @@ void policy_announce(policy *self, uint64_t key);
 /* Records the first access to a page that now lives in `slot`. The slot starts evictable. */
 void policy_admit(policy *self, uint32_t slot, uint64_t key);
 
-/* Has the processor fetch what an access to the slot will need. */
+/* Has the processor fetch what an access to the slot will need. Any number is harmless. */
 void policy_prefetch(const policy *self, uint32_t slot);
 
 /* Records a later access. */

@@ -44,6 +44,15 @@ static void unpark_all(queues *self, unsigned queue)
     self->last_ticket[queue] = 0;
 }
 
+/* Unparking empties the heaps, which may name slots that are about to go. */
+void queues_shrink(queues *self, size_t count)
+{
+    for (unsigned queue = 0; queue < QUEUE_COUNT; queue++)
+        unpark_all(self, queue);
+    queues_reserve(self, count);
+    self->room = count;
+}
+
 void queues_release(queues *self, uint32_t slot)
 {
     queue_node *node = &self->nodes[slot];
@@ -57,6 +66,17 @@ void queues_release(queues *self, uint32_t slot)
     }
     heap_push(released, slot, node->ticket);
     node->in_heap = true;
+}
+
+void queues_renumber(queues *self, uint32_t former, uint32_t slot)
+{
+    queue_node *node = &self->nodes[slot];
+    *node = self->nodes[former];
+    self->nodes[node->previous].next = self->nodes[node->next].previous = (int32_t)slot;
+    /* If it is parked, its entry in the heap names the former slot, and is now out of date. */
+    self->nodes[former].ticket = 0;
+    node->in_heap = false;
+    queues_release(self, slot);
 }
 
 static uint32_t first_released(queues *self, unsigned queue)

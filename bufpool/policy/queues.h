@@ -34,6 +34,9 @@ typedef struct queues {
 bool queues_reserve(queues *self, size_t count);
 void queues_free(queues *self);
 
+/* No slot from `count` on is in a queue. */
+void queues_shrink(queues *self, size_t count);
+
 static inline int32_t queue_head(unsigned queue)
 {
     return -1 - (int32_t)queue;
@@ -90,6 +93,9 @@ static inline uint32_t queues_front(const queues *self, unsigned queue)
     int32_t slot = self->nodes[queue_head(queue)].next;
     return slot >= 0 ? (uint32_t)slot : POLICY_NO_SLOT;
 }
+
+/* Gives `slot` the place of `former`, which is not pinned. */
+void queues_renumber(queues *self, uint32_t former, uint32_t slot);
 
 /* To be called when a slot has become evictable. */
 void queues_release(queues *self, uint32_t slot);

@@ -41,7 +41,8 @@ struct policy_rule {
     uint32_t (*victim)(policy *self);
 
     /* The rest may be NULL. */
-    bool (*reserve)(policy *self, size_t count);
+    bool (*reserve)(policy *self, size_t count); /* the count may also fall */
+    void (*renumber)(policy *self, uint32_t former, uint32_t slot);
     void (*destroy)(policy *self);
     void (*prefetch)(const policy *self, uint32_t slot);
     void (*capacity_changed)(policy *self);

@@ -1,6 +1,7 @@
 #include "tests/support/crowd.h"
 
-#include "bufpool/core.h"
+#include "bufpool/eviction/core.h"
+#include "tests/checking/pool_audit.h"
 #include "tests/support/rig.h"
 
 #include <stdlib.h>
@@ -92,15 +93,17 @@ void assert_pool_at_rest(bufpool *pool)
     uint64_t cost = 0;
     uint64_t page_bytes = 0;
     lock_take(&pool->lock);
-    for (uint32_t slot = 0; slot < pool->residents.slots.count; slot++) {
-        const bufpool_frame *frame = slots_frame(&pool->residents.slots, slot);
+    if (BUFPOOL_CHECKING)
+        pool_audit(pool);
+    const bufpool_frame *frame;
+    for (uint32_t slot = 0; (frame = slots_next_used(&pool->residents.slots, &slot));) {
         uint64_t state = frame_state(frame);
         assert_quietly(!(state & (FRAME_BUSY | FRAME_WITHHELD | FRAME_DETACHED | FRAME_WAITERS)));
         if (state & FRAME_RESIDENT) {
-            assert_quietly(residents_find(&pool->residents, frame_group_of(frame),
-                                          frame_page(frame)) == frame);
-            cost += frame_group_of(frame)->frame_cost;
-            page_bytes += frame_group_of(frame)->page_size;
+            assert_quietly(residents_find(&pool->residents, frame_file(frame), frame_page(frame)) ==
+                           frame);
+            cost += frame_file(frame)->frame_cost;
+            page_bytes += frame_file(frame)->page_size;
         }
     }
     ck_assert_uint_eq(pool->residents.frames_in_io, 0);

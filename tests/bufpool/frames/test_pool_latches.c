@@ -1,5 +1,5 @@
 /* Who waits for whom: latches, and I/O that is held at a gate. */
-#include "bufpool/core.h"
+#include "bufpool/eviction/core.h"
 #include "tests/support/rig.h"
 
 static bufpool_status flush_page(bufpool_page_id id)
@@ -115,8 +115,8 @@ START_TEST(pin_fails_if_its_frame_has_changed_pages_since_the_search)
         rig_read(1);
     else
         bufpool_frame_rename(frame, 1);
-    ck_assert_ptr_eq(residents_find(&rig.pool->residents, &rig.file->group, 1), frame);
-    ck_assert(!frame_swap(frame, &state, state + 1));
+    ck_assert_ptr_eq(table_find(&rig.pool->residents.table, rig.file, 1).frame, frame);
+    ck_assert(!frame_try_latch_shared(frame, state));
     if (_i == 1)
         rig_unpin(frame);
 }

@@ -1,5 +1,5 @@
 /* Marked pins, pins with no latch, fairness to writers, and fetching or creating. */
-#include "bufpool/core.h"
+#include "bufpool/eviction/core.h"
 #include "tests/support/rig.h"
 
 static bufpool_frame *held;
@@ -51,7 +51,7 @@ START_TEST(hit_leaves_the_frames_header_unchanged)
 {
     rig_open(2, NULL);
     rig_unpin(pin_by_mark(0));
-    bufpool_frame *frame = residents_find(&rig.pool->residents, &rig.file->group, 0);
+    bufpool_frame *frame = table_find(&rig.pool->residents.table, rig.file, 0).frame;
     uint64_t before = frame_state(frame);
     rig_pin(0, BUFPOOL_SHARED);
     ck_assert_uint_eq(frame_state(frame), before);
@@ -153,8 +153,10 @@ START_TEST(thread_that_gave_its_latch_away_passes_no_writer_whose_turn_has_come)
     hold(0);
     assert_ok(latch_shared(0));
     assert_ok(task_finish(task_start(unpin, 0)));
-    ck_assert_uint_eq(latch_census(&rig.pool->latches, held) & FRAME_READERS, 0);
-    held->state |= FRAME_WRITER_WAITING;
+    ck_assert_uint_eq(rig_info(0).pins, 1);
+    lock_take(&rig.pool->lock);
+    ck_assert(frame_try_announce_writer(held, latch_count_pins(&rig.pool->latches, held)));
+    lock_release(&rig.pool->lock);
     ck_assert_int_eq(try_latch(BUFPOOL_SHARED), BUFPOOL_BUSY);
     assert_ok(try_latch(BUFPOOL_EXCLUSIVE));
     assert_ok(bufpool_frame_release(held));

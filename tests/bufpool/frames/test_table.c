@@ -9,7 +9,7 @@
 START_TEST(sparse_ids_make_no_long_chain)
 {
     page_table table;
-    ck_assert(table_init(&table, NULL, IDS));
+    ck_assert(table_init(&table, NULL, NULL, IDS));
     table_array *array = table.array;
     size_t lengths[IDS] = {0};
     for (uint64_t i = 0; i < IDS; i++)

@@ -1,14 +1,14 @@
 /* Prefetching: frames are made resident at once, marked as loading, and filled by the scheduler. */
-#include "bufpool/io/prefetch.h"
-
-#include "bufpool/base/error.h"
 #include "bufpool/base/sandbox.h"
+#include "bufpool/eviction/admission.h"
 #include "bufpool/io/scheduler.h"
 
 #include <stdlib.h>
 
 struct bufpool_prefetcher {
-    prefetch_setup from;
+    bufpool *pool;
+    bufpool_file *file;
+    bufpool_store *store;
 
     /* Guarded by the pool lock. */
     size_t in_flight;
@@ -25,12 +25,16 @@ typedef struct read_set {
     bufpool_request requests[];
 } read_set;
 
-bufpool_status prefetch_create(prefetch_setup setup, bufpool_prefetcher **out)
+bufpool_status bufpool_prefetcher_create(bufpool_file *file, bufpool_store *store,
+                                         bufpool_prefetcher **out)
 {
+    if (!file || !store || !out || store->methods->caller_only)
+        return bufpool_error_set(BUFPOOL_INVALID,
+                                 "a prefetcher needs a file, and a store that any thread may use");
     *out = malloc(sizeof **out);
     if (!*out)
         return error_no_memory();
-    **out = (bufpool_prefetcher){.from = setup};
+    **out = (bufpool_prefetcher){.pool = file->pool, .file = file, .store = store};
     return BUFPOOL_OK;
 }
 
@@ -48,7 +52,7 @@ static void unlock_and_free_finished(bufpool_prefetcher *prefetcher)
 {
     read_set *reads = prefetcher->finished;
     prefetcher->finished = NULL;
-    lock_release(prefetcher->from.admission->lock);
+    lock_release(&prefetcher->pool->lock);
     for (read_set *next; reads; reads = next) {
         next = reads->next;
         free(reads);
@@ -59,28 +63,29 @@ static void finish_read(bufpool_request *request)
 {
     read_set *reads = request->context;
     bufpool_frame *frame = reads->frames[request - reads->requests];
-    const prefetch_setup *from = &reads->prefetcher->from;
-    admission *gate = from->admission;
+    bufpool_prefetcher *prefetcher = reads->prefetcher;
+    bufpool *pool = prefetcher->pool;
 
-    lock_take(gate->lock);
+    lock_take(&pool->lock);
     if (request->status == BUFPOOL_OK) {
-        access_count_prefetch(gate->victims->accesses);
-    } else if (atomic_fetch_and(&frame->state, ~FRAME_PREFETCHED) & FRAME_RESIDENT) {
-        victims_discard(gate->victims, frame);
+        access_count_prefetch(&pool->accesses);
+        victims_end_io(pool, frame, frame_end_load(frame));
+    } else {
+        frame_take_prefetched(frame);
+        victims_abandon_load(pool, frame);
     }
-    victims_end_io(gate->victims, frame, FRAME_LOADING);
-    reads->prefetcher->in_flight--;
+    prefetcher->in_flight--;
     count_finished(reads);
-    residents_end_io(gate->residents, from->group);
-    lock_announce_io(gate->lock);
-    lock_release(gate->lock);
+    residents_end_io(&pool->residents, prefetcher->file);
+    lock_announce_io(&pool->lock);
+    lock_release(&pool->lock);
 }
 
 size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_page_id *ids,
                                   size_t count)
 {
-    const prefetch_setup *from = &prefetcher->from;
-    admission *gate = from->admission;
+    bufpool *pool = prefetcher->pool;
+    bufpool_file *file = prefetcher->file;
     if (sandbox_is_on())
         return 0;
     read_set *reads =
@@ -91,42 +96,37 @@ size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_
     reads->frames = (bufpool_frame **)&reads->requests[count];
 
     size_t started = 0;
-    lock_take(gate->lock);
-    if (prefetcher->forks != *prefetcher->from.forks)
+    lock_take(&pool->lock);
+    if (prefetcher->forks != pool->forks)
         prefetcher->in_flight = 0;
-    prefetcher->forks = *prefetcher->from.forks;
+    prefetcher->forks = pool->forks;
     for (size_t i = 0; i < count; i++) {
         bufpool_frame *frame;
-        newcomer page = {from->group,
-                         ids[i],
-                         FRAME_LOADING | FRAME_PREFETCHED,
-                         .must_be_allocated = true,
-                         .transient = true,
-                         .no_wait = true};
-        bufpool_status status = admission_admit(gate, page, &frame);
+        newcomer page = {file, ids[i], FOR_PREFETCH, .must_be_allocated = true, .transient = true};
+        bufpool_status status = admission_admit(page, &frame);
         if (status != BUFPOOL_OK && status != BUFPOOL_INVALID)
             break;
         if (!frame)
             continue;
-        residents_begin_io(gate->residents, from->group);
+        residents_begin_io(&pool->residents, file);
         reads->frames[started] = frame;
-        reads->requests[started++] = (bufpool_request){.store = from->store,
+        reads->requests[started++] = (bufpool_request){.store = prefetcher->store,
                                                        .page = ids[i],
                                                        .data = frame->data,
-                                                       .page_size = from->group->page_size,
+                                                       .page_size = file->page_size,
                                                        .done = finish_read,
                                                        .context = reads};
     }
     reads->unfinished = started + 1;
     prefetcher->in_flight += started;
-    lock_release(gate->lock);
+    lock_release(&pool->lock);
 
-    bufpool_status status = scheduler_submit_hints(from->scheduler, reads->requests, started);
+    bufpool_status status = scheduler_submit_hints(pool->scheduler, reads->requests, started);
     for (size_t i = 0; status != BUFPOOL_OK && i < started; i++) {
         reads->requests[i].status = status;
         finish_read(&reads->requests[i]);
     }
-    lock_take(gate->lock);
+    lock_take(&pool->lock);
     count_finished(reads);
     unlock_and_free_finished(prefetcher);
     return status == BUFPOOL_OK ? started : 0;
@@ -134,22 +134,22 @@ size_t bufpool_prefetcher_request(bufpool_prefetcher *prefetcher, const bufpool_
 
 size_t bufpool_prefetcher_window(const bufpool_prefetcher *prefetcher)
 {
-    admission *gate = prefetcher->from.admission;
-    lock_take(gate->lock);
-    const residents *pages = gate->residents;
+    bufpool *pool = prefetcher->pool;
+    lock_take(&pool->lock);
+    const residents *pages = &pool->residents;
     uint64_t free_bytes = pages->used_bytes < pages->size ? pages->size - pages->used_bytes : 0;
-    uint64_t allowance = tiers_transient_allowance(gate->tiers);
-    lock_release(gate->lock);
+    uint64_t allowance = tiers_transient_allowance(&pool->tiers);
+    lock_release(&pool->lock);
     return (size_t)((free_bytes > allowance ? free_bytes : allowance) /
-                    prefetcher->from.group->frame_cost);
+                    prefetcher->file->frame_cost);
 }
 
 void bufpool_prefetcher_wait(bufpool_prefetcher *prefetcher)
 {
-    admission *gate = prefetcher->from.admission;
-    lock_take(gate->lock);
-    while (prefetcher->in_flight && prefetcher->forks == *prefetcher->from.forks)
-        lock_await_io(gate->lock);
+    bufpool *pool = prefetcher->pool;
+    lock_take(&pool->lock);
+    while (prefetcher->in_flight && prefetcher->forks == pool->forks)
+        lock_await_io(&pool->lock);
     unlock_and_free_finished(prefetcher);
 }
 
