@@ -107,7 +107,7 @@ START_TEST(page_that_a_checkpoint_wrote_is_read_back_through_the_parent)
     pooled_start("4M");
     pooled_create_scattered("a.db", ROWS);
     sqlite3 *db = pooled_open("a.db"), *direct = pooled_open("a.db?vfs=unix");
-    pooled_run(db, "PRAGMA journal_mode = WAL;" SCAN);
+    pooled_run(db, "PRAGMA journal_mode = WAL; PRAGMA user_version = 1;" SCAN);
     pooled_run(direct, "UPDATE t SET body = replace(body, '   ', '...') WHERE id = 48271");
     pooled_run(db, "PRAGMA wal_checkpoint");
     shim->options.locks_pages = true;

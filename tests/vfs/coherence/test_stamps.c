@@ -169,8 +169,9 @@ START_TEST(recovery_that_loses_a_frame_leaves_none_of_it)
     outsider_call(damage_second_frame_and_index);
     if (we_recover)
         pooled_number(db, "SELECT n FROM t WHERE id = 1");
-    outsider_run(ADD("= 50") ADD("= 2") ADD("= 3"));
-    expect_sum(4);
+    /* The recovery set the count of changes to 0, and these take it past what we saw. */
+    outsider_run(ADD("= 50") ADD("= 2") ADD("= 3") ADD("= 4") ADD("= 5"));
+    expect_sum(6);
 }
 END_TEST
 
@@ -222,7 +223,9 @@ END_TEST
 START_TEST(spilled_frames_that_were_rolled_back_are_not_served)
 {
     start("wal");
-    pooled_run(db, "PRAGMA cache_size = 10; BEGIN; UPDATE t SET n = 1000;" SUM "; ROLLBACK");
+    pooled_run(db, "PRAGMA cache_size = 10; BEGIN; UPDATE t SET n = 1000");
+    expect_sum(1000 * OUTSIDER_ROWS);
+    pooled_run(db, "ROLLBACK");
     outsider_run("PRAGMA cache_size = 10; UPDATE t SET n = 1");
     expect_sum(OUTSIDER_ROWS);
 }
@@ -397,6 +400,18 @@ START_TEST(size_is_asked_for_in_each_transaction_with_a_journal)
 }
 END_TEST
 
+START_TEST(size_follows_a_checkpoint)
+{
+    start("wal");
+    pooled_run(db, "BEGIN;" SUM);
+    sqlite3_int64 before = size_in_pages();
+    pooled_run(db, "COMMIT");
+    outsider_run("CREATE TABLE u(a);" CHECKPOINT(PASSIVE));
+    pooled_run(db, "BEGIN;" SUM);
+    ck_assert_int_eq(size_in_pages(), before + 1);
+}
+END_TEST
+
 START_TEST(size_follows_a_checkpoint_that_is_under_way)
 {
     start("wal");
@@ -439,5 +454,6 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, doubting_pragmas_read_the_file_again, 0, 2);
     tcase_add_loop_test(tests, pages_of_a_deleted_file_go_at_its_last_close, 0, 2);
     tcase_add_test(tests, size_is_asked_for_in_each_transaction_with_a_journal);
+    tcase_add_test(tests, size_follows_a_checkpoint);
     tcase_add_test(tests, size_follows_a_checkpoint_that_is_under_way);
 }
