@@ -70,7 +70,6 @@ static int prepare_connection(sqlite3 *db, char **message, const sqlite3_api_rou
     adoption = met_other_copy ? BUFPOOL_OK : adopt_sqlite(api);
     if (adoption != BUFPOOL_OK || met_other_copy)
         return SQLITE_OK;
-    wal_hook_locate(db);
     int result = sql_register(db);
     if (result == SQLITE_OK)
         result = enable_zero_copy(db);

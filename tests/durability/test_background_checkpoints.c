@@ -4,6 +4,7 @@
 #include "tests/durability/rounds.h"
 #include "tests/support/pooled.h"
 #include "tests/support/shim_vfs.h"
+#include "tests/support/task.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -11,31 +12,58 @@
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdio.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
+#include <sys/vfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #define BOUND 10000
+#define FRAME_BYTES 536
 #define STEP "UPDATE t SET n = n + 1, pad = randomblob(400)"
 #define ROWS 200 /* each on its own page */
+
+extern const sqlite3_api_routines *sqlite3_api; /* the library's */
 
 static sqlite3 *db;
 static const char *name;
 static int steps;
 static atomic_bool gate_is_closed;
 static atomic_int own_syncs, syncer_syncs, database_writes;
-static atomic_bool syncer_fails, database_sync_fails;
+static atomic_bool syncer_fails, database_sync_fails, syncer_has_ended;
+static pthread_key_t farewell;
+
+static int (*_Atomic fault)(const io_call *call); /* returns an errno value, or 0 */
+static uint64_t free_bytes = UINT64_C(1) << 40;
+
+int fstatfs64(int descriptor, struct statfs64 *volume)
+{
+    int result = (int)syscall(SYS_fstatfs, descriptor, volume);
+    volume->f_bavail = free_bytes / (uint64_t)volume->f_bsize;
+    return result;
+}
 
 static bool is_syncer(void)
 {
-    return gettid() != getpid();
+    sigset_t blocked;
+    pthread_sigmask(SIG_BLOCK, NULL, &blocked);
+    return sigismember(&blocked, SIGTERM);
+}
+
+static void note_end(void *unused)
+{
+    (void)unused;
+    syncer_has_ended = true;
 }
 
 int sync_file_range(int descriptor, off64_t offset, off64_t length, unsigned flags)
 {
     (void)descriptor, (void)offset, (void)length, (void)flags;
+    if (is_syncer() && !pthread_getspecific(farewell))
+        pthread_setspecific(farewell, &farewell);
     while (is_syncer() && gate_is_closed)
         usleep(100);
     return 0;
@@ -45,8 +73,9 @@ static int watch(const io_call *call)
 {
     bool is_wal = path_ends_with(call->path, "wal");
     database_writes += call->kind == IO_WRITE && !is_wal && call->length == 512;
-    if (call->kind != IO_SYNC)
-        return 0;
+    int error = fault ? fault(call) : 0;
+    if (error || call->kind != IO_SYNC)
+        return error;
     ++*(is_syncer() ? &syncer_syncs : &own_syncs);
     return (is_syncer() ? syncer_fails : database_sync_fails && !is_wal) ? EIO : 0;
 }
@@ -61,10 +90,12 @@ static sqlite3 *connect(void)
 /* Leaves `db` as a new connection that has committed nothing. */
 static void start(bool segmented)
 {
+    pthread_key_create(&farewell, note_end);
     pooled_set("checkpoint", "background");
     pooled_set("read_ahead", "0");
     pooled_set("leases", "0");
-    pooled_start("8M");
+    if (!sqlite3_api)
+        pooled_start("8M");
     name = segmented ? "db?segment_size=64K" : "db";
     db = connect();
     pooled_run(db, "PRAGMA page_size = 512; PRAGMA journal_mode = WAL; CREATE TABLE t (n, pad);"
@@ -118,11 +149,6 @@ static int count_entries(const char *path)
         count += entry->d_name[0] != '.';
     closedir(folder);
     return count;
-}
-
-static int count_threads(void)
-{
-    return count_entries("/proc/self/task");
 }
 
 START_TEST(writer_syncs_only_for_the_last_step)
@@ -258,11 +284,13 @@ START_TEST(nothing_is_busy_while_the_syncer_works)
 }
 END_TEST
 
-static void *open_gate_soon(void *unused)
+static bufpool_status leave_wal(uint64_t by_mode)
 {
-    usleep(20000);
-    gate_is_closed = false;
-    return unused;
+    if (by_mode)
+        pooled_run(db, "PRAGMA journal_mode = DELETE");
+    else
+        pooled_close(db);
+    return BUFPOOL_OK;
 }
 
 START_TEST(wal_and_descriptors_go_with_the_last_close_or_the_mode)
@@ -272,15 +300,11 @@ START_TEST(wal_and_descriptors_go_with_the_last_close_or_the_mode)
     hold_the_syncer();
     const char *wal = scratch_path(_i % 2 ? "db/state-dbwal" : "db-wal");
     ck_assert_int_eq(access(wal, F_OK), 0);
-    pthread_t opener;
-    ck_assert_int_eq(pthread_create(&opener, NULL, open_gate_soon, NULL), 0);
-    if (_i / 2)
-        pooled_run(db, "PRAGMA journal_mode = DELETE");
-    else
-        pooled_close(db);
-    ck_assert(!gate_is_closed);
+    task *leaving = task_start_blocked(leave_wal, _i / 2);
+    ck_assert_int_eq(access(wal, F_OK), 0);
+    gate_is_closed = false;
+    task_finish(leaving);
     ck_assert_int_ne(access(wal, F_OK), 0);
-    pthread_join(opener, NULL);
     if (_i / 2 == 0)
         db = connect();
     verify_and_close();
@@ -362,6 +386,281 @@ START_TEST(copies_are_made_again_after_a_failed_sync)
 }
 END_TEST
 
+#define ALLOWED_FRAMES 2000
+#define ALLOWED_BYTES ((uint64_t)ALLOWED_FRAMES * FRAME_BYTES)
+
+static void limit_by_pragma(void)
+{
+    pooled_run(db, "PRAGMA journal_size_limit = 1072000");
+}
+
+static void limit_by_pragma_in_hex(void)
+{
+    pooled_run(db, "PRAGMA main.journal_size_limit = 0x105b80");
+}
+
+static void limit_and_lift(void)
+{
+    pooled_run(db, "PRAGMA journal_size_limit = 0; PRAGMA journal_size_limit = -1");
+}
+
+static void limit_to_nothing(void)
+{
+    pooled_run(db, "PRAGMA journal_size_limit = 0");
+}
+
+static void limit_file_size(void)
+{
+    struct rlimit limit = {4 * ALLOWED_BYTES, 4 * ALLOWED_BYTES};
+    ck_assert_int_eq(setrlimit(RLIMIT_FSIZE, &limit), 0);
+}
+
+static void limit_volume(void)
+{
+    free_bytes = 4 * ALLOWED_BYTES;
+}
+
+static const struct {
+    void (*set)(void);
+    bool during_a_round;
+    int frames;
+} limits[] = {
+    {limit_by_pragma, false, ALLOWED_FRAMES},        {limit_by_pragma, true, ALLOWED_FRAMES},
+    {limit_by_pragma_in_hex, false, ALLOWED_FRAMES}, {limit_and_lift, false, BOUND},
+    {limit_to_nothing, false, AUTOMATIC_FRAMES},     {limit_file_size, false, ALLOWED_FRAMES},
+    {limit_volume, false, ALLOWED_FRAMES},
+};
+
+/* Rule T10. */
+START_TEST(wal_keeps_within_each_limit)
+{
+    start(false);
+    if (limits[_i].during_a_round)
+        hold_the_syncer();
+    gate_is_closed = true;
+    limits[_i].set();
+    do
+        step();
+    while (!is_checkpointed());
+    ck_assert_int_ge(wal_state(db).last_frame, limits[_i].frames - 10);
+    ck_assert_int_lt(wal_state(db).last_frame, limits[_i].frames + ROWS + 10);
+    verify_and_close();
+}
+END_TEST
+
+static int wal_is_full(const io_call *call)
+{
+    bool is_past = call->kind == IO_WRITE && call->offset + call->length > ALLOWED_BYTES;
+    return is_past && path_ends_with(call->path, "wal") ? ENOSPC : 0;
+}
+
+static int index_is_full(const io_call *call)
+{
+    return call->kind == IO_WRITE && path_ends_with(call->path, "shm") ? ENOSPC : 0;
+}
+
+static void fill_the_volume(void)
+{
+    fault = wal_is_full;
+}
+
+static void fill_the_volume_for_the_index(void)
+{
+    fault = index_is_full;
+}
+
+static void lower_the_file_size_limit(void)
+{
+    signal(SIGXFSZ, SIG_IGN);
+    struct rlimit limit = {ALLOWED_BYTES, ALLOWED_BYTES};
+    ck_assert_int_eq(setrlimit(RLIMIT_FSIZE, &limit), 0);
+}
+
+static void step_until_one_fails(void)
+{
+    while (sqlite3_exec(db, STEP, NULL, NULL, NULL) == SQLITE_OK)
+        ck_assert_int_lt(++steps, BOUND / ROWS);
+}
+
+/* Rule T11. Each of these comes as a surprise, when a round has begun. */
+START_TEST(only_one_commit_fails_when_the_wal_cannot_grow)
+{
+    static void (*const surprises[])(void) = {fill_the_volume, fill_the_volume_for_the_index,
+                                              lower_the_file_size_limit};
+    start(_i % 2);
+    hold_the_syncer();
+    surprises[_i / 2]();
+    step_until_one_fails();
+    ck_assert(is_checkpointed());
+    step();
+    verify_and_close();
+}
+END_TEST
+
+/* As after a restart of the program. This connection has never committed, so its hook is SQLite's.
+ */
+START_TEST(full_wal_is_emptied_for_a_new_connection_unless_the_program_checkpoints)
+{
+    bool program_checkpoints = _i;
+    start(false);
+    sqlite3 *earlier = db;
+    pooled_run(earlier, "PRAGMA wal_autocheckpoint = 0");
+    while (wal_state(db).last_frame < ALLOWED_FRAMES)
+        step();
+    fill_the_volume();
+    db = connect();
+    if (program_checkpoints)
+        sqlite3_wal_autocheckpoint(db, 0);
+    step_until_one_fails();
+    ck_assert_int_eq(sqlite3_errcode(db), SQLITE_FULL);
+    ck_assert_int_eq(is_checkpointed(), !program_checkpoints);
+    pooled_close(earlier);
+    verify_and_close();
+}
+END_TEST
+
+START_TEST(full_wal_opens_no_other_database_under_its_name)
+{
+    start(false);
+    hold_the_syncer();
+    ck_assert_int_eq(rename(scratch_path("db"), scratch_path("moved")), 0);
+    close(creat(scratch_path("db"), 0600));
+    fill_the_volume();
+    step_until_one_fails();
+    /* A connection to an empty database would have deleted it. */
+    ck_assert_int_eq(access(scratch_path("db-wal"), F_OK), 0);
+    verify_and_close();
+}
+END_TEST
+
+static atomic_int calls_until_failure;
+static bool failure_lasts;
+
+static int fail_a_call(const io_call *call)
+{
+    int left = calls_until_failure--;
+    /* A failed look at a file says nothing new about the disk, so that one does not last. */
+    return left == 0 || (left < 0 && failure_lasts && call->kind >= IO_CREATE) ? ENOSPC : 0;
+}
+
+/* Each call of two rounds and of the checkpoint that ends them fails in turn, once or for a while.
+ */
+START_TEST(rounds_go_on_after_a_failure_in_any_step)
+{
+    start(_i % 2);
+    failure_lasts = _i / 2;
+    pooled_run(db, "CREATE TABLE filler (b); INSERT INTO filler VALUES (0)");
+    int failures = 0;
+    for (bool has_failed = true; has_failed; failures++) {
+        pooled_run(db, "PRAGMA wal_checkpoint(TRUNCATE)");
+        while (wal_state(db).last_frame < AUTOMATIC_FRAMES - 4)
+            pooled_run(db, "UPDATE t SET pad = randomblob(400) WHERE rowid <= 3");
+        calls_until_failure = failures;
+        fault = fail_a_call;
+        for (int commits = 0; commits < 6; commits++) {
+            sqlite3_exec(db, "UPDATE filler SET b = b + 1", NULL, NULL, NULL);
+            await_syncer(db);
+        }
+        fault = NULL;
+        has_failed = calls_until_failure < 0;
+        for (int commits = 0; wal_state(db).last_frame > AUTOMATIC_FRAMES / 2; commits++) {
+            ck_assert_int_lt(commits, 10);
+            pooled_run(db, "UPDATE filler SET b = b + 1");
+            await_syncer(db);
+        }
+    }
+    ck_assert_int_gt(failures, 20);
+    verify_and_close();
+}
+END_TEST
+
+static int database_is_full(const io_call *call)
+{
+    return call->kind == IO_WRITE && path_ends_with(call->path, "/db") ? ENOSPC : 0;
+}
+
+START_TEST(failed_copy_begins_no_further_round)
+{
+    start(false);
+    step_until_due();
+    await_syncer(db);
+    fault = database_is_full;
+    ck_assert_int_eq(logbook_touch(db), SQLITE_OK);
+    await_syncer(db);
+    ck_assert_int_eq(syncer_syncs, 1);
+    fault = NULL;
+    touch_until_restart(db);
+    verify_and_close();
+}
+END_TEST
+
+static int connections_opened;
+
+static int count_connection(sqlite3 *opening, char **message, const void *api)
+{
+    (void)opening, (void)message, (void)api;
+    connections_opened++;
+    return SQLITE_OK;
+}
+
+/* Rule T12. The search needs a spare connection, which shows when it is made. */
+START_TEST(hook_is_looked_for_only_once_the_setting_is_on)
+{
+    pooled_start("8M");
+    sqlite3_auto_extension((void (*)(void))count_connection);
+    name = "db";
+    db = connect();
+    pooled_run(db, "PRAGMA page_size = 512; PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint;"
+                   "CREATE TABLE t AS SELECT zeroblob(600000)");
+    ck_assert_int_eq(connections_opened, 1);
+    ck_assert(is_checkpointed());
+    pooled_set("checkpoint", "background");
+    pooled_run(db, "CREATE TABLE u AS SELECT zeroblob(600000)");
+    ck_assert_int_ne(syncer_state(db), SYNC_NONE);
+    pooled_run(db, "DROP TABLE t");
+    ck_assert_int_eq(connections_opened, 2);
+    pooled_close(db);
+}
+END_TEST
+
+static int ignore_autocheckpoint(sqlite3 *connection, int frames)
+{
+    (void)connection, (void)frames;
+    return SQLITE_OK;
+}
+
+static int put_off_autocheckpoint(sqlite3 *connection, int frames)
+{
+    return sqlite3_wal_autocheckpoint(connection, frames ? AUTOMATIC_FRAMES : 0);
+}
+
+static void *ignore_hook(sqlite3 *connection, int (*hook)(void *, sqlite3 *, const char *, int),
+                         void *argument)
+{
+    (void)connection, (void)hook;
+    return argument;
+}
+
+/* A changed table of routines stands for a SQLite that keeps its hook in some other way. */
+START_TEST(checkpoints_stay_inline_if_the_hook_is_not_found)
+{
+    static sqlite3_api_routines other;
+    pooled_start("8M");
+    other = *sqlite3_api;
+    if (_i == 0)
+        other.wal_hook = ignore_hook;
+    else
+        other.wal_autocheckpoint = _i == 1 ? ignore_autocheckpoint : put_off_autocheckpoint;
+    sqlite3_reset_auto_extension();
+    sqlite3_api = &other;
+    start(false);
+    step_until_due();
+    ck_assert(is_checkpointed());
+    ck_assert_int_eq(syncer_state(db), SYNC_NONE);
+    verify_and_close();
+}
+END_TEST
+
 static void use_the_pool(void)
 {
     pooled_close(connect());
@@ -408,7 +707,6 @@ START_TEST(thread_ends)
     enum { IDLE, SHUTDOWN, SETTING };
     start(false);
     hold_the_syncer();
-    int threads = count_threads();
     gate_is_closed = false;
     if (_i == SETTING)
         pooled_set("checkpoint", "inline");
@@ -416,11 +714,9 @@ START_TEST(thread_ends)
         verify_and_close();
         ck_assert_int_eq(sqlite3_shutdown(), SQLITE_OK);
     }
-    /* A joined thread can still be listed for a moment, though not for as long as an idle one. */
-    for (int waits = 0; count_threads() == threads; waits++) {
-        ck_assert(_i == IDLE || waits < 100);
+    ck_assert(_i == IDLE || syncer_has_ended);
+    while (!syncer_has_ended)
         usleep(1000);
-    }
     if (_i == SHUTDOWN)
         return;
     await_syncer(db);
@@ -485,7 +781,8 @@ static void *write_and_read(void *connection)
                    sqlite3_step(query) == SQLITE_ROW && sqlite3_column_int(query, 0) > seen;
         seen = sqlite3_column_int(query, 0);
         is_right &= seen == sqlite3_column_int(query, 1);
-        usleep(seen % 3 * 500U);
+        if (seen % 3 == 0)
+            await_syncer(connection);
     }
     sqlite3_finalize(query);
     return is_right ? NULL : connection;
@@ -535,6 +832,15 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, writer_syncs_if_the_syncer_could_not, 0, 3);
     tcase_add_loop_test(tests, round_without_a_thread_covers_no_frames, 0, 2);
     tcase_add_loop_test(tests, copies_are_made_again_after_a_failed_sync, 0, 2);
+    tcase_add_loop_test(tests, wal_keeps_within_each_limit, 0, sizeof limits / sizeof *limits);
+    tcase_add_loop_test(tests, only_one_commit_fails_when_the_wal_cannot_grow, 0, 6);
+    tcase_add_loop_test(
+        tests, full_wal_is_emptied_for_a_new_connection_unless_the_program_checkpoints, 0, 2);
+    tcase_add_test(tests, full_wal_opens_no_other_database_under_its_name);
+    tcase_add_loop_test(tests, rounds_go_on_after_a_failure_in_any_step, 0, 4);
+    tcase_add_test(tests, failed_copy_begins_no_further_round);
+    tcase_add_test(tests, hook_is_looked_for_only_once_the_setting_is_on);
+    tcase_add_loop_test(tests, checkpoints_stay_inline_if_the_hook_is_not_found, 0, 3);
     tcase_add_loop_test(tests, child_does_not_wait_for_its_parents_syncer, 0, 6);
     tcase_add_loop_test(tests, thread_ends, 0, 3);
     tcase_add_loop_test(tests, checkpoint_is_inline_where_it_must_be, 0, 6);

@@ -20,7 +20,11 @@ typedef struct checkpoint_rounds {
     held_locks *locks;
     const log_owner *logs;
 
+    bool has_size_limit;
+    uint64_t size_limit; /* PRAGMA journal_size_limit */
+
     sync_job job;
+    uint64_t room;      /* how large the WAL could safely grow, when the job was submitted */
     wal_header covered; /* the WAL when the job was submitted */
     bool is_copying;    /* a checkpoint of the covered frames is running */
     int held_slot;      /* the read lock whose mark holds it back, or 0 */
@@ -41,6 +45,14 @@ bool rounds_are_possible(const checkpoint_rounds *self);
 
 /* In place of an automatic checkpoint. */
 void rounds_advance(checkpoint_rounds *self, const wal_commit *commit);
+
+/* For PRAGMA journal_size_limit=`argument`. */
+void rounds_note_size_limit(checkpoint_rounds *self, const char *argument);
+
+/* A write to the WAL or its index has failed, and the connection has since left the transaction.
+ * SQLite checkpoints only after a commit, so a WAL that rounds have let grow until none fits would
+ * stay full for good. This checkpoints it, through a connection of its own (rule T11). */
+void rounds_make_room(const checkpoint_rounds *self, sqlite3 *connection);
 
 /* The handle has taken the checkpoint lock. */
 void rounds_hold_back(checkpoint_rounds *self);

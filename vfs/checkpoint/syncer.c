@@ -74,8 +74,8 @@ bool syncer_submit(sync_job *job)
         queue = NULL; /* those were the parent's jobs */
     }
     bool has_thread = crew_call(&syncer, 1, true);
-    job->state = has_thread ? SYNC_QUEUED : SYNC_NONE;
     if (has_thread) {
+        job->state = SYNC_QUEUED;
         job->next = NULL;
         *link_to(NULL) = job;
     }

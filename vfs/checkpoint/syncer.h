@@ -19,7 +19,7 @@ typedef struct sync_job {
     const char *wal_name;
     int wal_descriptor; /* SQLite's, which only identifies the file */
 
-    /* Written under the syncer's lock. */
+    /* While the job is pending, written under the syncer's lock. */
     _Atomic sync_state state;
     struct sync_job *next;
 } sync_job;
@@ -30,7 +30,7 @@ static inline bool sync_job_is_pending(const sync_job *job)
     return state == SYNC_QUEUED || state == SYNC_RUNNING;
 }
 
-/* False if there can be no thread. Either way, the outcome of the job's last run is forgotten. */
+/* False if there can be no thread. */
 bool syncer_submit(sync_job *job);
 
 /* Takes the job back, or waits for its end. Not for a job that was inherited across fork(). */

@@ -2,7 +2,8 @@
  *
  * sqlite3_wal_hook does not return the function that it replaces, so a program's hook could not be
  * put back, and a pragma would be seen by its authorizer and its trace. So the hook is read from
- * the connection itself, at a place that is found by setting one and looking for it. */
+ * SQLite's private connection struct. Its place is found by setting hooks on a spare connection,
+ * when background checkpoints first need it. If that fails, they stay inline (rule T12). */
 #ifndef VFS_CHECKPOINT_WAL_HOOK_H
 #define VFS_CHECKPOINT_WAL_HOOK_H
 
@@ -27,14 +28,12 @@ typedef struct wal_hook {
     atomic_bool is_settled; /* any hook but ours is the program's choice */
 } wal_hook;
 
-/* From an auto-extension, after which SQLite sets the connection's hook anew. */
-void wal_hook_locate(sqlite3 *opening);
-
 /* The place belongs to one loading of SQLite. */
 void wal_hook_forget(void);
 
-/* The rest need the connection's mutex. */
+/* The rest need the connection's mutex. Call the first two only with `checkpoint=background`. */
 bool wal_hook_is_default(sqlite3 *connection);
+bool wal_hook_is_automatic(sqlite3 *connection); /* the default one, or ours */
 
 /* The hook is the default one. Replaces it, unless the program has asked for it. */
 void wal_hook_install(wal_hook *self, sqlite3 *connection);

@@ -192,6 +192,7 @@ static int database_shm_map(sqlite3_file *file, int region, int size, int extend
 {
     database *db = database_of(file);
     int result = db->lower.file->pMethods->xShmMap(db->lower.file, region, size, extend, out);
+    db->logs.wal_has_failed |= extend && result != SQLITE_OK;
     if (region == 0 && (result == SQLITE_OK || result == SQLITE_READONLY) && *out) {
         checkpoint_guard_watch(&db->checkpoint_guard, *out);
         rounds_join(&db->rounds, *out, &db->locks, &db->logs);
@@ -232,6 +233,12 @@ static int release_wal_locks(database *db, int first, int count, int mode)
     if (mode & SQLITE_SHM_SHARED) {
         read_ahead_stop(&db->read_ahead);
         locks_disown_wal(&db->locks, first, count, mode);
+        if (db->logs.wal_has_failed && !db->locks.exclusive_wal) {
+            db->logs.wal_has_failed = false;
+            int result = locks_release_wal(&db->locks, first, count, mode);
+            rounds_make_room(&db->rounds, check_watch_connection(&db->check_watch));
+            return result;
+        }
         return coherence_allows_lease(db->coherence)
                    ? locks_release_or_lease(&db->locks, first)
                    : locks_release_wal(&db->locks, first, count, mode);

@@ -61,6 +61,8 @@ void pragma_prepared(database *db, const char *name, const char *argument)
 {
     if (name && argument && sqlite3_stricmp(name, "cache_size") == 0)
         note_cache_size(db, argument);
+    if (name && argument && sqlite3_stricmp(name, "journal_size_limit") == 0)
+        rounds_note_size_limit(&db->rounds, argument);
     if (name && sqlite3_stricmp(name, "wal_autocheckpoint") == 0)
         before_autocheckpoint(connection_of(db), argument != NULL);
     if (name && sqlite3_stricmp(name, "shrink_memory") == 0) {

@@ -116,7 +116,9 @@ static int log_write(sqlite3_file *file, const void *data, int length, sqlite3_i
     if (!log->owner || !log->owner->database->is_unix)
         return log->lower->pMethods->xWrite(log->lower, data, length, offset);
     log_owner_take_over(log->owner);
-    return (log->is_wal ? write_wal : write_journal)(log, data, length, offset);
+    int result = (log->is_wal ? write_wal : write_journal)(log, data, length, offset);
+    log->owner->wal_has_failed |= log->is_wal && result != SQLITE_OK;
+    return result;
 }
 
 static int log_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offset)
@@ -154,6 +156,8 @@ static int log_sync(sqlite3_file *file, int flags)
     if (result == SQLITE_OK)
         result = log->lower->pMethods->xSync(log->lower, flags);
     log->is_synced |= result == SQLITE_OK;
+    if (log->is_wal && log->owner && result != SQLITE_OK)
+        log->owner->wal_has_failed = true;
     return result;
 }
 

@@ -26,6 +26,7 @@ typedef struct log_events {
 struct log_owner {
     log_file *journal, *wal; /* NULL while not open */
     size_t wal_page_size;    /* 0 while unknown */
+    bool wal_has_failed;     /* to grow or to sync, in this transaction */
     unsigned forks;          /* the process's count when the handle last wrote */
 
     /* Fixed. */
