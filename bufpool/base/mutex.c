@@ -111,7 +111,8 @@ bool mutex_is_orphaned(const mutex *self)
 bool mutex_reserve(mutex *self)
 {
     ASSERT(T2, forks.under_way);
-    if (mutex_is_mine(self) || mutex_is_orphaned(self))
+    ASSERT(T2, !mutex_is_mine(self));
+    if (mutex_is_orphaned(self))
         return false;
     if (!mutex_try(self) && !take_before(self, clock_true_nanoseconds() + FORK_PATIENCE))
         return false;

@@ -45,6 +45,7 @@ bool mutex_is_mine(const mutex *self);
 static inline void mutex_release(mutex *self)
 {
     ASSERT(T1, mutex_is_mine(self));
+    PAUSE_POINT("releasing a mutex");
     if (atomic_exchange(&self->word, 0) & MUTEX_HAS_SLEEPERS)
         mutex_wake_sleeper(self);
 }
@@ -55,7 +56,7 @@ bool mutex_is_orphaned(const mutex *self);
 /* For a `before` hook: asks other threads to keep out until the fork has ended, so that the child
  * inherits nothing half done. Nobody holds a reserved mutex. This thread can still take it, and so
  * can any other after FORK_PATIENCE, because the host's fork handlers may be waiting for that one.
- * Returns false if this thread holds the mutex, or if another does for too long (rule T2). */
+ * This thread must not hold it. Returns false if another does for too long (rule T2). */
 bool mutex_reserve(mutex *self);
 
 typedef struct condition {

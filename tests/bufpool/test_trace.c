@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -109,6 +110,23 @@ START_TEST(forked_children_lose_no_request_even_when_killed)
 }
 END_TEST
 
+/* Two processes that filled one block would overwrite each other's requests (rule T4). */
+START_TEST(forked_child_takes_a_block_of_its_own)
+{
+    const char *path = scratch_path("trace");
+    assert_ok(trace_open(path));
+    if (fork() == 0) {
+        record_pages(1, 0, 1);
+        _exit(0);
+    }
+    wait(NULL);
+    assert_ok(trace_close());
+    struct stat file;
+    ck_assert_int_eq(stat(path, &file), 0);
+    ck_assert_int_eq(file.st_size, 2L * TRACE_BLOCK_SIZE);
+}
+END_TEST
+
 START_TEST(foreign_file_is_refused_and_the_recording_goes_on)
 {
     const char *path = scratch_path("trace"), *database = scratch_path("app.db");
@@ -162,6 +180,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, opening_again_appends);
     tcase_add_test(tests, threads_lose_no_request);
     tcase_add_test(tests, forked_children_lose_no_request_even_when_killed);
+    tcase_add_test(tests, forked_child_takes_a_block_of_its_own);
     tcase_add_test(tests, foreign_file_is_refused_and_the_recording_goes_on);
     tcase_add_test(tests, file_that_takes_the_traces_name_is_left_alone);
     tcase_add_test(tests, full_disk_ends_the_recording_and_leaves_a_valid_trace);

@@ -5,20 +5,17 @@
 #include "tests/support/pooled.h"
 #include "tests/support/shim_vfs.h"
 #include "tests/support/task.h"
+#include "tests/support/threads.h"
 
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
-#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/vfs.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #define BOUND 10000
@@ -64,8 +61,7 @@ int sync_file_range(int descriptor, off64_t offset, off64_t length, unsigned fla
     (void)descriptor, (void)offset, (void)length, (void)flags;
     if (is_syncer() && !pthread_getspecific(farewell))
         pthread_setspecific(farewell, &farewell);
-    while (is_syncer() && gate_is_closed)
-        usleep(100);
+    await(!is_syncer() || !gate_is_closed);
     return 0;
 }
 
@@ -123,8 +119,7 @@ static void hold_the_syncer(void)
     gate_is_closed = true;
     step_until_due();
     ck_assert_int_ne(syncer_state(db), SYNC_NONE);
-    while (syncer_state(db) != SYNC_RUNNING)
-        usleep(100);
+    await(syncer_state(db) == SYNC_RUNNING);
 }
 
 static bool is_checkpointed(void)
@@ -333,18 +328,9 @@ START_TEST(writer_syncs_if_the_syncer_could_not)
 }
 END_TEST
 
-/* As under a limit on processes. The filter ends with this thread. */
 static void *step_where_no_thread_can_start(void *unused)
 {
-    struct sock_filter rules[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_clone3, 1, 0),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_clone, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EAGAIN),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
-    struct sock_fprog filter = {sizeof rules / sizeof *rules, rules};
-    ck_assert_int_eq(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
-    ck_assert_int_eq(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter), 0);
+    forbid_new_threads();
     step_until_due();
     return unused;
 }
@@ -677,7 +663,7 @@ static void close_inherited(void)
 START_TEST(child_does_not_wait_for_its_parents_syncer)
 {
     if (_i / 2)
-        pthread_atfork(_i / 2 == 2 ? use_the_pool : NULL, NULL, close_inherited);
+        set_early_fork_handlers(_i / 2 == 2 ? use_the_pool : NULL, close_inherited);
     start(_i % 2);
     hold_the_syncer();
     pid_t child = fork();
@@ -694,9 +680,7 @@ START_TEST(child_does_not_wait_for_its_parents_syncer)
 #endif
         _exit(0);
     }
-    int status;
-    ck_assert_int_eq(waitpid(child, &status, 0), child);
-    ck_assert_int_eq(status, 0);
+    ck_assert_int_eq(status_of(child), 0);
     step();
     verify_and_close();
 }
@@ -715,8 +699,7 @@ START_TEST(thread_ends)
         ck_assert_int_eq(sqlite3_shutdown(), SQLITE_OK);
     }
     ck_assert(_i == IDLE || syncer_has_ended);
-    while (!syncer_has_ended)
-        usleep(1000);
+    await(syncer_has_ended);
     if (_i == SHUTDOWN)
         return;
     await_syncer(db);

@@ -48,8 +48,8 @@ static void end_if_idle(lease *self, unsigned slots)
 /* With the lock. lease_keep sets the slot and then reads `listed`, so one of us sees the other. */
 static void unlist_if_ended(lease *self)
 {
-    self->listed = false;
     PAUSE_POINT("unlisting a lease");
+    self->listed = false;
     if (self->idle_slot > 0) {
         self->listed = true;
         return;
@@ -120,6 +120,7 @@ static void list_or_end(lease *self, uint64_t now)
         self->next = listed;
         listed = self;
         self->listed = true;
+        PAUSE_POINT("lease is listed");
     }
     mutex_release(&timer.lock);
 }

@@ -1,8 +1,8 @@
 /* The pool's workers, and a host's cancelled threads, are not the host's problem. */
 #include "bufpool/trace.h"
 #include "tests/support/rig.h"
+#include "tests/support/threads.h"
 
-#include <dirent.h>
 #include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
@@ -11,28 +11,9 @@
 #include <unistd.h>
 
 #define SCATTERED 8
-#define PATIENCE_SECONDS 20
 
 /* Comes out of every thread's stack, and alone is more than a worker asks for. */
 static _Thread_local volatile char host_variables[600 << 10];
-
-static size_t thread_count(void)
-{
-    DIR *tasks = opendir("/proc/self/task");
-    assert_quietly(tasks);
-    size_t count = 0;
-    for (const struct dirent *entry; (entry = readdir(tasks));)
-        count += entry->d_name[0] != '.';
-    closedir(tasks);
-    return count;
-}
-
-static void await_threads(size_t count, int milliseconds)
-{
-    for (; thread_count() > count && milliseconds > 0; milliseconds--)
-        usleep(1000);
-    ck_assert_uint_eq(thread_count(), count);
-}
 
 static size_t read_ahead(bufpool_store *store, bufpool_page_id first)
 {
@@ -56,7 +37,7 @@ START_TEST(idle_workers_end_and_start_again)
     size_t before = thread_count();
     for (bufpool_page_id first = 0; first < 2; first++) {
         ck_assert_uint_eq(read_ahead(&rig.store->base, first), SCATTERED);
-        await_threads(before, PATIENCE_SECONDS * 1000);
+        await(thread_count() == before);
     }
     ck_assert_uint_eq(rig_count_resident(0, 100), 2 * SCATTERED);
 }
@@ -157,7 +138,7 @@ START_TEST(workers_take_no_malloc_arena)
     memory_store_fail(rig.store, STORE_READ, 4, BUFPOOL_IO);
     for (bufpool_page_id first = 0; first < 200; first += 20)
         ck_assert_uint_eq(read_ahead(&rig.store->base, first), SCATTERED);
-    await_threads(threads, PATIENCE_SECONDS * 1000);
+    await(thread_count() == threads);
     ck_assert_uint_eq(arena_count(), arenas);
 }
 END_TEST
@@ -189,11 +170,7 @@ START_TEST(exit_handlers_run_as_usual_after_main_ends_its_thread)
         read_ahead(&rig.store->base, 0);
         pthread_exit(NULL);
     }
-    int status = -1;
-    for (int left = PATIENCE_SECONDS * 1000; !waitpid(child, &status, WNOHANG); usleep(1000))
-        if (--left == 0)
-            kill(child, SIGKILL);
-    ck_assert_int_eq(status, W_EXITCODE(42, 0));
+    ck_assert_int_eq(status_of(child), W_EXITCODE(42, 0));
 }
 END_TEST
 

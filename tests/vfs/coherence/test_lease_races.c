@@ -1,23 +1,26 @@
-/* A burst of reads keeps its WAL read lock, and nobody else suffers for it. A busy machine may end
- * a lease early, so what needs one is tried several times. */
+/* A burst of reads keeps its WAL read lock, and nobody else suffers for it (rules T6 to T8). The
+ * clock stands still unless a test moves it, so every read follows closely on the one before. */
+#include "tests/checking/pause.h"
+#include "tests/checking/set_clock.h"
 #include "tests/support/outsider.h"
 #include "tests/support/shim_vfs.h"
+#include "tests/support/task.h"
+#include "tests/support/threads.h"
 
-#include <dirent.h>
 #include <fcntl.h>
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/stat.h>
-#include <sys/wait.h>
-#include <time.h>
 #include <unistd.h>
 
 #define FIRST_WAL_LOCK 120
 #define FIRST_READ_LOCK 123
 #define WAL_LOCKS 8
-#define PATIENCE_SECONDS 30
-#define ROUNDS 10
+#define PERIOD (40 * MILLISECOND)
+#define GAP (4 * MILLISECOND)
+#define BURST 16
+#define ROUNDS 3
 #define TRUNCATE "PRAGMA wal_checkpoint(TRUNCATE)"
 #define COMMIT_ONE "UPDATE t SET n = n + 1 WHERE id = 1"
 
@@ -26,12 +29,17 @@ static sqlite3 *db;
 static sqlite3_stmt *query;
 static atomic_uint read_locks, lock_calls;
 
+static void do_nothing(void)
+{
+}
+
 static int watch_locks(int descriptor, int command, ...)
 {
     va_list arguments;
     va_start(arguments, command);
     struct flock *lock = va_arg(arguments, struct flock *);
     va_end(arguments);
+    checks_pause("test: inside the unix VFS's lock call");
     int result = fcntl(descriptor, command, lock);
     if (result == 0 && command == F_SETLK && lock->l_start >= FIRST_READ_LOCK &&
         lock->l_start < FIRST_WAL_LOCK + WAL_LOCKS) {
@@ -68,6 +76,7 @@ static void start_outsider(bool segmented)
 
 static void start_pool(void)
 {
+    clock_set(1000 * PERIOD + GAP);
     pooled_start("16M");
     sqlite3_vfs *vfs = sqlite3_vfs_find("unix");
     ck_assert_int_eq(vfs->xSetSystemCall(vfs, "fcntl", (sqlite3_syscall_ptr)watch_locks), 0);
@@ -95,20 +104,31 @@ static void read_often(int times)
         read_once();
 }
 
-#define repeat_until(condition, step)                                                              \
-    for (time_t began = time(NULL); !(condition); (step))                                          \
-        if (time(NULL) - began > PATIENCE_SECONDS)                                                 \
-    ck_abort_msg("%s stays false", #condition)
-
 static void take_lease(void)
 {
-    read_once();
-    repeat_until(read_locks, read_once());
+    read_often(BURST + 1);
+    ck_assert_uint_ne(read_locks, 0);
+}
+
+/* To the same moment of the next period, which is outside the gap. */
+static void await_end_of_lease(void)
+{
+    clock_advance(PERIOD);
+    await(!read_locks);
+}
+
+/* Returns once the timer has looked at the leases by the present time. One must be listed. */
+static void await_sweep(void)
+{
+    for (int ticks = 0; ticks < 2; ticks++) {
+        pause_at("lease timer ticks", do_nothing);
+        await(pauses_were_reached());
+    }
 }
 
 static void expect_no_lease(void)
 {
-    for (int i = 0; i < 3000; i++) {
+    for (int i = 0; i < 100; i++) {
         read_once();
         assert_quietly(!read_locks);
     }
@@ -121,23 +141,14 @@ static unsigned lock_calls_of(int reads)
     return lock_calls;
 }
 
-static int count_threads(void)
-{
-    DIR *tasks = opendir("/proc/self/task");
-    ck_assert_ptr_nonnull(tasks);
-    int count = 0;
-    while (readdir(tasks))
-        count++;
-    closedir(tasks);
-    return count - 2;
-}
-
 START_TEST(burst_saves_its_lock_calls)
 {
     start(_i);
-    repeat_until(lock_calls_of(200) < 10, (void)0);
+    take_lease();
+    ck_assert_uint_eq(lock_calls_of(200), 0);
     outsider_run(COMMIT_ONE);
-    repeat_until(lock_calls_of(200) < 10, (void)0);
+    read_once();
+    ck_assert_uint_eq(lock_calls_of(200), 0);
 }
 END_TEST
 
@@ -146,7 +157,7 @@ START_TEST(single_queries_keep_no_lock)
     start(_i);
     for (int i = 1; i <= 50; i++) {
         outsider_run(COMMIT_ONE);
-        usleep(2000);
+        clock_advance(250 * MICROSECOND);
         ck_assert_int_eq(read_once(), i);
         ck_assert_uint_eq(read_locks, 0);
         ck_assert_int_eq(outsider_number(TRUNCATE), 0);
@@ -154,15 +165,97 @@ START_TEST(single_queries_keep_no_lock)
 }
 END_TEST
 
+START_TEST(lease_lasts_for_a_millisecond_after_its_last_use)
+{
+    start(false);
+    take_lease();
+    clock_advance(MILLISECOND);
+    await_sweep();
+    ck_assert_uint_ne(read_locks, 0);
+    clock_advance(1);
+    await_sweep();
+    ck_assert_uint_eq(read_locks, 0);
+}
+END_TEST
+
+static atomic_bool is_being_ended, reader_waits, reader_has_begun;
+
+static void note_waiting(void)
+{
+    reader_waits = true;
+}
+
+static void let_the_reader_begin(void)
+{
+    pause_at("waiting for a mutex", note_waiting);
+    is_being_ended = true;
+    await(reader_waits || reader_has_begun);
+}
+
+START_TEST(transaction_that_meets_the_timer_gets_a_lock_of_its_own)
+{
+    start(false);
+    take_lease();
+    pause_at("ending a lease", let_the_reader_begin);
+    clock_advance(2 * MILLISECOND);
+    await(is_being_ended);
+    pooled_run(db, "BEGIN");
+    read_once();
+    reader_has_begun = true;
+    await_sweep();
+    ck_assert_uint_ne(read_locks, 0);
+}
+END_TEST
+
+static atomic_bool was_renewed;
+
+static void renew_lease(void)
+{
+    take_lease();
+    was_renewed = true;
+}
+
+START_TEST(lease_that_is_renewed_as_the_timer_forgets_it_still_ends)
+{
+    start(false);
+    take_lease();
+    pause_at("unlisting a lease", renew_lease);
+    clock_advance(PERIOD);
+    await(was_renewed);
+    await_end_of_lease();
+}
+END_TEST
+
+static bufpool_status read_without_threads(uint64_t unused)
+{
+    (void)unused;
+    forbid_new_threads();
+    expect_no_lease();
+    return BUFPOOL_OK;
+}
+
+START_TEST(no_lease_if_no_thread_can_start)
+{
+    start(false);
+    task_finish(task_start(read_without_threads, 0));
+}
+END_TEST
+
+static void let_the_thread_end(void)
+{
+    clock_advance(10 * PERIOD);
+}
+
 START_TEST(lease_and_its_thread_end_after_the_burst_and_come_back)
 {
     start(false);
     for (int round = 0; round < 2; round++) {
         outsider_run(COMMIT_ONE);
         take_lease();
-        repeat_until(!read_locks, usleep(1000));
+        pause_at("thread lingers", let_the_thread_end);
+        await_end_of_lease();
         ck_assert_int_eq(outsider_number(TRUNCATE), 0);
-        repeat_until(count_threads() == 1, usleep(10000));
+        await(thread_count() == 1);
     }
 }
 END_TEST
@@ -174,12 +267,14 @@ START_TEST(transaction_that_began_under_a_lease_keeps_its_lock)
         take_lease();
         pooled_run(db, "BEGIN");
         read_once();
-        usleep(10000);
+        clock_advance(2 * MILLISECOND);
+        await_sweep();
         outsider_run("UPDATE t SET n = n + 1");
         ck_assert_int_eq(outsider_number(TRUNCATE), 1);
         ck_assert_int_eq(pooled_number(db, "SELECT sum(n) FROM t"), round * (int64_t)OUTSIDER_ROWS);
         pooled_run(db, "COMMIT");
-        repeat_until(outsider_number(TRUNCATE) == 0, (void)0); /* half done, it bars leases */
+        await_end_of_lease();
+        ck_assert_int_eq(outsider_number(TRUNCATE), 0);
     }
 }
 END_TEST
@@ -207,55 +302,30 @@ START_TEST(lease_on_one_slot_does_not_stand_for_another)
         ck_assert_int_eq(read_once(), round);
         ck_assert_uint_eq(read_locks, 1);
         pooled_run(db, "COMMIT");
-        repeat_until(!read_locks, usleep(1000));
+        await_end_of_lease();
     }
 }
 END_TEST
 
 /* As a replicator does. */
-static int64_t poll_for_all_locks(void)
+static int64_t try_for_all_locks(void)
 {
     int descriptor = open(index_path, O_RDWR);
     struct flock all = {.l_type = F_WRLCK, .l_start = FIRST_WAL_LOCK, .l_len = WAL_LOCKS};
-    while (descriptor >= 0 && fcntl(descriptor, F_SETLK, &all) != 0)
-        usleep(100);
-    return close(descriptor);
-}
-
-START_TEST(poller_gets_all_locks_during_a_burst)
-{
-    start(_i);
-    for (int round = 0; round < 3; round++) {
-        take_lease();
-        outsider_begin(poll_for_all_locks);
-        repeat_until(outsider_is_done(), read_often(100));
-        ck_assert_int_eq(outsider_result(), 0);
-    }
-}
-END_TEST
-
-static int64_t microseconds(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec * 1000000 + now.tv_nsec / 1000;
+    bool has_all = fcntl(descriptor, F_SETLK, &all) == 0;
+    close(descriptor);
+    return has_all;
 }
 
 /* All processes leave the same gaps, or a poller would never find every lock free. */
-START_TEST(no_lease_outlasts_a_transaction_in_the_common_gap)
+START_TEST(endless_burst_leaves_a_poller_the_common_gap)
 {
-    enum { PERIOD = 40000, GAP = 4000 };
-    start(false);
-    for (int round = 0; round < 5; round++) {
-        take_lease();
-        for (int64_t seen = 0; seen < 50;) {
-            int64_t before = microseconds();
-            read_often(2);
-            if (before % PERIOD > GAP / 2 && microseconds() < before - before % PERIOD + GAP) {
-                assert_quietly(!read_locks);
-                seen++;
-            }
-        }
+    start(_i);
+    take_lease();
+    for (uint64_t end = clock_nanoseconds() + 2 * PERIOD; clock_nanoseconds() < end;) {
+        clock_advance(200 * MICROSECOND);
+        read_once();
+        assert_quietly(outsider_call(try_for_all_locks) == (clock_nanoseconds() % PERIOD < GAP));
     }
 }
 END_TEST
@@ -331,25 +401,100 @@ static bool snapshot_survives_a_checkpoint(void)
     sqlite3 *own = pooled_open(name);
     int64_t first = pooled_number(own, "SELECT n FROM t WHERE id = 2");
     pooled_run(own, "BEGIN; SELECT n FROM t WHERE id = 1");
-    usleep(10000);
     outsider_run("UPDATE t SET n = n + 1");
     return outsider_number(TRUNCATE) == 1 &&
            pooled_number(own, "SELECT n FROM t WHERE id = 150") == first;
 }
 
-START_TEST(child_forked_in_a_burst_reads_under_real_locks)
+static void expect_child_to_read_under_real_locks(void)
+{
+    pid_t child = fork();
+    if (child == 0)
+        _exit(!snapshot_survives_a_checkpoint());
+    ck_assert_int_eq(status_of(child), 0);
+}
+
+START_TEST(lease_ends_before_a_fork)
 {
     start(_i);
-    for (int round = 0; round < ROUNDS; round++) {
-        take_lease();
-        pid_t child = fork();
-        if (child == 0)
-            _exit(!snapshot_survives_a_checkpoint());
-        int status = -1;
-        waitpid(child, &status, 0);
-        ck_assert_int_eq(status, 0);
-        ck_assert_int_eq(outsider_number(TRUNCATE), 0);
-    }
+    take_lease();
+    pid_t child = fork();
+    if (child == 0)
+        _exit(read_locks != 0);
+    ck_assert_int_eq(status_of(child), 0);
+    take_lease();
+    expect_child_to_read_under_real_locks();
+    ck_assert_int_eq(outsider_number(TRUNCATE), 0);
+}
+END_TEST
+
+static atomic_bool timer_is_late;
+
+static void be_late(void)
+{
+    timer_is_late = true;
+    await(!timer_is_late);
+}
+
+static void lose_patience(void)
+{
+    clock_advance(3 * PERIOD);
+}
+
+static void end_lease_in_parent(void)
+{
+    timer_is_late = false;
+    await(!read_locks);
+}
+
+START_TEST(child_ends_a_lease_that_the_timer_was_too_late_for)
+{
+    start(false);
+    outsider_run(COMMIT_ONE);
+    take_lease();
+    pause_at("lease timer ticks", be_late);
+    await(timer_is_late);
+    pause_at("fork waits for other threads", lose_patience);
+    int go[2];
+    ck_assert_int_eq(pipe(go), 0);
+    pid_t child = fork();
+    if (child == 0)
+        _exit(read(go[0], &(char){0}, 1) != 1 || !snapshot_survives_a_checkpoint());
+    end_lease_in_parent();
+    ck_assert_int_eq(write(go[1], "", 1), 1);
+    ck_assert_int_eq(status_of(child), 0);
+}
+END_TEST
+
+static void fork_as_a_signal_handler_might(void)
+{
+    pid_t child = fork();
+    if (child == 0)
+        _exit(0);
+    ck_assert_int_eq(status_of(child), 0);
+}
+
+START_TEST(fork_may_interrupt_the_start_of_a_lease)
+{
+    start(false);
+    pause_at("lease is listed", fork_as_a_signal_handler_might);
+    take_lease();
+    ck_assert(pauses_were_reached());
+}
+END_TEST
+
+/* The lease cannot end, because the interrupted call holds SQLite's mutex for the wal-index. */
+START_TEST(fork_may_interrupt_another_connections_lock_call)
+{
+    start(false);
+    sqlite3 *other = pooled_open(name);
+    pooled_run(other, COMMIT_ONE "; BEGIN; SELECT count(*) FROM t");
+    take_lease();
+    pause_at("test: inside the unix VFS's lock call", fork_as_a_signal_handler_might);
+    pause_at("fork waits for other threads", lose_patience);
+    pooled_run(other, COMMIT_ONE "; COMMIT");
+    ck_assert(pauses_were_reached());
+    pooled_close(other);
 }
 END_TEST
 
@@ -357,19 +502,16 @@ START_TEST(child_ends_its_own_leases)
 {
     start(_i);
     take_lease();
-    /* The timer must be past its start: a child inherits ASan's own locks as they are. */
-    repeat_until(!read_locks, usleep(1000));
+    await_end_of_lease();
     disconnect_reader();
     pid_t child = fork();
     if (child == 0) {
         connect_reader();
         take_lease();
-        repeat_until(!read_locks, usleep(1000));
+        await_end_of_lease();
         _exit(0);
     }
-    int status = -1;
-    waitpid(child, &status, 0);
-    ck_assert_int_eq(status, 0);
+    ck_assert_int_eq(status_of(child), 0);
 }
 END_TEST
 
@@ -378,7 +520,7 @@ START_TEST(setting_turns_leases_off_and_on)
     start(false);
     take_lease();
     pooled_set("leases", "0");
-    repeat_until(!read_locks, usleep(1000));
+    ck_assert_uint_eq(read_locks, 0);
     expect_no_lease();
     pooled_set("leases", "1");
     take_lease();
@@ -432,27 +574,34 @@ START_TEST(no_lease_where_no_thread_may_end_it)
     }
     connect_reader();
     expect_no_lease();
-    ck_assert_uint_gt(lock_calls, 3000);
-    ck_assert_int_eq(count_threads(), 1);
+    ck_assert_uint_gt(lock_calls, 100);
+    ck_assert_int_eq(thread_count(), 1);
 }
 END_TEST
 
 void add_tests(TCase *tests)
 {
+    tcase_set_timeout(tests, 20);
     tcase_add_checked_fixture(tests, NULL, disconnect_reader);
     tcase_add_loop_test(tests, burst_saves_its_lock_calls, 0, 2);
     tcase_add_loop_test(tests, single_queries_keep_no_lock, 0, 2);
+    tcase_add_test(tests, lease_lasts_for_a_millisecond_after_its_last_use);
+    tcase_add_test(tests, transaction_that_meets_the_timer_gets_a_lock_of_its_own);
+    tcase_add_test(tests, lease_that_is_renewed_as_the_timer_forgets_it_still_ends);
+    tcase_add_test(tests, no_lease_if_no_thread_can_start);
     tcase_add_test(tests, lease_and_its_thread_end_after_the_burst_and_come_back);
     tcase_add_loop_test(tests, transaction_that_began_under_a_lease_keeps_its_lock, 0, 2);
     tcase_add_loop_test(tests, burst_sees_each_commit_at_once, 0, 2);
     tcase_add_test(tests, lease_on_one_slot_does_not_stand_for_another);
-    tcase_add_loop_test(tests, poller_gets_all_locks_during_a_burst, 0, 2);
-    tcase_add_test(tests, no_lease_outlasts_a_transaction_in_the_common_gap);
+    tcase_add_loop_test(tests, endless_burst_leaves_a_poller_the_common_gap, 0, 2);
     tcase_add_loop_test(tests, own_process_is_never_refused_a_lock, 0, 2);
     tcase_add_loop_test(tests, close_ends_the_lease, 0, 2);
     tcase_add_test(tests, bursts_let_a_writer_restart_its_wal);
     tcase_add_test(tests, no_lease_while_a_foreign_checkpoint_is_due_or_half_done);
-    tcase_add_loop_test(tests, child_forked_in_a_burst_reads_under_real_locks, 0, 2);
+    tcase_add_loop_test(tests, lease_ends_before_a_fork, 0, 2);
+    tcase_add_test(tests, child_ends_a_lease_that_the_timer_was_too_late_for);
+    tcase_add_test(tests, fork_may_interrupt_the_start_of_a_lease);
+    tcase_add_test(tests, fork_may_interrupt_another_connections_lock_call);
     tcase_add_loop_test(tests, child_ends_its_own_leases, 0, 2);
     tcase_add_test(tests, setting_turns_leases_off_and_on);
     tcase_add_loop_test(tests, no_lease_where_no_thread_may_end_it, 0, 4);
