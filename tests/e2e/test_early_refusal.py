@@ -183,8 +183,8 @@ class Comparisons(RefusalTest):
 
     def test_benchmark_does_not_run_for_a_bad_output(self):
         for option in ("--markdown", "--svg"):
-            self.assert_refused([BUILD / "bufpool-bench", "--folder", "scratch", option, "absent/a"],
-                                "cannot write absent/a")
+            command = [BUILD / "bufpool-bench", "--folder", "scratch", option, "absent/a"]
+            self.assert_refused(command, "cannot write absent/a")
 
 
 class Conversions(RefusalTest):
@@ -232,7 +232,8 @@ class Traces(RefusalTest):
 
     def test_file_on_standard_input_is_replayed_whole(self):
         with open(self.write(gzip.compress(b"1\n2\n1\n"))) as file:
-            self.assertIn('"requests": 3, "misses": 2', self.simulate("-", "--json", stdin=file).stdout)
+            result = self.simulate("-", "--json", stdin=file)
+        self.assertIn('"requests": 3, "misses": 2', result.stdout)
 
     def test_trace_that_is_too_long_to_keep_is_refused(self):
         self.assert_fails(self.simulate(self.write(b"1\n" * 4_000_000), "--policy=opt"), 1,

@@ -70,8 +70,10 @@ class Builds(StartTest):
     def test_start_that_ran_out_of_memory_can_be_made_again(self):
         # Fails the first allocation after the page cache has been initialised.
         source = self.source("""#include <sqlite3.h>
-            static sqlite3_pcache_methods2 cache; static sqlite3_mem_methods memory; static int inits;
-            static int init(void *context) { int result = cache.xInit(context); inits++; return result; }
+            static sqlite3_pcache_methods2 cache;
+            static sqlite3_mem_methods memory;
+            static int inits;
+            static int init(void *context) { inits++; return cache.xInit(context); }
             static void *allocate(int n) { return inits == 1 && inits++ ? 0 : memory.xMalloc(n); }
             int __real_sqlite3_open(const char *, sqlite3 **);
             int __wrap_sqlite3_open(const char *path, sqlite3 **db) {
@@ -127,7 +129,8 @@ class BusyLoader(StartTest):
 
     def load(self, launch, *steps, environment=None):
         return launch(self.loader, "", "", *steps, environment={
-            "DATABASE": str(self.database), "SQL": self.SQL, **self.SETTINGS, **(environment or {})})
+            "DATABASE": str(self.database), "SQL": self.SQL, **self.SETTINGS,
+            **(environment or {})})
 
     def test_constructor_may_wait_for_a_worker(self):
         plugin = self.plugin()
