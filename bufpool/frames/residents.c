@@ -160,6 +160,7 @@ bufpool_frame *residents_move(residents *self, bufpool_frame *former)
     name_frame(frame, file, frame_page(former), former->tag);
     frame_make_successor(frame, former);
     table_insert(&self->table, frame);
+    PAUSE_POINT("residents: a page is between two frames");
     table_remove(&self->table, former);
     list_replace(&self->slots, &file->frames, LIST_FILE, former->slot, frame->slot);
     if (file->next_in_walk == former->slot)
