@@ -50,6 +50,11 @@ proc has_page_cache {} {
     expr {$::way in {run linked}}
 }
 
+# The verifying build reads again each page that it serves.
+proc is_verifying {} {
+    expr {[file tail $::env(BUFPOOL_BUILD)] eq "verify"}
+}
+
 proc is_long_run {} {
     expr {[setting BUFPOOL_TEST_LONG] eq "1"}
 }

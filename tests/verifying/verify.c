@@ -19,6 +19,16 @@ void verify_bytes(sqlite3_file *file, const void *data, int length, sqlite3_int6
     free(truth);
 }
 
+/* A page that another's checkpoint has cut off may stay in the pool (rule C4). Only a writer that
+ * has added the page anew asks for it, and it then uses its own copy. */
+void verify_loan(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset,
+                 bool is_writer)
+{
+    char byte;
+    if (!is_writer || file->pMethods->xRead(file, &byte, 1, offset) != SQLITE_IOERR_SHORT_READ)
+        verify_bytes(file, data, length, offset);
+}
+
 void verify_size(sqlite3_file *file, sqlite3_int64 size)
 {
     sqlite3_int64 truth;

@@ -252,7 +252,7 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
     if (is_hit && access != BUFPOOL_REPEAT)
         prefetch_rows(*out);
     default_pager_request(&db->default_pager, page);
-    VERIFY_BYTES(db->lower.file, *out, length, offset);
+    VERIFY_LOAN(db->lower.file, *out, length, offset, may_be_writing(db));
     return SQLITE_OK;
 }
 
