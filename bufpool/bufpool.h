@@ -30,7 +30,8 @@
  * BUFPOOL_NO_MEMORY only when no other can be evicted.
  *
  * Fork. A child has no worker threads and may inherit held locks. To use a pool in a child, call
- * the bufpool_fork_* functions from pthread_atfork handlers.
+ * the bufpool_fork_* functions from pthread_atfork handlers. bufpool_fork_prepare() waits for the
+ * pool, so a program whose signal handlers fork uses bufpool_fork_try_prepare() instead.
  *
  * Errors. A failed call returns a status and leaves a message for bufpool_error_message(). The
  * library never exits, aborts or prints.

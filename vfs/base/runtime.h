@@ -3,6 +3,7 @@
 #ifndef VFS_BASE_RUNTIME_H
 #define VFS_BASE_RUNTIME_H
 
+#include "bufpool/base/forks.h"
 #include "bufpool/bufpool.h"
 
 #include <stdatomic.h>
@@ -15,8 +16,6 @@ typedef struct runtime_state {
     /* By lifetime.c, under the settings' lock. */
     bufpool *pool;
     atomic_bool started;
-    /* By lifetime.c, and only in a new child, which has one thread. */
-    unsigned forks;
     /* By pool_size.c. */
     _Atomic uint64_t size;
     /* By recording.c, before any connection opens. */

@@ -46,6 +46,7 @@ static void enlist(shared_file *shared)
 {
     shared->next = shared->connections ? first : first_kept;
     shared->previous = shared->next ? shared->next->previous : last_file;
+    atomic_thread_fence(memory_order_release); /* for mend_list */
     *(shared->previous ? &shared->previous->next : &first) = shared;
     *(shared->next ? &shared->next->previous : &last_file) = shared;
     shared->same_bucket = *bucket_of(shared);
@@ -59,6 +60,7 @@ static void enlist(shared_file *shared)
 static void unlist(const shared_file *shared)
 {
     *(shared->previous ? &shared->previous->next : &first) = shared->next;
+    PAUSE_POINT("file is half out of the list");
     *(shared->next ? &shared->next->previous : &last_file) = shared->previous;
     shared_file **link = bucket_of(shared);
     while (*link != shared)
@@ -69,9 +71,25 @@ static void unlist(const shared_file *shared)
     kept_count -= !shared->connections;
 }
 
+/* Another thread may have been changing the list. One store adds a file to the forward links, or
+ * takes it out, so those are whole, and the rest is made anew from them (rule T3). */
+static void mend_list(void)
+{
+    shared_file *files = first;
+    first = first_kept = last_file = NULL;
+    memset(buckets, 0, sizeof buckets);
+    kept_count = 0;
+    for (shared_file *next; files; files = next) {
+        next = files->next;
+        enlist(files);
+    }
+}
+
 /* None of the parent's file locks protect an open file's pages. */
 void shared_files_disown(bool has_same_pool)
 {
+    if (mutex_is_orphaned(&list_lock))
+        mend_list();
     for (shared_file *shared = first; shared; shared = shared->next) {
         if (shared->connections || !has_same_pool) {
             shared->inherited = true;

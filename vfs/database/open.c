@@ -55,7 +55,7 @@ static bool join_parts(database *db)
     locks_init(&db->locks, &db->lower, &db->lower.identity);
     tuning_init(&db->tuning, &db->lower, db->shared, &db->default_pager);
     meter_open(&db->meter, &db->default_pager, db->shared);
-    db->logs = (log_owner){.forks = runtime.forks, .database = &db->lower, .events = &events};
+    db->logs = (log_owner){.forks = forks.generation, .database = &db->lower, .events = &events};
     db->read_ahead = (read_ahead){
         .coherence = db->coherence, .lower = &db->lower, .meter = &db->meter, .lent = &db->lent};
     db->check_watch.shared = db->shared;

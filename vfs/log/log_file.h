@@ -72,12 +72,12 @@ void log_owner_leave(log_owner *owner);
  */
 static inline bool log_owner_is_inherited(const log_owner *owner)
 {
-    return owner->forks != runtime.forks;
+    return owner->forks != forks.generation;
 }
 
 static inline void log_owner_take_over(log_owner *owner)
 {
-    owner->forks = runtime.forks;
+    owner->forks = forks.generation;
 }
 
 #endif

@@ -43,7 +43,6 @@ static void reserve_files_and_pool(void)
 /* If another thread was changing the pool, new connections get a new one (rule T3). */
 static void inherit_files_and_pool(void)
 {
-    runtime.forks++;
     bool is_whole = !runtime.pool || pool_after_fork_in_child(runtime.pool);
     shared_files_disown(is_whole);
     if (!is_whole && create_pool(&runtime.pool) == BUFPOOL_OK)

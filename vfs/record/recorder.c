@@ -38,7 +38,7 @@ recorder *recorder_open(sqlite3 *connection)
 /* What a forked child finds held is its parent's to write. */
 static void release(recorder *self, bool has_run)
 {
-    if (self->held && has_run && self->held_forks == runtime.forks)
+    if (self->held && has_run && self->held_forks == forks.generation)
         recording_add(&self->voice, self->database, self->held);
     free(self->held);
     self->held = NULL;
@@ -66,7 +66,7 @@ void recorder_begin(recorder *self, sqlite3_stmt *statement)
     self->is_writer =
         !self->is_read_only || (self->is_writer && !sqlite3_get_autocommit(self->connection));
     self->held = statement_text(statement);
-    self->held_forks = runtime.forks;
+    self->held_forks = forks.generation;
     self->source = statement;
     self->was_refused = false;
     if (!self->held)

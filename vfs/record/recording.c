@@ -50,7 +50,7 @@ void recording_report(recording_trouble trouble, int error)
 
 static bool is_introduced(const recording_voice *voice)
 {
-    return *voice->id && voice->forks == runtime.forks;
+    return *voice->id && voice->forks == forks.generation;
 }
 
 /* The comment lines that must come first, at the file's `end`. Free them. NULL if out of memory. */
@@ -63,7 +63,7 @@ static char *introduce(recording_voice *voice, const char *database, off_t end)
         return NULL;
     if (!is_introduced(voice)) {
         /* A process keeps its number through exec, but no two lines have one place. */
-        *voice = (recording_voice){.forks = runtime.forks};
+        *voice = (recording_voice){.forks = forks.generation};
         snprintf(voice->id, sizeof voice->id, "%d.%llx", (int)getpid(), (long long)end);
         fprintf(out, RECORDING_DIRECTIVE "open %s ", voice->id);
         literal_write_quoted(out, database, strlen(database), '?', '?');

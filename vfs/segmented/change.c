@@ -26,7 +26,7 @@ static bufpool_status prepare_change(segmented_file *file, uint64_t end)
 {
     if (file->cut_off)
         return bufpool_error_set(BUFPOOL_IO, "%s was cut off", folder_path(file->folder));
-    file->forks = runtime.forks;
+    file->forks = forks.generation;
     if (end > FOLDER_SEGMENTS * file->segment_size)
         return bufpool_error_set(BUFPOOL_DISK_FULL,
                                  "%s has reached the limit of %d segments: copy it to a larger "

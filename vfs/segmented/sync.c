@@ -73,7 +73,7 @@ void segmented_set_checkpointing(segmented_file *file, bool checkpointing)
 void segmented_hand_over(segmented_file *file)
 {
     /* In a forked child the changes are the parent's, which hands them over itself. */
-    if ((!file->has_marks && file->step == STEP_NONE) || file->forks != runtime.forks)
+    if ((!file->has_marks && file->step == STEP_NONE) || file->forks != forks.generation)
         return;
     bufpool_status status = segmented_refresh(file);
     segment_state state = file->state;

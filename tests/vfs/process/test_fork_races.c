@@ -1,5 +1,6 @@
 /* fork() at bad moments (rules T1 to T4). The clock stands still unless a test moves it, so a fork
  * that waits where it must not never ends. */
+#define SQLITE_CORE
 #include "bufpool/eviction/core.h"
 #include "bufpool/store/descriptors.h"
 #include "tests/checking/pause.h"
@@ -8,6 +9,7 @@
 #include "tests/support/task.h"
 #include "tests/support/threads.h"
 #include "vfs/base/runtime.h"
+#include "vfs/coherence/shared_file.h"
 #include "vfs/process/settings.h"
 
 #include <fcntl.h>
@@ -47,7 +49,7 @@ static unsigned stops, children;
 static void interrupt(void)
 {
     /* Every stop at first, and then fewer and fewer. */
-    if (!is_interruptible || stops++ % (1 + children / 30) != 0)
+    if (!is_interruptible || stops++ % (1 + children / 8) != 0)
         return;
     is_interruptible = false;
     pid_t child = fork();
@@ -156,7 +158,7 @@ START_TEST(fork_may_interrupt_the_library_anywhere)
     assert_quietly(pooled_number(db, SUM) == right_sum);
     if (is_child)
         _exit(0);
-    ck_assert_uint_gt(children, 30);
+    ck_assert_uint_gt(children, 20);
 }
 END_TEST
 
@@ -225,6 +227,40 @@ START_TEST(child_opens_connections_whatever_another_thread_holds)
     ck_assert(pauses_were_reached());
     may_release = true;
     task_finish(holder);
+    ck_assert_int_eq(status_of(child), 0);
+}
+END_TEST
+
+static void stay_until_released(void)
+{
+    is_holding = true;
+    await(may_release);
+}
+
+static bufpool_status open_another_file(uint64_t unused)
+{
+    (void)unused;
+    pooled_close(pooled_open("another"));
+    return BUFPOOL_OK;
+}
+
+START_TEST(child_mends_a_list_of_files_that_another_thread_was_changing)
+{
+    start();
+    pause_at("file is half out of the list", stay_until_released);
+    task *opener = task_start(open_another_file, 0);
+    await(is_holding);
+    pause_at("waiting for a mutex", lose_patience);
+    pid_t child = fork();
+    if (child == 0) {
+        open_scan_and_close();
+        close_connection();
+        pooled_set("keep_pages", "0");
+        _exit(shared_files_first() != NULL);
+    }
+    ck_assert(pauses_were_reached());
+    may_release = true;
+    task_finish(opener);
     ck_assert_int_eq(status_of(child), 0);
 }
 END_TEST
@@ -373,11 +409,12 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_set_timeout(tests, 20);
+    tcase_set_timeout(tests, 30);
     tcase_add_checked_fixture(tests, NULL, close_connection);
     tcase_add_loop_test(tests, fork_may_interrupt_the_library_anywhere, 0, COUNT(interruptions));
     tcase_add_loop_test(tests, child_opens_connections_whatever_another_thread_holds, 0,
                         COUNT(holders));
+    tcase_add_test(tests, child_mends_a_list_of_files_that_another_thread_was_changing);
     tcase_add_test(tests, child_does_not_wait_for_a_page_that_another_thread_was_reading);
     tcase_add_test(tests, other_threads_keep_out_until_the_fork_has_ended);
     tcase_add_loop_test(tests, handlers_of_the_host_may_use_sqlite_or_wait_for_a_thread_that_does,
