@@ -19,7 +19,6 @@ import fnmatch
 import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -100,11 +99,12 @@ class Copy:
         environment.update(BUFPOOL_TEST_ONLY=mutant.test, TMPDIR=str(scratch))
         with (self.folder / "test.log").open("w") as log:
             process = subprocess.Popen([program], cwd=self.folder, stdout=log, stderr=log,
-                                       env=environment, start_new_session=True)
+                                       env=environment)
             try:
                 return process.wait(SECONDS_FOR_A_TEST) == 0
             except subprocess.TimeoutExpired:
-                os.killpg(process.pid, signal.SIGKILL)
+                process.terminate()  # Check then kills the test, which has a process group
+                process.wait()
                 return False
 
     def kill(self, mutant: Mutant) -> None:
