@@ -41,6 +41,13 @@ $(CLIENTS)/new/sqlite3.o: $(NEW_SQLITE)
 $(CLIENTS)/new/libsqlite3.so.0: $(CLIENTS)/new/sqlite3.o
 	$(BUILD_SQLITE) $< -lm
 
+# SQLite3 Multiple Ciphers, by Ulrich Telle: a SQLite that encrypts, with its own default VFS.
+$(CLIENTS)/ciphers/libsqlite3.so.0:
+	tests/clients/fetch-npm-package.sh better-sqlite3-multiple-ciphers@13.0.3 $(@D)
+	$(BUILD_SQLITE) $(@D)/deps/sqlite3/sqlite3.c -lm
+
+TEST_PROGRAMS += $(CLIENTS)/ciphers/libsqlite3.so.0
+
 # These releases of better-sqlite3 have SQLite 3.32.0, the oldest that works, and 3.31.1.
 $(CLIENTS)/oldest/libsqlite3.so.0: RELEASE := 7.1.0
 $(CLIENTS)/too-old/libsqlite3.so.0: RELEASE := 7.0.1

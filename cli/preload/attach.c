@@ -60,6 +60,9 @@ const library_copy *bufpool_preload_choose(const library_copy *candidate)
 static const char *check_version(const image *sqlite)
 {
     static char refusal[80];
+    /* Installing opens a connection, which this one crashes on until its own start is complete. */
+    if (image_function(sqlite, "sqlite3mc_version"))
+        return "it is SQLite3 Multiple Ciphers, whose VFS must be the top one";
     int (*number)(void) = IMAGE_FUNCTION(sqlite, sqlite3_libversion_number);
     const char *(*text)(void) = IMAGE_FUNCTION(sqlite, sqlite3_libversion);
     if (!number || !text || number() >= OLDEST_SQLITE)

@@ -76,3 +76,20 @@ class ChecksumVfs(ScratchTest):
                     self.assertEqual(unchecked.execute("SELECT count(*) FROM t").fetchone(), (400,))
                 result = self.shell(libraries, ".bail off\n" + "SELECT sum(version) FROM t;\n" * 2)
                 self.assertEqual((result.stdout, result.stderr.count("disk I/O error")), ("", 2))
+
+    def test_page_read_without_verification_is_not_served_to_a_connection_with_it(self):
+        for subtest, libraries, create in self.configurations():
+            with subtest:
+                self.shell(libraries, create)
+                with open(self.folder / "a.db", "r+b") as database:
+                    database.seek(40 * 4096 - 100)
+                    database.write(b"!")
+                result = self.shell(libraries, """.bail off
+                    SELECT version FROM t LIMIT 1;
+                    PRAGMA checksum_verification = OFF;
+                    SELECT count(body) FROM t;
+                    .connection 1
+                    .open a.db
+                    SELECT count(body) FROM t;""")
+                self.assertEqual(result.stdout, "1\n0\n400\n")
+                self.assertIn("disk I/O error", result.stderr)

@@ -80,11 +80,11 @@ def last_close_leaves_pages_and_nothing_else():
 
 
 @scenario(ways=host.POOLED, read_ahead="0", leases="0")
-def foreign_restart_costs_only_the_changed_pages():
+def foreign_checkpoint_costs_only_the_changed_pages():
     db = create("db", "wal").run(f"{RENEW} WHERE id <= 5")
     expect(new_words(db), 5)
-    host.in_another_process("db", f"""{RENEW} WHERE id = 50; PRAGMA wal_checkpoint(RESTART);
-                                      {RENEW} WHERE id = 60""")
+    host.in_another_process("db", f"""{RENEW} WHERE id = 50; {RENEW} WHERE id = 60;
+                                      PRAGMA wal_checkpoint""")
     before = misses()
     expect(new_words(db), 7)
     assert misses() - before < 20, misses() - before
