@@ -69,7 +69,8 @@ static inline void access_hit(accesses *self, bufpool_frame *frame, bufpool_acce
         access_hit_slowly(self, frame, access);
 }
 
-/* Shows the tiers this thread's hits so far, or every thread's. */
+/* Shows the tiers this thread's hits so far, or every thread's. The second visits every thread, and
+ * so is only for calls about the whole pool, such as a listing. */
 void access_drain_own(accesses *self);
 void access_drain_all(accesses *self);
 

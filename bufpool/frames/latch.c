@@ -392,7 +392,9 @@ bufpool_status latch_release_hold(latches *self, bufpool_frame *frame, uint64_t 
     mutex *stripe = &stripe_of(self, frame)->lock;
     mutex_take(stripe);
     bool held = frame->holds > 0;
-    *after = held && --frame->holds == 0 ? frame_end_holds(frame) : frame_state(frame);
+    if (held)
+        frame->holds--;
+    *after = held && !frame->holds ? frame_end_holds(frame) : frame_state(frame);
     mutex_release(stripe);
     return held ? BUFPOOL_OK
                 : bufpool_error_set(BUFPOOL_NOT_PINNED, "the page has no pin without a latch");

@@ -24,12 +24,12 @@ void ghosts_fit(ghosts *self, size_t count)
     if (3 * wanted <= 4 * self->bucket_count && 3 * self->bucket_count <= 4 * wanted)
         return;
     /* A large table comes from calloc untouched, so its zeros are paid for a page at a time. */
-    char *memory = calloc(wanted + 1, sizeof(ghost_bucket));
+    void *memory = calloc(wanted + 1, sizeof(ghost_bucket));
     if (!memory)
         return;
     ghosts_free(self);
     size_t padding = -(uintptr_t)memory % sizeof(ghost_bucket);
-    *self = (ghosts){memory, (ghost_bucket *)(memory + padding), wanted};
+    *self = (ghosts){memory, (ghost_bucket *)((char *)memory + padding), wanted};
 }
 
 void ghosts_limit(ghosts *self, size_t count)
