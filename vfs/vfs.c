@@ -44,10 +44,11 @@ static int locate(const char *name, location *where)
 {
     database *owner = name_link_find(name);
     *where = (location){owner, owner ? owner->lower.parent : current_parent, name, NULL};
-    if (owner)
-        where->name =
-            name == owner->wal_link.name ? owner->lower.wal_name : owner->lower.journal_name;
-    int result = owner ? SQLITE_OK : segmented_map_name(name, &where->allocated);
+    if (owner) {
+        where->name = lower_log_name(&owner->lower, name, name == owner->wal_link.name);
+        return where->name ? SQLITE_OK : SQLITE_CANTOPEN;
+    }
+    int result = segmented_map_name(name, &where->allocated);
     if (where->allocated)
         where->name = where->allocated;
     return result;
@@ -109,7 +110,7 @@ static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)
     location where;
     int result = locate(name, &where);
     /* This may be what commits, and a shim above us may have kept SQLITE_FCNTL_SYNC to itself. */
-    if (where.owner)
+    if (where.owner && result == SQLITE_OK)
         result = database_flush(where.owner);
     if (result == SQLITE_OK)
         result = where.parent->xDelete(where.parent, where.name, sync_folder);

@@ -100,6 +100,39 @@ START_TEST(connection_that_steps_aside_in_a_transaction_stays_coherent)
 }
 END_TEST
 
+START_TEST(connection_that_steps_aside_in_exclusive_mode_hides_no_commit)
+{
+    start_over("shim", (shim_options){0});
+    pooled_start("4M");
+    pooled_create_scattered("a.db", ROWS);
+    sqlite3 *db = pooled_open("a.db"), *other = pooled_open("a.db");
+    pooled_run(other, SCAN);
+    pooled_run(db, "PRAGMA locking_mode = EXCLUSIVE; UPDATE t SET body = replace(body, ' ', 'a');"
+                   "PRAGMA " SHIM_UNLOCK_WORD "; UPDATE t SET body = upper(body);"
+                   "PRAGMA locking_mode = NORMAL;" SCAN);
+    ck_assert_int_eq(pooled_number(other, "SELECT count(*) FROM t WHERE instr(body, 'A')"), ROWS);
+    pooled_close(other);
+    pooled_close(db);
+}
+END_TEST
+
+/* As the RBU extension does. */
+START_TEST(wal_that_a_shim_above_has_renamed_is_not_the_live_one)
+{
+    bool is_segmented = _i;
+    if (!is_segmented)
+        start_over("shim", (shim_options){0});
+    pooled_start("4M");
+    sqlite3 *db = pooled_open(is_segmented ? "a.db?segment_size=1M" : "a.db");
+    char *wal = (char *)sqlite3_filename_wal(sqlite3_db_filename(db, "main"));
+    wal[strlen(wal) - 3] = 'o';
+    int result = sqlite3_exec(db, "PRAGMA journal_mode = WAL; CREATE TABLE t(a)", NULL, NULL, NULL);
+    ck_assert_int_eq(result, is_segmented ? SQLITE_CANTOPEN : SQLITE_OK);
+    ck_assert_int_eq(access(scratch_path("a.db-oal"), F_OK) == 0, !is_segmented);
+    pooled_close(db);
+}
+END_TEST
+
 /* A checkpoint's copy has not passed the parent's checks for a query. */
 START_TEST(page_that_a_checkpoint_wrote_is_read_back_through_the_parent)
 {
@@ -213,6 +246,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, pages_that_one_connection_unlocked_are_not_served_to_another, 0, 3);
     tcase_add_test(tests, handles_on_other_parents_share_no_pages);
     tcase_add_loop_test(tests, connection_that_steps_aside_in_a_transaction_stays_coherent, 0, 2);
+    tcase_add_test(tests, connection_that_steps_aside_in_exclusive_mode_hides_no_commit);
+    tcase_add_loop_test(tests, wal_that_a_shim_above_has_renamed_is_not_the_live_one, 0, 2);
     tcase_add_test(tests, page_that_a_checkpoint_wrote_is_read_back_through_the_parent);
     tcase_add_test(tests, parent_finds_its_own_file_from_the_name_of_a_log);
     tcase_add_test(tests, cipher_that_must_be_on_top_is_left_there);

@@ -25,8 +25,9 @@ const bufpool_file *shared_pages_file(shared_pages *shared, size_t *page_size);
 /* Why the last look at the file led past the pool, or NULL. */
 const char *shared_pages_note(const shared_pages *shared);
 
-/* Safe at any moment. */
+/* Safe at any moment. The second also has each handle's next transaction drop them again. */
 void shared_pages_drop(shared_pages *shared);
+void shared_pages_forget(shared_pages *shared);
 
 /* In a forked child, which has none of the locks that the stamp rests on. Takes no lock. */
 void shared_pages_disown(shared_pages *shared);

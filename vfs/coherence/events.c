@@ -25,9 +25,7 @@ void coherence_close(coherence *self)
 
 void coherence_start_over(coherence *self)
 {
-    state_lock(self->parts.shared);
-    state_forget(self->parts.shared);
-    state_unlock(self->parts.shared);
+    shared_pages_forget(self->parts.shared);
     self->seen.generation = 0;
     self->known_size = -1;
     state_end_view(self);
@@ -52,8 +50,11 @@ static void end_changes(coherence *self)
     times_after_own_writes(self);
 }
 
+/* In exclusive locking mode only the first commit changes the header, so later ones would not show.
+ */
 void coherence_step_aside(coherence *self)
 {
+    self->has_uncommitted |= self->parts.locks->level == SQLITE_LOCK_EXCLUSIVE;
     end_changes(self);
     coherence_wal_unmapping(self);
     state_end_view(self);

@@ -36,9 +36,10 @@ shared_file *shared_files_first(void)
     return first;
 }
 
+/* Each connection that bypasses the pool has a file of its own, which nobody looks for. */
 static shared_file **bucket_of(const shared_file *shared)
 {
-    return &buckets[shared->trace_identity % BUCKETS];
+    return &buckets[(shared->bypass_reason ? shared->number : shared->trace_identity) % BUCKETS];
 }
 
 /* These two need the list's lock, and go by the file's count of connections. */
@@ -252,7 +253,7 @@ void shared_files_note_deletion(const void *parent, const char *path)
             continue;
         /* Its connections may go on with the old database or the new one, as the parent likes. */
         shared->deleted = true;
-        shared_pages_drop(shared->pages);
+        shared_pages_forget(shared->pages);
     }
     shared_files_unlock();
 }

@@ -61,6 +61,13 @@ void shared_pages_drop(shared_pages *shared)
     state_unlock(shared);
 }
 
+void shared_pages_forget(shared_pages *shared)
+{
+    state_lock(shared);
+    state_forget(shared);
+    state_unlock(shared);
+}
+
 void shared_pages_disown(shared_pages *shared)
 {
     shared->is_inherited = true;

@@ -121,7 +121,9 @@ int lower_open(lower_file *lower, sqlite3_vfs *parent, const char *name, sqlite3
                     name, parent->zName);
         return SQLITE_CANTOPEN;
     }
-    if (!lower->is_unix && !(lower->parent_names = parent_names_create(name, file, &name)))
+    /* A shim above may pass a plain string, which leads nowhere in any case. */
+    bool needs_names = !lower->is_unix && sqlite3_filename_database(name) == name;
+    if (needs_names && !(lower->parent_names = parent_names_create(name, file, &name)))
         return SQLITE_NOMEM;
     struct stat before;
     bool existed = !lower->is_unix && stat(name, &before) == 0;
@@ -152,6 +154,15 @@ char *lower_parameters(const lower_file *lower)
         text = longer;
     }
     return text;
+}
+
+/* The RBU extension changes "-wal" to "-oal" in SQLite's own name, and later renames that file. */
+const char *lower_log_name(const lower_file *lower, const char *name, bool is_wal)
+{
+    const char *own = is_wal ? lower->wal_name : lower->journal_name;
+    if (lower->segmented)
+        return is_wal && sqlite3_strglob("*-wal", name) != 0 ? NULL : own;
+    return lower->parent_names ? memcpy((char *)own, name, strlen(own)) : own;
 }
 
 int lower_wal_descriptor(const lower_file *lower, const sqlite3_file *wal)

@@ -48,6 +48,10 @@ int lower_close(lower_file *lower);
  * one text. Free it with sqlite3_free. NULL if out of memory. */
 char *lower_parameters(const lower_file *lower);
 
+/* What the parent must be given for SQLite's name of the journal or WAL. NULL if nothing will do.
+ */
+const char *lower_log_name(const lower_file *lower, const char *name, bool is_wal);
+
 /* The descriptor of the handle's WAL, as the parent has opened it, or -1. */
 int lower_wal_descriptor(const lower_file *lower, const sqlite3_file *wal);
 
