@@ -1,6 +1,10 @@
 #include "vfs/base/runtime.h"
+#include "vfs/base/sqlite.h"
 
 #define RESTING_BYTES (UINT64_C(4) << 20) /* spares the next connection some page faults */
+
+/* Set by entry.c, for as long as that SQLite is loaded. */
+const sqlite3_api_routines *sqlite3_api;
 
 runtime_state runtime = {.size = DEFAULT_POOL_SIZE,
                          .is_default = 1,

@@ -8,7 +8,7 @@
 #define VFS_DATABASE_CHECK_WATCH_H
 
 #include "vfs/base/sqlite.h"
-#include "vfs/coherence/shared_file.h"
+#include "vfs/files/shared_file.h"
 
 typedef struct check_watch {
     /* Whether the start of a transaction looks for a running check. */

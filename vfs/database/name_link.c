@@ -1,5 +1,5 @@
 #include "vfs/database/name_link.h"
-#include "vfs/coherence/shared_file.h"
+#include "vfs/files/shared_file.h"
 
 #define BUCKETS 4093
 

@@ -52,7 +52,7 @@ static bool join_parts(database *db)
         shared_file_close(db->shared, &db->lower, NULL, NULL);
         return false;
     }
-    locks_init(&db->locks, &db->lower, &db->lower.identity);
+    locks_init(&db->locks, &db->lower);
     tuning_init(&db->tuning, &db->lower, db->shared, &db->default_pager);
     meter_open(&db->meter, &db->default_pager, db->shared);
     db->logs = (log_owner){.forks = forks.generation, .database = &db->lower, .events = &events};

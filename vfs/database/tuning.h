@@ -3,8 +3,8 @@
 #ifndef VFS_DATABASE_TUNING_H
 #define VFS_DATABASE_TUNING_H
 
-#include "vfs/coherence/shared_file.h"
 #include "vfs/estimate/default_pager.h"
+#include "vfs/files/shared_file.h"
 #include "vfs/lower/lower_file.h"
 
 /* The mmap_size that turns zero-copy on: one that no program would choose. SQLite then calls

@@ -5,7 +5,7 @@
 
 #include "vfs/base/runtime.h"
 #include "vfs/log/write_buffer.h"
-#include "vfs/lower/early_write_back.h"
+#include "vfs/lower/descriptor.h"
 
 typedef struct log_file log_file;
 typedef struct log_owner log_owner;

@@ -14,7 +14,7 @@
 #include <stdint.h>
 
 typedef struct lease {
-    /* Fixed. */
+    /* Fixed before the first lease. */
     sqlite3_file *file;  /* the unix VFS's; NULL if there can be no lease */
     const void *inode;   /* the same for all of the process's handles on the file */
     unsigned generation; /* of the process that opened the handle */

@@ -1,25 +1,33 @@
 #include "vfs/lower/locks.h"
 #include "bufpool/base/forks.h"
+#include "vfs/base/runtime.h"
 #include "vfs/lower/unix_vfs.h"
 #include "vfs/segmented/segmented.h"
 
 #include <string.h>
 
-void locks_init(held_locks *locks, const lower_file *lower, const struct stat *identity)
+void locks_init(held_locks *locks, const lower_file *lower)
 {
+    *locks =
+        (held_locks){.lower = lower, .file = lower->file, .lease.generation = forks.generation};
+}
+
+/* Leases and background checkpoints use the handle from other threads. The other variants of the
+ * unix VFS keep the wal-index in the heap, or have none. */
+static void find_shared_inode(held_locks *locks)
+{
+    const lower_file *lower = locks->lower;
+    locks->has_looked_for_inode = true;
+    if (!lower->has_known_layout || strcmp(lower->parent->zName, "unix") != 0)
+        return;
     sqlite3_file *own = lower->segmented ? segmented_lock_file(lower->file) : lower->file;
-    /* The other variants keep the wal-index in the heap, or have none. */
-    const void *inode = lower->is_unix && strcmp(lower->parent->zName, "unix") == 0
-                            ? unix_shared_inode(lower->parent, own, identity)
-                            : NULL;
-    *locks = (held_locks){.file = lower->file,
-                          .guard = lower->guard,
-                          .lease = {inode ? own : NULL, inode, .generation = forks.generation}};
+    locks->lease.inode = unix_shared_inode(lower->parent, own, &lower->identity);
+    locks->lease.file = locks->lease.inode ? own : NULL;
 }
 
 int locks_take(held_locks *locks, int level)
 {
-    int result = close_guard_lock(locks->guard, locks->file, level);
+    int result = close_guard_lock(locks->lower->guard, locks->file, level);
     if (result == SQLITE_OK && level > locks->level)
         locks->level = level;
     return result;
@@ -44,6 +52,8 @@ int locks_take_wal(held_locks *locks, int first, int count, int mode)
 {
     bool is_shared = mode & SQLITE_SHM_SHARED;
     int result = SQLITE_OK;
+    if (!locks->has_looked_for_inode && (runtime.leases || runtime.checkpoints_in_background))
+        find_shared_inode(locks);
     if (!lease_resume(&locks->lease, is_shared ? first : 0)) {
         if (!is_shared && first + count > WAL_LOCK_READ_0)
             leases_yield(locks->lease.inode, wal_slots(first, count));

@@ -13,15 +13,16 @@ enum { WAL_LOCK_WRITE, WAL_LOCK_CHECKPOINT, WAL_LOCK_RECOVER, WAL_LOCK_READ_0, W
 #define WAL_SLOT(slot) (1U << (slot))
 
 typedef struct held_locks {
+    const lower_file *lower;
     sqlite3_file *file;
-    close_guard *guard;
     int level;                          /* of xLock */
     unsigned exclusive_wal, shared_wal; /* sets of WAL_SLOT */
     bool has_written;                   /* in this transaction */
+    bool has_looked_for_inode;
     lease lease;
 } held_locks;
 
-void locks_init(held_locks *locks, const lower_file *lower, const struct stat *identity);
+void locks_init(held_locks *locks, const lower_file *lower);
 
 static inline unsigned wal_slots(int first, int count)
 {

@@ -3,8 +3,8 @@
 #ifndef VFS_OBSERVE_METER_H
 #define VFS_OBSERVE_METER_H
 
-#include "vfs/coherence/shared_file.h"
 #include "vfs/estimate/default_pager.h"
+#include "vfs/files/shared_file.h"
 #include "vfs/observe/publisher.h"
 
 typedef struct meter {

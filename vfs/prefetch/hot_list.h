@@ -4,7 +4,7 @@
 #ifndef VFS_PREFETCH_HOT_LIST_H
 #define VFS_PREFETCH_HOT_LIST_H
 
-#include "vfs/coherence/shared_file.h"
+#include "vfs/files/shared_file.h"
 
 /* Replaces the list, unless no page is resident. Never replaces a file that is no such list. */
 bufpool_status hot_list_write(shared_file *shared, size_t *count);

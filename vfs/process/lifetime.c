@@ -3,7 +3,7 @@
 #include "vfs/base/runtime.h"
 #include "vfs/base/scratch.h"
 #include "vfs/checkpoint/syncer.h"
-#include "vfs/coherence/shared_file.h"
+#include "vfs/files/shared_file.h"
 #include "vfs/lower/lease.h"
 #include "vfs/observe/meter.h"
 #include "vfs/process/settings.h"

@@ -1,6 +1,6 @@
 #include "vfs/record/recorder.h"
 #include "vfs/base/runtime.h"
-#include "vfs/coherence/shared_file.h"
+#include "vfs/files/shared_file.h"
 #include "vfs/record/bindings.h"
 #include "vfs/record/statement.h"
 

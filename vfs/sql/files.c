@@ -1,8 +1,9 @@
-#include "vfs/sql/files.h"
+/* bufpool_files and bufpool_pages. */
 #include "bufpool/base/sort.h"
 #include "vfs/database/handle.h"
 #include "vfs/lower/parents.h"
 #include "vfs/lower/unix_vfs.h"
+#include "vfs/sql/parts.h"
 
 #include <stdlib.h>
 

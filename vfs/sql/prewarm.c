@@ -1,7 +1,7 @@
-#include "vfs/sql/prewarm.h"
+/* bufpool_prewarm, bufpool_save_hot_pages and bufpool_load_hot_pages. */
 #include "vfs/database/read.h"
 #include "vfs/prefetch/hot_list.h"
-#include "vfs/sql/fail.h"
+#include "vfs/sql/parts.h"
 
 /* A schema with a read transaction open, which lasts until `reading` is finalized. */
 typedef struct target {

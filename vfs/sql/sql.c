@@ -3,10 +3,7 @@
 #include "vfs/base/runtime.h"
 #include "vfs/observe/meter.h"
 #include "vfs/process/settings.h"
-#include "vfs/sql/fail.h"
-#include "vfs/sql/files.h"
-#include "vfs/sql/prewarm.h"
-#include "vfs/sql/stats.h"
+#include "vfs/sql/parts.h"
 
 #include <string.h>
 

@@ -1,7 +1,8 @@
-#include "vfs/sql/stats.h"
+/* bufpool_stats and bufpool_advice. */
 #include "vfs/base/pcache_link.h"
 #include "vfs/base/runtime.h"
 #include "vfs/observe/meter.h"
+#include "vfs/sql/parts.h"
 
 #include <stdlib.h>
 

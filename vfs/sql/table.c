@@ -1,5 +1,6 @@
 #include "vfs/sql/table.h"
 
+#include <stdarg.h>
 #include <stdlib.h>
 
 typedef struct snapshot_table {
@@ -114,4 +115,17 @@ int sql_register_table(sqlite3 *db, const sql_table *table)
         .xRowid = cursor_rowid,
     };
     return sqlite3_create_module(db, table->name, &module, (void *)table);
+}
+
+void sql_fail(sqlite3_context *context, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    char *message = sqlite3_vmprintf(format, arguments);
+    va_end(arguments);
+    if (message)
+        sqlite3_result_error(context, message, -1);
+    else
+        sqlite3_result_error_nomem(context);
+    sqlite3_free(message);
 }

@@ -1,4 +1,4 @@
-/* One eponymous virtual table module for every sql_table. */
+/* What the SQL tables and functions share: one eponymous virtual table module, and errors. */
 #ifndef VFS_SQL_TABLE_H
 #define VFS_SQL_TABLE_H
 
@@ -16,5 +16,8 @@ typedef struct sql_table {
 } sql_table;
 
 int sql_register_table(sqlite3 *db, const sql_table *table);
+
+/* Fails a SQL function. `format` is as for sqlite3_mprintf. */
+void sql_fail(sqlite3_context *context, const char *format, ...);
 
 #endif

@@ -9,7 +9,7 @@
 #include "tests/support/task.h"
 #include "tests/support/threads.h"
 #include "vfs/base/runtime.h"
-#include "vfs/coherence/shared_file.h"
+#include "vfs/files/shared_file.h"
 #include "vfs/process/settings.h"
 
 #include <fcntl.h>

@@ -1,4 +1,4 @@
-#include "vfs/coherence/shared_file.h"
+#include "vfs/files/shared_file.h"
 #include "vfs/base/runtime.h"
 
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* The process's list of database files. A file is listed while it has a connection, and afterwards
  * for as long as its pages are kept. */
-#ifndef VFS_COHERENCE_SHARED_FILE_H
-#define VFS_COHERENCE_SHARED_FILE_H
+#ifndef VFS_FILES_SHARED_FILE_H
+#define VFS_FILES_SHARED_FILE_H
 
 #include "bufpool/base/mutex.h"
 #include "vfs/coherence/coherence.h"
