@@ -10,13 +10,18 @@
 typedef struct bench_case {
     const char *name;
     const workload *work;    /* NULL for speedtest1 */
-    unsigned memory_percent; /* of the database's size */
+    unsigned memory_percent; /* of the database's size; 0 gives bufpool no size */
     unsigned database_scale; /* times the usual size; 0 means 1 */
     unsigned threads;        /* 0 means 1 */
     bool cold;               /* starts with nothing cached, even by the operating system */
-    unsigned length;         /* times the usual operations and time; 0 means 1 */
-    bool keeps_heap;         /* as in a trial */
-    bool self_tuned;         /* setup_sql sizes SQLite's memory, and bufpool is given no size */
+    bool fresh; /* no warm-up and no time limit: every contender does all the work from its start */
+    bool once;  /* one operation, whatever --work says */
+    bool brief; /* over so soon that it needs more rounds */
+    bool compares_policies; /* 2q and auto run without being named */
+    unsigned operations;    /* of each thread; 0 means the workload's own number */
+    unsigned length;        /* times the usual operations and time; 0 means 1 */
+    bool keeps_heap;        /* as in a trial */
+    bool self_tuned;        /* setup_sql sizes SQLite's memory, and bufpool is given no size */
     const char *setup_sql;
     const char *checkpoint; /* the setting */
 } bench_case;

@@ -10,12 +10,21 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 #define LARGE 200
 #define SMALL 10
 /* For the cases about how a program is deployed. */
 #define DEPLOYED 128
+/* A size that is given, and that leaves room for everything. */
+#define AMPLE 256
+/* What `cache` gets where bufpool is given no size: as much as the default pool. */
+#define DEFAULT_POOL_BYTES (64 << 20)
+/* These make a fresh case last a second or more on stock SQLite. */
+#define PROCESS_OPERATIONS 1260
+#define EVEN_OPERATIONS 3000
+#define BRIEF_ROUNDS_SCALE 3
 /* A WAL restarts only after a thousand pages, and these cases commit seldom. */
 #define PROCESSES_LENGTH 3
 #define JOURNAL_SQL "PRAGMA journal_mode=DELETE; PRAGMA synchronous=OFF"
@@ -58,8 +67,8 @@ const bench_case bench_cases[] = {
     {"readers-10%", &readers_workload, .memory_percent = SMALL},
     {"commits-10%", &commits_workload, .memory_percent = SMALL},
     {"zipf-10%", &zipf_workload, .memory_percent = SMALL},
-    {"zipf-scan-10%", &zipf_scan_workload, .memory_percent = SMALL},
-    {"loop-10%", &loop_workload, .memory_percent = SMALL},
+    {"zipf-scan-10%", &zipf_scan_workload, .memory_percent = SMALL, .compares_policies = true},
+    {"loop-10%", &loop_workload, .memory_percent = SMALL, .compares_policies = true},
     {"moving-10%", &moving_workload, .memory_percent = SMALL},
     {"orders-10%", &orders_workload, .memory_percent = SMALL},
     {"two-threads-10%", &ranges_workload, .memory_percent = SMALL, .threads = 2},
@@ -69,6 +78,27 @@ const bench_case bench_cases[] = {
      .cold = true},
     {"zipf-1g", &zipf_workload, .memory_percent = LARGE, .database_scale = 10},
     {"zipf-1g-10%", &zipf_workload, .memory_percent = SMALL, .database_scale = 10},
+    {"fresh-processes", &processes_workload, .fresh = true, .operations = PROCESS_OPERATIONS},
+    {"fresh-processes-256m", &processes_workload, .memory_percent = AMPLE, .fresh = true,
+     .operations = PROCESS_OPERATIONS},
+    {"fresh-processes-16", &sixteen_processes_workload, .fresh = true},
+    {"fresh-requests", &process_requests_workload, .fresh = true, .keeps_heap = true},
+    {"fresh-requests-journal", &process_requests_workload, .fresh = true, .keeps_heap = true,
+     .setup_sql = JOURNAL_SQL},
+    {"fresh-even", &ranges_workload, .memory_percent = SMALL, .fresh = true,
+     .operations = EVEN_OPERATIONS},
+    {"fresh-even-two-threads", &ranges_workload, .memory_percent = SMALL, .threads = 2,
+     .fresh = true, .operations = EVEN_OPERATIONS},
+    {"fresh-even-1g", &ranges_workload, .database_scale = 10, .fresh = true,
+     .operations = EVEN_OPERATIONS},
+    {"fresh-scan", &ordered_scan_workload, .memory_percent = AMPLE, .fresh = true, .once = true,
+     .brief = true},
+    {"fresh-index", &index_build_workload, .memory_percent = AMPLE, .fresh = true, .once = true},
+    {"fresh-vacuum", &vacuum_workload, .memory_percent = AMPLE, .fresh = true, .once = true},
+    {"fresh-cold-scan", &shuffled_scan_workload, .cold = true, .fresh = true},
+    {"fresh-cold-ordered", &ordered_scan_workload, .cold = true, .fresh = true, .brief = true},
+    {"fresh-cold-index-1g", &long_range_workload, .database_scale = 10, .cold = true,
+     .fresh = true},
     {0},
 };
 
@@ -82,7 +112,7 @@ static contender set_up(entrant who, uint64_t database, uint64_t memory)
     contender setup = {.vfs = who >= ENTRANT_LOAD, .pcache = who >= ENTRANT_RUN};
     setup.pool_bytes = memory;
     if (who == ENTRANT_CACHE)
-        setup.cache_bytes = memory;
+        setup.cache_bytes = memory ? memory : DEFAULT_POOL_BYTES;
     /* A mapping takes none of the process's own memory, so it covers the file in every case. */
     if (who == ENTRANT_MMAP)
         setup.mmap_bytes = 2 * database;
@@ -120,14 +150,17 @@ static trial plan_trial(const bench_case *subject, const bench_options *options)
 {
     const workload *work = subject->work;
     uint64_t work_percent = options->work_percent * (subject->length ? subject->length : 1);
-    uint64_t periods = work->operations / work->period * work_percent / 100;
-    if (subject->cold || periods == 0)
+    uint64_t operations = subject->operations ? subject->operations : work->operations;
+    uint64_t periods = operations / work->period * work_percent / 100;
+    if (subject->cold || subject->once || periods == 0)
         periods = 1;
     uint64_t bytes = database_bytes(subject, options);
     bool fits = subject->memory_percent > 100;
     /* A larger pool takes longer to fill. */
     unsigned filling = fits || !subject->database_scale ? 1 : subject->database_scale;
-    double time_limit = options->foreground ? 0 : TIME_LIMIT_SECONDS * (double)work_percent / 100;
+    bool warms_up = !subject->cold && !subject->fresh;
+    bool is_limited = !options->foreground && !subject->fresh;
+    double time_limit = is_limited ? TIME_LIMIT_SECONDS * (double)work_percent / 100 : 0;
     return (trial){
         .work = work,
         .threads = subject->threads ? subject->threads : 1,
@@ -136,11 +169,12 @@ static trial plan_trial(const bench_case *subject, const bench_options *options)
         .sized_for = bytes * SMALL / 100,
         .setup_sql = subject->setup_sql,
         .keeps_heap = subject->keeps_heap,
-        .read_all = !subject->cold && fits,
-        .warm_up = subject->cold ? 0 : (periods * filling / WARM_UP_SHARE + 1) * work->period,
+        .read_all = warms_up && fits,
+        .warm_up = warms_up ? (periods * filling / WARM_UP_SHARE + 1) * work->period : 0,
         .operations = periods * work->period,
         .time_limit = time_limit,
         .warm_up_limit = time_limit * filling / WARM_UP_SHARE,
+        .watches_memory = !options->foreground,
     };
 }
 
@@ -164,14 +198,17 @@ static measurement run_workload(const bench_case *subject, const bench_options *
 static bool says_little(const bench_case *subject, entrant who)
 {
     if (who == ENTRANT_2Q || who == ENTRANT_AUTO)
-        return subject->cold || subject->database_scale || !subject->work ||
-               subject->memory_percent == DEPLOYED || subject->checkpoint;
+        return !subject->compares_policies;
+    if (who == ENTRANT_SEGMENTED)
+        return subject->fresh;
     return subject->self_tuned && (who == ENTRANT_CACHE || who == ENTRANT_MMAP);
 }
 
 void case_run(const bench_case *subject, const bench_options *options, case_result *result)
 {
-    *result = (case_result){.subject = subject, .rounds = options->rounds};
+    unsigned scale = subject->brief && !options->foreground ? BRIEF_ROUNDS_SCALE : 1;
+    *result =
+        (case_result){.subject = subject, .rounds = MIN(options->rounds * scale, BENCH_MAX_ROUNDS)};
     for (entrant who = 0; who < ENTRANT_COUNT; who++)
         result->entered[who] =
             options->entered[who] && (options->entrants_named || !says_little(subject, who));
@@ -180,7 +217,7 @@ void case_run(const bench_case *subject, const bench_options *options, case_resu
     uint64_t *speedtest_rows = child_shared_memory(sizeof *speedtest_rows);
     uint64_t bytes = database_bytes(subject, options);
 
-    for (unsigned turn = 0; turn < options->rounds * ENTRANT_COUNT; turn++) {
+    for (unsigned turn = 0; turn < result->rounds * ENTRANT_COUNT; turn++) {
         /* Every other round runs backwards, so that drift favours nobody. */
         unsigned round = turn / ENTRANT_COUNT;
         entrant who = (round % 2 ? ENTRANT_COUNT * (round + 1) - 1 - turn : turn) % ENTRANT_COUNT;

@@ -132,7 +132,9 @@ static int bench(const command_arguments *arguments)
         }
     }
     if (count > 1) {
-        puts("The default pager's time for an operation, then speeds: above 1 is faster.");
+        puts("The default pager's time for an operation, then speeds: above 1 is faster.\n"
+             "Then how much more anonymous memory run's largest process takes than default's,\n"
+             "and the share of run's misses that the system's cache serves.");
         show(summary_table(results, count), table_print, stdout);
     }
     save(option_value(arguments, "markdown"), markdown_write, results, count);
@@ -157,7 +159,7 @@ static const command bench_command = {
         {
             {"cases", "NAME,...", "names or shell patterns (default: all)", 'c'},
             {"contenders", "C,...", "names or shell patterns (default: all)", 'w'},
-            {"rounds", "N", "runs of each (default: 3)", 'r'},
+            {"rounds", "N", "runs of each (default: 3); thrice that in the briefest cases", 'r'},
             {"work", "PERCENT", "of a run's usual operations and time (default: 100)"},
             {"database-size", "S", "default: 100M; ten times that for the 1g cases"},
             {"foreground", NULL, "one run with no time limit, for a profiler"},

@@ -18,6 +18,16 @@ static double peak_bytes(const measurement *run)
     return (double)run->peak_bytes;
 }
 
+static double anonymous_bytes(const measurement *run)
+{
+    return (double)run->anonymous_bytes;
+}
+
+static double system_cache_share(const measurement *run)
+{
+    return run->pages_read ? (double)run->system_reads / (double)run->pages_read : 0;
+}
+
 static double reads_per_operation(const measurement *run)
 {
     return (double)run->pages_read / (double)run->operations;
@@ -75,15 +85,41 @@ static void ratio_cell(table *grid, ratio speed, bool with_spread)
         table_cell(grid, "%.2f", speed.median);
 }
 
+static void size_cell(table *grid, double bytes)
+{
+    char text[SIZE_TEXT_LENGTH];
+    table_cell(grid, "%s", bytes > 0 ? size_text((uint64_t)bytes, text) : "-");
+}
+
+static void system_cache_cell(table *grid, const case_result *result, entrant who)
+{
+    if (who < STOCK_ENTRANTS || !result->entered[who] ||
+        median_of(result, who, reads_per_operation) == 0)
+        table_cell(grid, "-");
+    else
+        table_cell(grid, "%.0f%%", 100 * median_of(result, who, system_cache_share));
+}
+
+static void extra_memory_cell(table *grid, const case_result *result)
+{
+    if (!result->entered[ENTRANT_RUN] || !result->entered[ENTRANT_DEFAULT]) {
+        table_cell(grid, "-");
+        return;
+    }
+    double extra = median_of(result, ENTRANT_RUN, anonymous_bytes) -
+                   median_of(result, ENTRANT_DEFAULT, anonymous_bytes);
+    table_cell(grid, "%+.1f MiB", extra / (1 << 20));
+}
+
 table *case_table(const case_result *result)
 {
-    table *grid = table_create("lrllrrr");
+    table *grid = table_create("lrllrrrrr");
     table_cell(grid, "%s", result->subject->name);
-    table_cells(grid, "time/op|vs default|vs best stock|p99|reads/op|peak memory");
+    table_cells(grid,
+                "time/op|vs default|vs best stock|p99|reads/op|system cache|anonymous|peak memory");
     for (entrant who = 0; who < ENTRANT_COUNT; who++) {
         if (!result->entered[who])
             continue;
-        char peak[SIZE_TEXT_LENGTH];
         table_cell(grid, "%s", entrant_names[who]);
         duration_cell(grid, median_of(result, who, time_per_operation));
         ratio_cell(grid, speed_ratio(result, who, ENTRANT_DEFAULT), true);
@@ -94,16 +130,18 @@ table *case_table(const case_result *result)
             table_cell(grid, "-");
         else
             table_cell(grid, "%.2f", median_of(result, who, reads_per_operation));
-        table_cell(grid, "%s", size_text((uint64_t)median_of(result, who, peak_bytes), peak));
+        system_cache_cell(grid, result, who);
+        size_cell(grid, median_of(result, who, anonymous_bytes));
+        size_cell(grid, median_of(result, who, peak_bytes));
     }
     return grid;
 }
 
 table *summary_table(const case_result *results, size_t count)
 {
-    table *grid = table_create("lrrrrrlrrr");
+    table *grid = table_create("lrrrrrlrrrrr");
     table_cells(grid, "case|default|cache|mmap|load|run|run vs best stock|load vs best|"
-                      "segmented vs run|auto vs 2q");
+                      "segmented vs run|auto vs 2q|run's extra memory|system cache");
     for (const case_result *result = results; result < results + count; result++) {
         table_cell(grid, "%s", result->subject->name);
         duration_cell(grid, result->entered[ENTRANT_DEFAULT]
@@ -115,6 +153,8 @@ table *summary_table(const case_result *results, size_t count)
         ratio_cell(grid, against_best_stock(result, ENTRANT_LOAD), false);
         ratio_cell(grid, speed_ratio(result, ENTRANT_SEGMENTED, ENTRANT_RUN), false);
         ratio_cell(grid, speed_ratio(result, ENTRANT_AUTO, ENTRANT_2Q), false);
+        extra_memory_cell(grid, result);
+        system_cache_cell(grid, result, ENTRANT_RUN);
     }
     return grid;
 }

@@ -33,8 +33,9 @@ static uint64_t digest_of_verification(const char *output)
     return digest | 1;
 }
 
-static void run(void *context)
+static void run(void *context, unsigned number)
 {
+    (void)number;
     const speedtest *job = context;
     void *library = dlopen(job->options->speedtest, RTLD_NOW);
     int (*speedtest_main)(int, char **) = library ? dlsym(library, "speedtest_main") : NULL;
@@ -80,8 +81,8 @@ measurement speedtest_run(const bench_options *options, const contender *setup,
 {
     speedtest job = {options, setup, segment_size, rows, child_shared_memory(sizeof(measurement))};
     if (options->foreground)
-        run(&job);
+        run(&job, 0);
     else
-        child_run(run, &job);
+        job.result->anonymous_bytes = child_run_watched(1, run, &job);
     return *job.result;
 }

@@ -5,6 +5,7 @@
 #include "cli/workload/files.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/magic.h>
 #include <signal.h>
 #include <stdio.h>
@@ -15,6 +16,9 @@
 #include <sys/statfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
+
+/* For each child that is watched. A look takes some microseconds and none of the child's locks. */
+#define MICROSECONDS_BETWEEN_LOOKS 2000
 
 static pid_t fork_child(void)
 {
@@ -35,15 +39,20 @@ static _Noreturn void finish_child(void)
     exit(EXIT_SUCCESS);
 }
 
-static void await_success(pid_t child)
+/* Returns false if the options have WNOHANG, and no child has ended. */
+static bool await_success(pid_t child, int options)
 {
     int status;
-    if (waitpid(child, &status, 0) < 0)
+    pid_t ended = waitpid(child, &status, options);
+    if (ended < 0)
         die("cannot wait for a process: %s", strerror(errno));
+    if (ended == 0)
+        return false;
     if (WIFSIGNALED(status))
         die("a run was ended by a signal: %s", strsignal(WTERMSIG(status)));
     if (WEXITSTATUS(status) != EXIT_SUCCESS)
         exit(WEXITSTATUS(status));
+    return true;
 }
 
 void child_run(void (*work)(void *context), void *context)
@@ -53,19 +62,66 @@ void child_run(void (*work)(void *context), void *context)
         work(context);
         finish_child();
     }
-    await_success(child);
+    await_success(child, 0);
+}
+
+static pid_t start_child(void (*work)(void *context, unsigned number), void *context,
+                         unsigned number)
+{
+    pid_t child = fork_child();
+    if (child == 0) {
+        work(context, number);
+        finish_child();
+    }
+    return child;
 }
 
 void child_run_together(unsigned count, void (*work)(void *context, unsigned number), void *context)
 {
-    for (unsigned number = 0; number < count; number++) {
-        if (fork_child() == 0) {
-            work(context, number);
-            finish_child();
+    for (unsigned number = 0; number < count; number++)
+        start_child(work, context, number);
+    for (unsigned ended = 0; ended < count; ended++)
+        await_success(-1, 0);
+}
+
+/* Resident memory, less the pages of files and of shared memory. 0 once the process has ended. */
+static uint64_t anonymous_bytes(pid_t process)
+{
+    char text[128];
+    snprintf(text, sizeof text, "/proc/%d/statm", (int)process);
+    int descriptor = open(text, O_RDONLY);
+    if (descriptor < 0)
+        return 0;
+    ssize_t length = read(descriptor, text, sizeof text - 1);
+    close(descriptor);
+    text[length > 0 ? length : 0] = '\0';
+    char *field = text + strcspn(text, " ");
+    uint64_t resident = strtoull(field, &field, 10);
+    uint64_t shared = strtoull(field, NULL, 10);
+    return (resident - shared) * (uint64_t)sysconf(_SC_PAGESIZE);
+}
+
+uint64_t child_run_watched(unsigned count, void (*work)(void *context, unsigned number),
+                           void *context)
+{
+    pid_t children[count];
+    uint64_t inherited = anonymous_bytes(getpid());
+    for (unsigned number = 0; number < count; number++)
+        children[number] = start_child(work, context, number);
+    uint64_t peak = inherited;
+    for (unsigned running = count; running > 0;) {
+        usleep(count * MICROSECONDS_BETWEEN_LOOKS);
+        for (pid_t *child = children; child < children + count; child++) {
+            if (*child && await_success(*child, WNOHANG)) {
+                *child = 0;
+                running--;
+            }
+            uint64_t bytes = *child ? anonymous_bytes(*child) : 0;
+            if (peak < bytes)
+                peak = bytes;
         }
     }
-    for (unsigned ended = 0; ended < count; ended++)
-        await_success(-1);
+    return peak - inherited;
 }
 
 void *child_shared_memory(size_t size)

@@ -5,6 +5,7 @@
 #define CLI_WORKLOAD_CHILD_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 /* Calls `work` in a child and waits. If the child fails, this process exits with its status. */
 void child_run(void (*work)(void *context), void *context);
@@ -13,6 +14,11 @@ void child_run(void (*work)(void *context), void *context);
  * process must have no other children. */
 void child_run_together(unsigned count, void (*work)(void *context, unsigned number),
                         void *context);
+
+/* The same, and returns the most anonymous memory that any one child had, beyond what it inherited.
+ * The kernel keeps no such peak, so this process looks every few milliseconds. */
+uint64_t child_run_watched(unsigned count, void (*work)(void *context, unsigned number),
+                           void *context);
 
 /* Zeroed memory that children share with their parent, until it exits. */
 void *child_shared_memory(size_t size);

@@ -218,6 +218,41 @@ static bool read_or_mark_ten(const workload *self, session *on, uint64_t index)
     return read_range_or_mark(on, index, ROWS_PER_COMMIT);
 }
 
+/* As serve_request, for several processes. */
+static bool serve_marking_request(const workload *self, session *on, uint64_t index)
+{
+    for (unsigned i = 0; i < RANGES_PER_REQUEST; i++)
+        query(in_turn(on, i),
+              "SELECT sum(price % ?) FROM (SELECT price FROM items WHERE category >= ?"
+              " ORDER BY category LIMIT ?)",
+              PRICE_LIMIT, draw_below(&on->seed, on->rows / ROWS_PER_CATEGORY),
+              ROWS_PER_SHORT_RANGE);
+    if (index % self->period == self->period - 1)
+        mark_rows(on->connections, 1);
+    return true;
+}
+
+/* These two return no rows, so every row is looked for afterwards in what they wrote. */
+#define SUM_OF_INDEXED_ROWS                                                                        \
+    "SELECT sum(id + 1) FROM items INDEXED BY items_by_description WHERE description > 'x'"
+#define SUM_OF_WHOLE_ROWS "SELECT sum(id + 1) FROM items WHERE substr(description, 191) = price"
+
+static bool build_index(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    query(in_turn(on, index), "CREATE INDEX items_by_description ON items(description)");
+    on->written = on->rows * (on->rows + 1) / 2;
+    return true;
+}
+
+static bool vacuum(const workload *self, session *on, uint64_t index)
+{
+    (void)self;
+    query(in_turn(on, index), "VACUUM");
+    on->written = on->rows * (on->rows + 1) / 2;
+    return true;
+}
+
 static bool scan_eighth(const workload *self, session *on, uint64_t index)
 {
     (void)self;
@@ -414,4 +449,65 @@ const workload commits_workload = {
     .period = 1,
     .connections = 1,
     .writes = true,
+};
+
+const workload sixteen_processes_workload = {
+    .name = "sixteen-processes",
+    .summary = "sixteen processes that read ranges and commit one row",
+    .data = &items_dataset,
+    .operate = read_or_mark_one,
+    .operations = 30 * (QUERIES_BETWEEN_COMMITS + 1),
+    .period = QUERIES_BETWEEN_COMMITS + 1,
+    .connections = 1,
+    .processes = 16,
+    .writes = true,
+    .sum_written = SUM_OF_MARKS,
+};
+
+const workload process_requests_workload = {
+    .name = "process-requests",
+    .summary = "four processes with a new connection for each request",
+    .data = &items_dataset,
+    .operate = serve_marking_request,
+    .operations = 30 * REQUESTS_PER_WRITE,
+    .period = REQUESTS_PER_WRITE,
+    .connections = 1,
+    .processes = PROCESSES,
+    .reconnects = true,
+    .writes = true,
+    .sum_written = SUM_OF_MARKS,
+};
+
+const workload ordered_scan_workload = {
+    .name = "ordered-scan",
+    .summary = "one scan of a table that was filled in order",
+    .data = &items_dataset,
+    .operate = scan_table,
+    .operations = 1,
+    .period = 1,
+    .connections = 1,
+};
+
+const workload index_build_workload = {
+    .name = "index-build",
+    .summary = "one new index, about as large as its table",
+    .data = &items_dataset,
+    .operate = build_index,
+    .operations = 1,
+    .period = 1,
+    .connections = 1,
+    .writes = true,
+    .sum_written = SUM_OF_INDEXED_ROWS,
+};
+
+const workload vacuum_workload = {
+    .name = "vacuum",
+    .summary = "one VACUUM",
+    .data = &items_dataset,
+    .operate = vacuum,
+    .operations = 1,
+    .period = 1,
+    .connections = 1,
+    .writes = true,
+    .sum_written = SUM_OF_WHOLE_ROWS,
 };

@@ -245,6 +245,7 @@ static void add_result(measurement *total, const measurement *part)
     total->cache_misses += part->cache_misses;
     total->direct_reads += part->direct_reads;
     total->pages_read += part->pages_read;
+    total->system_reads += part->system_reads;
     if (total->peak_bytes < part->peak_bytes)
         total->peak_bytes = part->peak_bytes;
     if (total->seconds < part->seconds)
@@ -298,8 +299,10 @@ static void run_process(void *all_workers, unsigned number)
     workers[0].result.direct_reads = direct_reads_count();
     workers[0].result.failures = workers[0].session.failures;
     workers[0].result.peak_bytes = peak_memory();
-    if (plan->setup.vfs)
+    if (plan->setup.vfs) {
         workers[0].result.pages_read = ask_pool("SELECT pages_read FROM bufpool_stats");
+        workers[0].result.system_reads = ask_pool("SELECT system_cache_reads FROM bufpool_stats");
+    }
     if (plan->transcript && fclose(workers[0].session.transcript) != 0)
         die("cannot write %s: %s", plan->transcript, strerror(errno));
     for (unsigned i = 0; i < plan->threads; i++)
@@ -330,6 +333,17 @@ static void check_writes(void *all_workers)
             plan->label, found, expected);
 }
 
+/* A change of journal mode fails while another process has the database open. */
+static void set_up_alone(void *context)
+{
+    const trial *plan = context;
+    start_process(plan, false);
+    session alone;
+    session_open(&alone, plan->database, 1, 0);
+    session_configure(&alone, "%s", plan->setup_sql);
+    session_close(&alone);
+}
+
 static worker *create_workers(const trial *plan)
 {
     unsigned count = worker_count(plan);
@@ -351,7 +365,12 @@ static worker *create_workers(const trial *plan)
 measurement trial_run_here(const trial *plan)
 {
     worker *workers = create_workers(plan);
-    if (plan->work->processes)
+    if (plan->work->processes && plan->setup_sql)
+        child_run(set_up_alone, (void *)plan);
+    uint64_t anonymous_bytes = 0;
+    if (plan->watches_memory)
+        anonymous_bytes = child_run_watched(workload_processes(plan->work), run_process, workers);
+    else if (plan->work->processes)
         child_run_together(plan->work->processes, run_process, workers);
     else
         run_process(workers, 0);
@@ -363,6 +382,7 @@ measurement trial_run_here(const trial *plan)
         add_result(&total, &workers[i].result);
         latencies_merge(&workers[0].durations, &workers[i].durations);
     }
+    total.anonymous_bytes = anonymous_bytes;
     total.p99_seconds = latencies_quantile(&workers[0].durations, 0.99);
     if (!plan->setup.vfs)
         total.pages_read = total.cache_misses;

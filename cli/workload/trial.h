@@ -6,7 +6,7 @@
 
 #include <time.h>
 
-#define TRIAL_MAX_WORKERS 4 /* the threads of all processes together */
+#define TRIAL_MAX_WORKERS 16 /* the threads of all processes together */
 
 /* A way to set SQLite up in a process. With neither part of bufpool, it is stock. */
 typedef struct contender {
@@ -48,6 +48,7 @@ typedef struct trial {
     time_t now;                /* if not 0, SQL's 'now' */
     bool counts_direct_reads;  /* of stock SQLite on one thread; spoils the times */
     timeline_window *timeline; /* for one thread and no warm-up; spoils the times */
+    bool watches_memory;       /* for anonymous_bytes; the work is then always done in children */
     row_log *rows;
     const char *transcript; /* a file for the statements of a built-in workload */
 } trial;
@@ -55,10 +56,12 @@ typedef struct trial {
 typedef struct measurement {
     uint64_t operations;
     double seconds, p99_seconds;
-    uint64_t peak_bytes;               /* of the largest process */
+    uint64_t peak_bytes;      /* of the largest process */
+    uint64_t anonymous_bytes; /* likewise, without mapped files; 0 unless the trial watches it */
     uint64_t cache_hits, cache_misses; /* by SQLite's own counters */
     uint64_t direct_reads;             /* which those leave out; 0 unless the trial counts them */
     uint64_t pages_read;
+    uint64_t system_reads; /* those of them that bufpool copied from the system's cache */
     /* The first operation, or for a script the first line, whose rows were not the log's. From 1.
      */
     uint64_t differs_at;

@@ -28,7 +28,7 @@ struct workload {
     unsigned processes; /* each does all the operations, with its own seed; 0 means 1 */
     bool reconnects;    /* each operation has new connections, and none is open in between */
     bool writes;
-    /* With processes: SQL whose result at the end must be the sum of their sessions' `written`. */
+    /* If set, SQL whose result at the end must be the sum of all sessions' `written`. */
     const char *sum_written;
     /* For a user's workload. */
     const struct schedule *schedule;
@@ -39,6 +39,10 @@ extern const workload zipf_workload, zipf_scan_workload, loop_workload, moving_w
     readers_workload, ranges_workload, short_ranges_workload, scan_workload, shuffled_scan_workload,
     commits_workload, appends_workload, orders_workload, requests_workload, processes_workload,
     processes_10_workload, long_range_workload;
+
+/* Only the benchmark lists these. */
+extern const workload sixteen_processes_workload, process_requests_workload, ordered_scan_workload,
+    index_build_workload, vacuum_workload;
 
 static inline unsigned workload_processes(const workload *work)
 {

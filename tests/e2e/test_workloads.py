@@ -117,6 +117,28 @@ class Benchmark(CommandTest):
         self.assertEqual(tables, [[name, "default", "cache", "mmap", *pooled] for name in shared]
                          + [[name, "default", *pooled] for name in ("own-mmap", "own-cache")])
 
+    def test_fresh_cases_show_memory_beside_speed(self):
+        result = self.bench("--cases", "fresh-*", "--rounds", "1")
+        self.assertEqual((result.returncode, result.stderr), (0, ""))
+        *tables, summary = result.stdout.strip().split("\n\n")
+        self.assertEqual([re.findall(r"^\w\S*", text, re.M)[1:] for text in tables],
+                         [["default", "cache", "mmap", "load", "run"]] * 14)
+        self.assertEqual(len(re.findall(r"^fresh-.* [-+][\d.]+ MiB +\d+%$", summary, re.M)), 14)
+
+    def test_anonymous_memory_counts_a_cache_but_not_a_mapping(self):
+        result = self.bench("-c", "fresh-even", "-w", "cache,mmap", "--rounds", "1", "--work", "10",
+                            "--database-size", "40M")
+        sizes = dict(re.findall(r"^(\w+) .* ([\d.]+ .iB) +[\d.]+ MiB$", result.stdout, re.M))
+        self.assertRegex(sizes["cache"], r"^[4-9]\.\d MiB")
+        self.assertRegex(sizes["mmap"], r"KiB|^1\.\d MiB")
+
+    def test_a_row_that_one_long_statement_leaves_wrong_is_reported(self):
+        self.assertEqual(self.bench("-c", "fresh-scan", "-w", "default").returncode, 0)
+        with contextlib.closing(sqlite3.connect(self.folder / "cache/items-2097152.db")) as db:
+            db.executescript("UPDATE items SET description = '' WHERE id = 7")
+        for case in ("fresh-index", "fresh-vacuum"):
+            self.assert_fails(self.bench("-c", case, "-w", "run"), 1, "does not hold what was")
+
     def test_a_final_state_other_than_what_was_committed_is_reported(self):
         arguments = ("-c", "processes", "-w", "run", "--rounds", "1")
         self.assertEqual(self.bench(*arguments).returncode, 0)
