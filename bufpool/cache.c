@@ -1,4 +1,5 @@
 /* Cache files: pages that the caller supplies, renames and discards. No lock on entry or return. */
+#include "bufpool/cache.h"
 #include "bufpool/eviction/admission.h"
 #include "bufpool/eviction/shrink.h"
 
@@ -109,7 +110,25 @@ bool bufpool_file_decline_miss(bufpool_file *file)
 
 void bufpool_file_count_read(bufpool_file *file, bufpool_page_id id)
 {
+    access_count_outside_read(&file->pool->accesses, file, id);
+}
+
+void cache_count_hit(bufpool_file *file)
+{
+    access_count_outside_hit(&file->pool->accesses);
+}
+
+bool cache_is_full(bufpool *pool)
+{
+    lock_take(&pool->lock);
+    bool is_full = pool->residents.used_bytes >= pool->residents.size / 8 * 7;
+    lock_release(&pool->lock);
+    return is_full;
+}
+
+void cache_trim_to(bufpool_file *file, size_t keep)
+{
     lock_take(&file->pool->lock);
-    access_count_miss(&file->pool->accesses, file, id, true);
+    victims_free_idle(file, false, keep);
     lock_release(&file->pool->lock);
 }

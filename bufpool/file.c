@@ -1,5 +1,6 @@
 /* Opening, flushing, evicting and closing files. No lock on entry or return. */
 #include "bufpool/file.h"
+#include "bufpool/cache.h"
 
 #include "bufpool/eviction/shrink.h"
 #include "bufpool/eviction/write_back.h"
@@ -105,7 +106,7 @@ static bufpool_status evict_file(bufpool_file *file)
         bufpool_status status = prepare_eviction(file);
         if (status != BUFPOOL_OK)
             return status;
-        victims_free_idle(file, !file->store);
+        victims_free_idle(file, !file->store, 0);
     } while (file->resident || file->detached);
     if (file->unevictable)
         shrink_to_fit(file->pool);
@@ -129,11 +130,8 @@ bufpool_status bufpool_file_evict(bufpool_file *file)
 
 void bufpool_file_trim(bufpool_file *file)
 {
-    if (!file || file->unevictable)
-        return;
-    lock_take(&file->pool->lock);
-    victims_free_idle(file, false);
-    lock_release(&file->pool->lock);
+    if (file && !file->unevictable)
+        cache_trim_to(file, 0);
 }
 
 bufpool_status bufpool_file_close(bufpool_file *file)

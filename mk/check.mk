@@ -19,6 +19,8 @@ $(CHECK_PROGRAMS): $(BUILD)/tests/support.a
 .PHONY: check-programs
 check-programs: $(CHECK_PROGRAMS)
 
+$(BUILD)/tests/test_memory_limit: TEST_LDFLAGS += \
+	$(addprefix -Xlinker --wrap=,fopen64 sysinfo clock_gettime posix_fadvise64)
 $(BUILD)/tests/test_kept_pages: TEST_LDFLAGS += \
 	$(addprefix -Xlinker --wrap=,fstat64 stat64 fstatat64 fstatfs64 statfs64 uname)
 $(BUILD)/tests/test_index_walk: TEST_LDFLAGS += \

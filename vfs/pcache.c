@@ -3,6 +3,7 @@
  * SQLite has pinned has exactly one pin in the pool, and is on the cache's list (rule P1). */
 #include "vfs/pcache.h"
 #include "bufpool/base/checks.h"
+#include "bufpool/cache.h"
 #include "bufpool/trace.h"
 #include "vfs/base/pcache_link.h"
 #include "vfs/base/recent.h"
@@ -17,6 +18,8 @@
 
 #define PINNED_INDEX_SIZE 256
 #define SEEN_KEYS 4096
+#define LEAST_TRIMMED 64
+#define MOST_PASSES 3
 #define BEYOND_ALL_KEYS (UINT64_C(1) << 32)
 
 /* The frame's extra bytes begin with this, and go on with SQLite's own. */
@@ -40,6 +43,8 @@ typedef struct page_cache {
 
     unsigned highest_key; /* no page's is higher (rule P5) */
     size_t pinned_count, size;
+    uint64_t additions;
+    bool has_jumped; /* over keys, so it is not a file that is being written or read in order */
     bool asked_to_spill;
     heap_charge charge;
     uint64_t seen[SEEN_KEYS / 64]; /* a bit for each key that it has held, shared by many */
@@ -181,8 +186,24 @@ static bool may_pin(page_cache *cache, size_t pinned, unsigned key, int create)
     return allowed;
 }
 
+/* Rule S6. Copies, and the pages of a file that is only passed through, as VACUUM's temporary one
+ * is, gain nothing from more room than SQLite's own cache would have. */
+static void keep_to_size(page_cache *cache, unsigned key)
+{
+    cache->has_jumped |= key > cache->highest_key + 2;
+    bool is_passed_through = !cache->has_jumped &&
+                             ++cache->additions <= (uint64_t)MOST_PASSES * (cache->highest_key + 1);
+    if (!cache->purgeable || !runtime.system_cache || !(cache->copies || is_passed_through))
+        return;
+    size_t resident = bufpool_file_resident(cache->file);
+    size_t allowed = cache->pinned_count > cache->size ? cache->pinned_count : cache->size;
+    if (resident > allowed + LEAST_TRIMMED + allowed / 8)
+        cache_trim_to(cache->file, allowed);
+}
+
 __attribute__((noinline)) static sqlite3_pcache_page *add(page_cache *cache, unsigned key)
 {
+    keep_to_size(cache, key);
     unsigned options = BUFPOOL_ADD_OVERFLOW | (cache->counted ? 0 : BUFPOOL_ADD_UNCOUNTED);
     bufpool_frame *frame;
     if (bufpool_page_add(cache->file, key, options, &frame) != BUFPOOL_OK)

@@ -1,5 +1,7 @@
-/* Parses sizes such as "64M". Independent of the locale. */
-#include "bufpool/bufpool.h"
+/* Parses sizes such as "64M", and shares such as "25%". Independent of the locale. */
+#include "bufpool/base/size.h"
+
+#include "bufpool/base/memory_limit.h"
 
 #include <string.h>
 
@@ -31,32 +33,69 @@ static uint64_t parse_unit(const char **cursor)
     return letter ? UINT64_C(1) << (10 * (1 + (letter - letters) / 2)) : 1;
 }
 
+typedef struct decimal {
+    bool is_valid;
+    uint64_t whole, millionths;
+} decimal;
+
+/* Consumes a number, and the blanks around it. */
+static decimal parse_decimal(const char **text)
+{
+    const char *cursor = skip_blanks(*text);
+    decimal number = {.is_valid = is_digit(*cursor)};
+    for (; is_digit(*cursor); cursor++)
+        number.whole = number.whole > LARGEST_SIZE / 10
+                           ? LARGEST_SIZE
+                           : number.whole * 10 + (uint64_t)(*cursor - '0');
+    if (*cursor == '.' && is_digit(cursor[1])) {
+        cursor++;
+        for (uint64_t place = FRACTION_SCALE / 10; is_digit(*cursor); cursor++, place /= 10)
+            number.millionths += place * (uint64_t)(*cursor - '0');
+    }
+    *text = skip_blanks(cursor);
+    return number;
+}
+
 bufpool_status bufpool_size_parse(const char *text, uint64_t *bytes)
 {
     if (!text || !bytes)
         return bufpool_error_set(BUFPOOL_INVALID, "no size was given");
 
-    const char *cursor = skip_blanks(text);
-    bool valid = is_digit(*cursor);
-    uint64_t whole = 0;
-    uint64_t millionths = 0;
-    for (; is_digit(*cursor); cursor++)
-        whole = whole > LARGEST_SIZE / 10 ? LARGEST_SIZE : whole * 10 + (uint64_t)(*cursor - '0');
-    if (*cursor == '.' && is_digit(cursor[1])) {
-        cursor++;
-        for (uint64_t place = FRACTION_SCALE / 10; is_digit(*cursor); cursor++, place /= 10)
-            millionths += place * (uint64_t)(*cursor - '0');
-    }
-    cursor = skip_blanks(cursor);
+    const char *cursor = text;
+    decimal number = parse_decimal(&cursor);
     uint64_t unit = parse_unit(&cursor);
-
-    if (!valid || *skip_blanks(cursor) || (unit == 1 && millionths))
+    if (!number.is_valid || *skip_blanks(cursor) || (unit == 1 && number.millionths))
         return bufpool_error_set(BUFPOOL_INVALID,
                                  "invalid size '%.64s': expected a number of bytes, or a number "
                                  "with K, M, G or T, such as 64M",
                                  text);
-    if (whole >= LARGEST_SIZE / unit)
+    if (number.whole >= LARGEST_SIZE / unit)
         return bufpool_error_set(BUFPOOL_INVALID, "size '%.64s' is too large", text);
-    *bytes = whole * unit + millionths * unit / FRACTION_SCALE;
+    *bytes = number.whole * unit + number.millionths * unit / FRACTION_SCALE;
+    return BUFPOOL_OK;
+}
+
+bufpool_status size_or_share_parse(const char *text, uint64_t *bytes)
+{
+    if (!strchr(text, '%'))
+        return bufpool_size_parse(text, bytes);
+
+    const uint64_t all = UINT64_C(100) * FRACTION_SCALE;
+    const char *cursor = text;
+    decimal percent = parse_decimal(&cursor);
+    bool is_share = percent.is_valid && *cursor == '%' && !*skip_blanks(cursor + 1);
+    uint64_t share = percent.whole <= 100 ? percent.whole * FRACTION_SCALE + percent.millionths : 0;
+    if (!is_share || share == 0 || share > all)
+        return bufpool_error_set(BUFPOOL_INVALID,
+                                 "invalid size '%.64s': expected a share of the memory that is "
+                                 "above 0%% and at most 100%%, such as 25%%",
+                                 text);
+    uint64_t limit = memory_limit();
+    if (limit == MEMORY_LIMIT_UNKNOWN)
+        return bufpool_error_set(BUFPOOL_INVALID,
+                                 "size '%.64s' is a share of the memory, which cannot be measured "
+                                 "in a sandbox: give a size such as 64M",
+                                 text);
+    *bytes = limit / all * share + limit % all * share / all;
     return BUFPOOL_OK;
 }

@@ -26,9 +26,9 @@ static void drain(accesses *self, access_log *log)
         at += count;
         atomic_store_explicit(&log->drained, at, memory_order_release);
     }
-    uint64_t hits = atomic_load_explicit(&log->hits, memory_order_relaxed);
-    tiers_count_requests(self->tiers, hits - log->hits_drained);
-    log->hits_drained = hits;
+    uint64_t requests = log->hits + log->outside_reads;
+    tiers_count_requests(self->tiers, requests - log->requests_drained);
+    log->requests_drained = requests;
 }
 
 void access_drain_own(accesses *self)
@@ -51,9 +51,12 @@ access_counts access_totals(const accesses *self)
 {
     access_counts totals = self->counts;
     unsigned thread = 0;
-    for (const access_log *log; (log = per_thread_next(&self->logs, &thread));)
-        totals.hits += atomic_load_explicit(&log->hits, memory_order_relaxed);
-
+    for (const access_log *log; (log = per_thread_next(&self->logs, &thread));) {
+        uint64_t reads = log->outside_reads;
+        totals.hits += log->hits;
+        totals.misses += reads;
+        totals.reads += reads;
+    }
     return totals;
 }
 
@@ -62,6 +65,28 @@ void access_count_miss(accesses *self, const bufpool_file *file, bufpool_page_id
     self->counts.misses++;
     self->counts.reads += read;
     tiers_note_miss(self->tiers, page_key(file, page));
+}
+
+void access_count_outside_hit(accesses *self)
+{
+    access_log *log = per_thread_obtain(&self->logs, sizeof *log);
+    if (log)
+        access_log_hit(log, NULL, BUFPOOL_REPEAT);
+}
+
+/* Only a page that the advisor samples needs the lock. */
+void access_count_outside_read(accesses *self, const bufpool_file *file, bufpool_page_id page)
+{
+    access_log *log = per_thread_obtain(&self->logs, sizeof *log);
+    if (log && !advisor_samples(self->tiers->sampled_keys, page_key(file, page))) {
+        atomic_store_explicit(&log->outside_reads, log->outside_reads + 1, memory_order_relaxed);
+        return;
+    }
+    lock_take(self->lock);
+    access_drain_own(self);
+    access_count_miss(self, file, page, true);
+    tiers_note_outside_sample(self->tiers);
+    lock_release(self->lock);
 }
 
 void access_count_failed_read(accesses *self)

@@ -11,12 +11,12 @@
 
 typedef struct access_log {
     /* Written by the log's thread alone. */
-    _Alignas(CACHE_LINE) _Atomic uint64_t hits;
+    _Alignas(CACHE_LINE) _Atomic uint64_t hits, outside_reads;
     _Atomic uint32_t written;
     uint32_t to_skip, pause;
     /* Written under the pool lock. */
     _Atomic uint32_t drained;
-    uint64_t hits_drained;
+    uint64_t requests_drained;
     /* A frame may have another page by the time it is drained, which costs one stray access. */
     bufpool_frame *entries[LOG_ENTRIES];
 } access_log;
@@ -73,6 +73,10 @@ static inline void access_hit(accesses *self, bufpool_frame *frame, bufpool_acce
  * so is only for calls about the whole pool, such as a listing. */
 void access_drain_own(accesses *self);
 void access_drain_all(accesses *self);
+
+/* Without the lock, and with no frame: the first counts a hit, the second a miss and a read. */
+void access_count_outside_hit(accesses *self);
+void access_count_outside_read(accesses *self, const bufpool_file *file, bufpool_page_id page);
 
 /* Counts a miss, and shows it to the advisor. */
 void access_count_miss(accesses *self, const bufpool_file *file, bufpool_page_id page, bool read);

@@ -15,9 +15,6 @@
 #define LEAST_SCALE 3
 #define MOST_PAGES 512
 
-/* Multiplying by it samples any run of consecutive keys evenly, which a random hash would not. */
-#define GOLDEN_RATIO UINT64_C(0x9e3779b97f4a7c15)
-
 /* Further uses of one page in a row are hits that teach a policy next to nothing. */
 #define LONGEST_RUN 2
 
@@ -78,16 +75,21 @@ __attribute__((noinline)) static void simulate(advisor *self, uint64_t key)
         return;
     for (size_t i = 0; i < BUFPOOL_ADVICE_SIZES; i++) {
         miniature *size = &self->sizes[i];
-        if (key * GOLDEN_RATIO > size->threshold)
+        if (!advisor_samples(size->threshold, key))
             return;
         size->samples++;
         size->misses += !shadow_request(&size->cache, key, false);
     }
 }
 
+uint64_t advisor_threshold(const advisor *self)
+{
+    return self->sizes[0].threshold;
+}
+
 void advisor_record(advisor *self, uint64_t key)
 {
-    if (key * GOLDEN_RATIO <= self->sizes[0].threshold)
+    if (advisor_samples(advisor_threshold(self), key))
         simulate(self, key);
 }
 

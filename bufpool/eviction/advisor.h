@@ -11,6 +11,15 @@ typedef struct advisor advisor;
 bufpool_status advisor_create(const char *policy, size_t capacity, advisor **out);
 void advisor_destroy(advisor *self);
 
+/* The advisor ignores a key that its threshold does not sample. Multiplying by the golden ratio
+ * samples any run of consecutive keys evenly, which a random hash would not. */
+uint64_t advisor_threshold(const advisor *self);
+
+static inline bool advisor_samples(uint64_t threshold, uint64_t key)
+{
+    return key * UINT64_C(0x9e3779b97f4a7c15) <= threshold;
+}
+
 /* Takes every use of a page, hit or miss. Most keys are rejected in a few instructions. */
 void advisor_record(advisor *self, uint64_t key);
 

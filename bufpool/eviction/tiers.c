@@ -1,6 +1,8 @@
 #include "bufpool/eviction/tiers.h"
 
 #define TRANSIENT_SHARE 32
+#define OUTSIDE_SAMPLES_TO_REST 16384
+#define REST_FACTOR 7
 #define LONG_RUN 16
 #define LARGE_CAPACITY 8192
 #define ADMISSIONS_PER_UPDATE 64
@@ -24,15 +26,11 @@ static bufpool_frame *frame_at(const tiers *self, uint32_t slot)
     return slot == NO_SLOT ? NULL : slots_frame(&self->residents->slots, slot);
 }
 
-bool tiers_enable_advisor(tiers *self, bool enabled)
+static void wake_advisor(tiers *self)
 {
-    advisor_destroy(self->advisor);
-    self->advisor = NULL;
-    self->advice_enabled = enabled;
-    self->advisor_capacity = self->capacity;
-    self->advised_requests = 0;
-    return !enabled ||
-           advisor_create(policy_text(self->policy), self->capacity, &self->advisor) == BUFPOOL_OK;
+    self->requests_at_waking = self->advised_requests;
+    self->outside_samples = self->requests_to_rest = 0;
+    self->sampled_keys = self->advisor ? advisor_threshold(self->advisor) : 0;
 }
 
 void tiers_reset_advisor(tiers *self)
@@ -40,18 +38,49 @@ void tiers_reset_advisor(tiers *self)
     self->advised_requests = 0;
     if (self->advisor)
         advisor_reset(self->advisor);
+    wake_advisor(self);
+}
+
+bool tiers_enable_advisor(tiers *self, bool enabled)
+{
+    advisor_destroy(self->advisor);
+    self->advisor = NULL;
+    self->advice_enabled = enabled;
+    self->advisor_capacity = self->capacity;
+    bool is_done = !enabled || advisor_create(policy_text(self->policy), self->capacity,
+                                              &self->advisor) == BUFPOOL_OK;
+    tiers_reset_advisor(self);
+    return is_done;
 }
 
 void tiers_count_requests(tiers *self, uint64_t count)
 {
-    self->advised_requests += count;
+    if (!self->requests_to_rest)
+        self->advised_requests += count;
+    else if (count < self->requests_to_rest)
+        self->requests_to_rest -= count;
+    else
+        wake_advisor(self);
+}
+
+static advisor *awake_advisor(const tiers *self)
+{
+    return self->requests_to_rest ? NULL : self->advisor;
 }
 
 void tiers_note_miss(tiers *self, uint64_t key)
 {
-    self->advised_requests++;
-    if (self->advisor)
+    tiers_count_requests(self, 1);
+    if (awake_advisor(self))
         advisor_record(self->advisor, key);
+}
+
+void tiers_note_outside_sample(tiers *self)
+{
+    if (++self->outside_samples == OUTSIDE_SAMPLES_TO_REST) {
+        self->requests_to_rest = REST_FACTOR * (self->advised_requests - self->requests_at_waking);
+        self->sampled_keys = 0;
+    }
 }
 
 static void hand_over(void *context, uint32_t slot, const char *queue)
@@ -201,7 +230,7 @@ void tiers_replace(tiers *self, bufpool_frame *former, bufpool_frame *frame)
 void tiers_access(tiers *self, bufpool_frame *const *frames, size_t count)
 {
     policy *ranking = self->policy;
-    advisor *adviser = self->advisor;
+    advisor *adviser = awake_advisor(self);
     /* In a large pool each access misses the processor's cache. This lets those misses overlap. */
     for (size_t i = 0; count >= LONG_RUN && self->capacity >= LARGE_CAPACITY && i < count; i++)
         policy_prefetch(ranking, frames[i]->slot);

@@ -20,8 +20,10 @@ typedef struct tiers {
 
     bool advice_enabled;
     advisor *advisor;
+    _Atomic uint64_t sampled_keys; /* its threshold, or 0; may be read without the lock */
     size_t advisor_capacity;
-    uint64_t advised_requests; /* since its counts began */
+    uint64_t advised_requests; /* since its counts began, while it was awake */
+    uint64_t requests_at_waking, outside_samples, requests_to_rest;
 } tiers;
 
 void tiers_init(tiers *self, residents *pages);
@@ -56,6 +58,10 @@ void tiers_reset_advisor(tiers *self);
 /* For the advisor: requests were made, whether or not the tiers are shown them. */
 void tiers_count_requests(tiers *self, uint64_t count);
 void tiers_note_miss(tiers *self, uint64_t key);
+
+/* A miss that took no frame costs so little that the advisor would be much of it. So after many of
+ * those it rests, for seven times as long as it was awake. */
+void tiers_note_outside_sample(tiers *self);
 
 /* Records a use of each frame, in order. */
 void tiers_access(tiers *self, bufpool_frame *const *frames, size_t count);

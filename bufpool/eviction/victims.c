@@ -85,7 +85,7 @@ void victims_discard_range(bufpool_file *file, bufpool_page_id first, bufpool_pa
         residents_lower_limit(file, first);
 }
 
-void victims_free_idle(bufpool_file *file, bool dirty_too)
+void victims_free_idle(bufpool_file *file, bool dirty_too, size_t keep)
 {
     bufpool *pool = file->pool;
     access_drain_own(&pool->accesses);
@@ -94,6 +94,8 @@ void victims_free_idle(bufpool_file *file, bool dirty_too)
         uint64_t state = latch_count_pins(&pool->latches, frame);
         if (!(state & FRAME_BUSY) && (!(state & FRAME_DIRTY) || dirty_too))
             victims_try_free(pool, frame, state, LEAVING_DROPPED);
+        if (file->resident <= keep)
+            walk.most_frames = 0;
     }
 }
 

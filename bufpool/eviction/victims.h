@@ -17,7 +17,7 @@ void victims_discard(bufpool *pool, bufpool_frame *frame);
 /* These two let other threads have the lock meanwhile. The second frees those of the file's frames
  * that nobody is using. */
 void victims_discard_range(bufpool_file *file, bufpool_page_id first, bufpool_page_id last);
-void victims_free_idle(bufpool_file *file, bool dirty_too);
+void victims_free_idle(bufpool_file *file, bool dirty_too, size_t keep);
 
 /* Keeps a busy frame out of the search for victims until it is idle, if it is still in `state`. */
 void victims_withhold(bufpool *pool, bufpool_frame *frame, uint64_t state);

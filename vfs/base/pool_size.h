@@ -1,13 +1,23 @@
 /* The pool's size. One that the user gave rules. Otherwise it is the default, or a little more than
  * the program's large caches have used if that is more. So a program's own tuning is never made
- * worse, and a cache_size that is never filled costs nothing (rule P6). */
+ * worse, and a cache_size that is never filled costs nothing (rule P6). Both the default and the
+ * growth stay within a share of the memory that the process may use. */
 #ifndef VFS_BASE_POOL_SIZE_H
 #define VFS_BASE_POOL_SIZE_H
 
 #include "bufpool/bufpool.h"
 
+#define SMALLEST_POOL_SIZE (UINT64_C(128) << 10)
+
 /* A cache of up to this size, as SQLite's default one is, never makes the pool grow. */
 #define LARGEST_USUAL_CACHE (UINT64_C(2) << 20)
+
+/* The default for a process that may use this much memory. */
+uint64_t pool_size_default(uint64_t memory_bytes);
+
+/* Before the pool is first used. Unless a size was given, looks at the memory limit and sets
+ * runtime.size, which the caller then applies. */
+void pool_size_fit_memory(void);
 
 bufpool_status pool_size_give(uint64_t bytes);
 bool pool_size_is_given(void);

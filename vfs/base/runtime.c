@@ -12,7 +12,9 @@ runtime_state runtime = {.size = DEFAULT_POOL_SIZE,
                          .read_ahead = READ_AHEAD_AUTO,
                          .advice = 1,
                          .leases = 1,
-                         .keep_pages = 1};
+                         .keep_pages = 1,
+                         .system_cache = 1,
+                         .policy_is_auto = 1};
 
 void runtime_rest(void)
 {

@@ -25,6 +25,9 @@ const bufpool_file *shared_pages_file(shared_pages *shared, size_t *page_size);
 /* Why the last look at the file led past the pool, or NULL. */
 const char *shared_pages_note(const shared_pages *shared);
 
+/* How often a look has found that somebody else had written the file. */
+unsigned shared_pages_foreign_changes(const shared_pages *shared);
+
 /* Safe at any moment. The second also has each handle's next transaction drop them again. */
 void shared_pages_drop(shared_pages *shared);
 void shared_pages_forget(shared_pages *shared);
@@ -63,8 +66,9 @@ void coherence_locked(coherence *self, int level_before);
 void coherence_unlocking(coherence *self);
 void coherence_wal_locks_changed(coherence *self);
 
-/* After the WAL's write lock has been released, and before the WAL's buffer is cleared. */
-void coherence_wal_write_ended(coherence *self);
+/* After the WAL's write lock has been released, and before the WAL's buffer is cleared. With
+ * `may_add`, the pages of a commit enter the pool. */
+void coherence_wal_write_ended(coherence *self, bool may_add);
 
 /* Whether the handle's read lock may outlast its transaction. */
 bool coherence_allows_lease(const coherence *self);
@@ -120,10 +124,11 @@ void coherence_read_from_wal(coherence *self, uint32_t page, uint32_t wal_frame,
 uint32_t coherence_newest_wal_frame(coherence *self, uint32_t page);
 
 /* Changes to the database file. The first comes before each write or truncation at `offset`, even a
- * deferred one. The others come once the file has been changed, or `result` says why not. */
+ * deferred one. The others come once the file has been changed, or `result` says why not. A page
+ * that the pool lacks enters it only with `may_add`. */
 int coherence_changing(coherence *self, sqlite3_int64 offset);
 void coherence_wrote(coherence *self, const void *data, int length, sqlite3_int64 offset,
-                     int result);
+                     int result, bool may_add);
 void coherence_truncated(coherence *self, sqlite3_int64 size);
 
 /* For SQLITE_FCNTL_SIZE_HINT, which may extend the file; and for SQLITE_FCNTL_COMMIT_PHASETWO, when

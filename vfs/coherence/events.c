@@ -105,11 +105,11 @@ void coherence_wal_locks_changed(coherence *self)
 }
 
 /* The copying is left until now, so that the next writer need not wait for it. */
-void coherence_wal_write_ended(coherence *self)
+void coherence_wal_write_ended(coherence *self, bool may_add)
 {
     uint32_t generation = self->commit_generation;
     self->commit_generation = 0;
-    if (!generation)
+    if (!generation || !may_add)
         return;
     const write_buffer *buffer = &self->parts.logs->wal->buffer;
     uint32_t wal_frame = wal_frame_at(buffer->offset, self->page_size);
@@ -125,7 +125,7 @@ void coherence_committed(coherence *self)
     /* In exclusive locking mode, no release of the write lock marks the end. */
     if (self->state == VIEW_WAL && self->parts.locks->level == SQLITE_LOCK_EXCLUSIVE) {
         note_wal_commit(self);
-        coherence_wal_write_ended(self);
+        coherence_wal_write_ended(self, true);
     }
     self->has_uncommitted = false;
     times_after_own_writes(self);
@@ -203,6 +203,14 @@ static void note_checkpointed(coherence *self, uint64_t page, const void *data)
         bufpool_pages_discard(self->pages, page, page);
 }
 
+static bool is_resident(coherence *self, uint64_t page)
+{
+    bufpool_frame *frame = bufpool_page_find(self->pages, page);
+    if (frame)
+        bufpool_frame_unpin(frame, false);
+    return frame;
+}
+
 static void note_header(coherence *self, const void *data)
 {
     memcpy(self->header, data, sizeof self->header);
@@ -214,7 +222,7 @@ static void note_header(coherence *self, const void *data)
 /* A parent may change the bytes on their way, as one that adds checksums does in place. That is
  * why the pool takes them after the write. */
 void coherence_wrote(coherence *self, const void *data, int length, sqlite3_int64 offset,
-                     int result)
+                     int result, bool may_add)
 {
     ASSERT(C1, self->state != VIEW_UNCHECKED);
     bool has_wal = state_has_wal(self);
@@ -231,7 +239,8 @@ void coherence_wrote(coherence *self, const void *data, int length, sqlite3_int6
     } else if (has_wal) {
         note_checkpointed(self, page_at(self, offset), data);
     } else {
-        (void)bufpool_page_put(self->pages, page_at(self, offset), data, 0, NULL);
+        if (may_add || is_resident(self, page_at(self, offset)))
+            (void)bufpool_page_put(self->pages, page_at(self, offset), data, 0, NULL);
         if (offset == 0)
             note_header(self, data);
     }

@@ -1,9 +1,9 @@
 #include "vfs/coherence/file_times.h"
 #include "bufpool/base/sandbox.h"
+#include "vfs/lower/file_system.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/magic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,10 +16,6 @@
 #define TICK_NANOSECONDS (BILLION / 50)
 #define WHOLE_SECONDS_TICK (3 * BILLION)
 #define MOST_PARTS 65536
-
-#define ZFS_MAGIC 0x2fc12fc1
-#define BCACHEFS_MAGIC 0xca451a4e
-#define EROFS_MAGIC 0xe0f5e1e2
 
 /* Linux 6.13 brought them. */
 static bool kernel_has_fine_times(void)
@@ -38,22 +34,10 @@ times_quality times_quality_of(int descriptor, const char *path)
     if (sandbox_is_on() ||
         (descriptor >= 0 ? fstatfs(descriptor, &system) : statfs(path, &system)) != 0)
         return TIMES_UNKNOWN;
-    switch ((uint32_t)system.f_type) {
-    case EXT4_SUPER_MAGIC:
-    case XFS_SUPER_MAGIC:
-    case BTRFS_SUPER_MAGIC:
+    uint32_t type = (uint32_t)system.f_type;
+    if (type == EXT4_SUPER_MAGIC || type == XFS_SUPER_MAGIC || type == BTRFS_SUPER_MAGIC)
         return kernel_has_fine_times() ? TIMES_FINE : TIMES_COARSE;
-    case OVERLAYFS_SUPER_MAGIC:
-    case F2FS_SUPER_MAGIC:
-    case MSDOS_SUPER_MAGIC:
-    case SQUASHFS_MAGIC:
-    case ZFS_MAGIC:
-    case BCACHEFS_MAGIC:
-    case EROFS_MAGIC:
-        return TIMES_COARSE;
-    default:
-        return TIMES_UNKNOWN;
-    }
+    return file_system_is_local(type) ? TIMES_COARSE : TIMES_UNKNOWN;
 }
 
 static int64_t nanoseconds(struct timespec time)

@@ -10,6 +10,7 @@ static void compare_header(coherence *self)
     shared_pages *shared = self->parts.shared;
     bool stamp_holds = shared->kind == STAMP_JOURNAL &&
                        memcmp(shared->header, self->header, sizeof self->header) == 0;
+    shared->foreign_changes += shared->kind == STAMP_JOURNAL && !stamp_holds;
     if (times_compare(self, stamp_holds))
         return;
     state_forget(shared);

@@ -40,6 +40,11 @@ const char *shared_pages_note(const shared_pages *shared)
     return shared->note;
 }
 
+unsigned shared_pages_foreign_changes(const shared_pages *shared)
+{
+    return shared->foreign_changes;
+}
+
 uint32_t shared_pages_wal_frame(uint64_t tag)
 {
     return tag & TAG_NOT_IN_FILE ? (uint32_t)(tag >> 1) : 0;

@@ -33,6 +33,7 @@ struct shared_pages {
     times_quality times_quality; /* fixed */
     bool is_inherited;           /* by a forked child, which has none of its parent's locks */
     const char *_Atomic note;
+    atomic_uint foreign_changes;
 
     mutex lock; /* "the file's lock", which guards the rest */
     /* A handle may still name the pages of an earlier page size, so none is closed early. */

@@ -91,6 +91,7 @@ static bool follow(coherence *self, const wal_header *now)
 
     if (now->checksum != old->checksum && !we_write) {
         shared->wal.is_foreign = true;
+        shared->foreign_changes++;
         if (has_restarted || !commits_explain(self, old, now))
             return false;
     }

@@ -22,6 +22,7 @@ typedef struct database {
     write_buffer deferred; /* a commit's pages; by write.c */
     read_ahead read_ahead;
     tuning tuning;
+    placement placement;
     recent_pages recent;
     lent_pages lent;
     meter meter;

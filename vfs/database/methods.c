@@ -19,6 +19,8 @@ static int database_sync(sqlite3_file *file, int flags)
 static void begin_transaction(database *db)
 {
     recent_clear(&db->recent);
+    ring_forget(&db->lent);
+    placement_begin_transaction(&db->placement);
     lower_begin_transaction(&db->lower);
     check_watch_begin_transaction(&db->check_watch);
     meter_tick(&db->meter);
@@ -79,6 +81,7 @@ static int finish_commit(database *db)
         coherence_committed(db->coherence);
     if (db->locks.level == SQLITE_LOCK_EXCLUSIVE)
         log_file_end_transaction(db->logs.wal);
+    placement_begin_transaction(&db->placement);
     lower_begin_transaction(&db->lower);
     if (rounds_are_possible(&db->rounds))
         pragma_replace_autocheckpoint(db);
@@ -253,7 +256,7 @@ static int release_wal_locks(database *db, int first, int count, int mode)
     coherence_wal_locks_changed(db->coherence);
     int result = locks_release_wal(&db->locks, first, count, mode);
     if (ends_writing) {
-        coherence_wal_write_ended(db->coherence);
+        coherence_wal_write_ended(db->coherence, placement_has_room(&db->placement));
         log_file_end_transaction(db->logs.wal);
     }
     return result;

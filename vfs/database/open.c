@@ -58,6 +58,10 @@ static bool join_parts(database *db)
     db->logs = (log_owner){.forks = forks.generation, .database = &db->lower, .events = &events};
     db->read_ahead = (read_ahead){
         .coherence = db->coherence, .lower = &db->lower, .meter = &db->meter, .lent = &db->lent};
+    db->placement = (placement){.habits = &db->shared->habits,
+                                .pages = db->shared->pages,
+                                .view = db->coherence,
+                                .lower = &db->lower};
     db->check_watch.shared = db->shared;
     db->journal_link = (name_link){sqlite3_filename_journal(db->lower.name), .database = db};
     db->wal_link = (name_link){sqlite3_filename_wal(db->lower.name), .database = db};
@@ -83,13 +87,14 @@ static bool before_last_close(void *handle)
 static int database_close(sqlite3_file *file)
 {
     database *db = database_of(file);
+    placement_close(&db->placement);
     database_end_writing(db);
     locks_disown(&db->locks, SQLITE_LOCK_NONE);
     coherence_unlocking(db->coherence);
     lease_close(&db->locks.lease);
     tuning_close(&db->tuning);
     read_ahead_close(&db->read_ahead);
-    lent_take_all_back(&db->lent);
+    lent_close(&db->lent);
     meter_close(&db->meter);
     log_owner_leave(&db->logs);
     name_link_remove(&db->journal_link);

@@ -18,13 +18,16 @@ static void shrink_memory(database *db, void *asked)
 {
     if (!is_sibling(db, asked))
         return;
+    ring_forget(&db->lent);
     coherence_look_as_new(db->coherence);
 }
 
 static void expect_check(database *db, void *asked)
 {
-    if (is_sibling(db, asked))
+    if (is_sibling(db, asked)) {
+        ring_forget(&db->lent);
         check_watch_expect(&db->check_watch);
+    }
 }
 
 /* NULL unless `main` is ours. Otherwise the connection's pragmas would pass us by. */

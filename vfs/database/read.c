@@ -1,7 +1,9 @@
 #include "vfs/database/read.h"
+#include "bufpool/cache.h"
 #include "bufpool/trace.h"
 #include "vfs/base/pcache_link.h"
 #include "vfs/base/verify.h"
+#include "vfs/database/miss.h"
 #include "vfs/prefetch/btree.h"
 
 #define MOST_CELLS_TO_PREFETCH 64
@@ -26,18 +28,12 @@ static inline bufpool_access note_request(database *db, uint32_t page, size_t pa
 }
 
 static inline void count_hit(database *db, uint32_t page, bufpool_access access,
-                             bufpool_frame *frame)
+                             bufpool_frame *frame, const unsigned char *data)
 {
     bufpool_frame_touch(frame, access);
+    db->placement.leaf_hits += access != BUFPOOL_REPEAT && !btree_type_is_interior(data[0]);
     if (db->read_ahead.watch_hits)
-        read_ahead_after_hit(&db->read_ahead, page, bufpool_frame_data(frame));
-}
-
-/* For a miss that was read into SQLite's buffer, and not into a frame. */
-static void count_direct_miss(database *db, uint32_t page)
-{
-    bufpool_file_count_read(coherence_pages(db->coherence), page);
-    meter_count_reads(&db->meter, 1);
+        read_ahead_after_hit(&db->read_ahead, page, data);
 }
 
 /* For a page, 0 if unknown, that the pool could not have had. */
@@ -47,78 +43,35 @@ static void count_read_past(database *db, uint32_t page, size_t page_size)
     meter_count_reads(&db->meter, 1);
 }
 
-/* The pool's reads for a handle go through the parent's own, which need not be thread-safe. */
-typedef struct parent_store {
-    bufpool_store base;
-    database *db;
-    int result;
-} parent_store;
-
-/* A partial page is not kept: SQLite must get its short read. */
-static bufpool_status read_page(bufpool_store *base, bufpool_page_id page, void *const *pages,
-                                size_t count, size_t page_size)
+/* The saved list of hot pages is loaded at a file's first miss. */
+static bool warm_start_is_due(const database *db)
 {
-    parent_store *store = (parent_store *)base;
-    ASSERT(C1, count == 1);
-    int result = lower_read(&store->db->lower, pages[0], (int)page_size,
-                            (sqlite3_int64)((page - 1) * page_size));
-    if (result == SQLITE_IOERR_SHORT_READ)
-        return BUFPOOL_PAST_END;
-    store->result = result;
-    if (result == SQLITE_OK)
-        meter_count_reads(&store->db->meter, 1);
-    else
-        sqlite3_log(result, "bufpool: cannot read page %llu of %s", (unsigned long long)page,
-                    store->db->lower.name);
-    return result == SQLITE_OK ? BUFPOOL_OK : BUFPOOL_IO;
-}
-
-/* A miss. Sets `*frame` to NULL if the pool cannot hold the page. */
-__attribute__((noinline)) static int load_page(database *db, uint32_t page, bufpool_frame **frame)
-{
-    static const bufpool_store_methods methods = {.read = read_page, .caller_only = true};
-    *frame = NULL;
-    if (!lower_reads_as_opened(&db->lower))
-        return SQLITE_OK;
-    if (atomic_load_explicit(&db->shared->warm_start_due, memory_order_relaxed))
-        warm_start(database_warm_source(db));
-
-    meter_tick(&db->meter);
-    parent_store store = {{&methods}, db, SQLITE_OK};
-    uint64_t began = read_ahead_before_miss(&db->read_ahead);
-    *frame = coherence_load(db->coherence, page, &store.base);
-    if (*frame)
-        read_ahead_after_miss(&db->read_ahead, page, bufpool_frame_data(*frame), began);
-    return *frame ? SQLITE_OK : store.result;
-}
-
-/* After a look: pins the file's version of the page, reading it if need be. Sets `*frame` to NULL
- * if the pool cannot serve it. */
-static int pin_page(database *db, uint32_t page, bufpool_access access, bufpool_frame **frame)
-{
-    *frame = coherence_find(db->coherence, page);
-    if (!*frame)
-        return load_page(db, page, frame);
-    count_hit(db, page, access, *frame);
-    return SQLITE_OK;
+    return atomic_load_explicit(&db->shared->warm_start_due, memory_order_relaxed);
 }
 
 static int read_in_page(database *db, void *out, size_t length, sqlite3_int64 offset,
                         size_t page_size)
 {
     uint32_t page = page_at(offset, page_size);
-    bufpool_frame *frame;
     default_pager_copy(&db->default_pager, page, page_size);
-    int result = pin_page(db, page, note_request(db, page, page_size), &frame);
+    bufpool_access access = note_request(db, page, page_size);
+    bufpool_frame *frame = coherence_find(db->coherence, page);
+    int result = SQLITE_OK;
+    if (!frame && warm_start_is_due(db))
+        warm_start(database_warm_source(db));
+    if (frame)
+        count_hit(db, page, access, frame, bufpool_frame_data(frame));
+    else if (miss_gets_frame(db, page, PAGE_FROM_FILE))
+        result = miss_into_frame(db, page, &frame);
+
     if (frame) {
         memcpy(out, (char *)bufpool_frame_data(frame) + ((size_t)offset & (page_size - 1)), length);
         bufpool_frame_unpin(frame, false);
-        VERIFY_BYTES(db->lower.file, out, (int)length, offset);
     } else if (result == SQLITE_OK) {
-        result = lower_read(&db->lower, out, (int)length, offset);
-        if (result == SQLITE_OK)
-            count_direct_miss(db, page);
+        result = miss_past_pool(db, page, out, length, offset);
     }
+    if (result == SQLITE_OK)
+        VERIFY_BYTES(db->lower.file, out, (int)length, offset);
     return result;
 }
 
@@ -195,18 +148,11 @@ bool database_read_wal(database *db, void *out, int length, sqlite3_int64 offset
         bufpool_frame_unpin(frame, false);
         VERIFY_BYTES(wal, out, length, offset);
     } else if (*result == SQLITE_OK && is_request) {
-        count_direct_miss(db, page);
-        if (lower_reads_as_opened(&db->lower))
+        miss_count(db, page);
+        if (lower_reads_as_opened(&db->lower) && miss_gets_frame(db, page, PAGE_FROM_WAL))
             coherence_read_from_wal(db->coherence, page, wal_frame, out);
     }
     return true;
-}
-
-/* Whether SQLite may have changed pages of its own, which it looks for only after asking us. */
-static bool may_be_writing(const database *db)
-{
-    return db->locks.level > SQLITE_LOCK_SHARED ||
-           (db->locks.exclusive_wal & WAL_SLOT(WAL_LOCK_WRITE));
 }
 
 /* SQLite is about to visit a table leaf's rows, one cache miss after another. Asking the processor
@@ -219,6 +165,41 @@ __attribute__((always_inline)) static inline void prefetch_rows(const unsigned c
         return;
     for (const unsigned char *pointer = page + 8; cells--; pointer += 2)
         __builtin_prefetch(page + read_u16(pointer));
+}
+
+/* A writer is lent nothing new, since SQLite looks for its own changed copy only after asking us.
+ */
+__attribute__((noinline)) static int lend_absent(database *db, uint32_t page, size_t page_size,
+                                                 void **out)
+{
+    if (database_may_be_writing(db))
+        return SQLITE_OK;
+    if (warm_start_is_due(db))
+        warm_start(database_warm_source(db));
+    sqlite3_int64 offset = ((sqlite3_int64)page - 1) * (sqlite3_int64)page_size;
+    mapped_expect(&db->placement.mapped, (uint64_t)offset);
+    bufpool_frame *frame = NULL;
+    int result = SQLITE_OK;
+    void *data = ring_find(&db->lent, page);
+    if (data) {
+        cache_count_hit(coherence_pages(db->coherence));
+    } else if (miss_gets_frame(db, page, PAGE_FROM_FILE) ||
+               !(data = ring_take(&db->lent, page_size))) {
+        result = miss_into_frame(db, page, &frame);
+        data = frame ? bufpool_frame_data(frame) : NULL;
+    } else {
+        result = miss_past_pool(db, page, data, page_size, offset);
+        if (result != SQLITE_OK)
+            return result == SQLITE_IOERR_SHORT_READ ? SQLITE_OK : result;
+        ring_note(&db->lent, page);
+    }
+    if (data) {
+        *out = lent_add(&db->lent, page, frame, data);
+        note_request(db, page, page_size);
+        default_pager_request(&db->default_pager, page);
+        VERIFY_BYTES(db->lower.file, data, (int)page_size, offset);
+    }
+    return result;
 }
 
 /* With `*out` NULL, SQLite falls back to its own cache and xRead. */
@@ -239,20 +220,16 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
 
     uint32_t page = page_at(offset, page_size);
     bufpool_frame *frame = coherence_find(db->coherence, page);
-    bool is_hit = frame;
-    if (!is_hit && !may_be_writing(db))
-        result = load_page(db, page, &frame);
     if (!frame)
-        return result;
-    *out = lent_add(&db->lent, frame);
+        return lend_absent(db, page, page_size, out);
+    *out = lent_add(&db->lent, page, frame, bufpool_frame_data(frame));
     __builtin_prefetch(*out);
     bufpool_access access = note_request(db, page, page_size);
-    if (is_hit)
-        count_hit(db, page, access, frame);
-    if (is_hit && access != BUFPOOL_REPEAT)
+    count_hit(db, page, access, frame, *out);
+    if (access != BUFPOOL_REPEAT)
         prefetch_rows(*out);
     default_pager_request(&db->default_pager, page);
-    VERIFY_LOAN(db->lower.file, *out, length, offset, may_be_writing(db));
+    VERIFY_LOAN(db->lower.file, *out, length, offset, database_may_be_writing(db));
     return SQLITE_OK;
 }
 
@@ -278,15 +255,19 @@ static bool load_for_warming(void *handle, uint32_t page, void *copy, int *resul
     *result = SQLITE_OK;
     size_t page_size = coherence_look(db->coherence, result);
     uint32_t wal_frame = page_size ? coherence_newest_wal_frame(db->coherence, page) : 0;
+    placement_begin_transaction(&db->placement); /* so that no amount is too large */
     if (wal_frame)
         return database_read_wal(db, copy, (int)page_size,
                                  wal_frame_offset(wal_frame, page_size) + WAL_FRAME_HEADER_SIZE,
                                  result) &&
                *result == SQLITE_OK;
 
-    bufpool_frame *frame = NULL;
-    if (page_size)
-        *result = pin_page(db, page, BUFPOOL_REPEAT, &frame);
+    db->shared->habits.was_warmed = true;
+    bufpool_frame *frame = page_size ? coherence_find(db->coherence, page) : NULL;
+    if (frame)
+        count_hit(db, page, BUFPOOL_REPEAT, frame, bufpool_frame_data(frame));
+    else if (page_size)
+        *result = miss_into_frame(db, page, &frame);
     if (!frame)
         return false;
     memcpy(copy, bufpool_frame_data(frame), page_size);

@@ -1,6 +1,15 @@
 #include "vfs/database/write.h"
 #include "vfs/base/pcache_link.h"
 
+static void note_write(database *db, const void *data, size_t length, sqlite3_int64 offset,
+                       int result)
+{
+    bool may_add = length && !db->logs.wal && coherence_pages(db->coherence) &&
+                   placement_gives_frame(&db->placement, (uint32_t)((size_t)offset / length + 1),
+                                         PAGE_WRITTEN, true);
+    coherence_wrote(db->coherence, data, (int)length, offset, result, may_add);
+}
+
 /* The pool takes the pages only once the file has them, so it never shows anything else. */
 int database_flush(database *db)
 {
@@ -13,9 +22,8 @@ int database_flush(database *db)
     result = write_buffer_flush(run, db->lower.file);
     size_t page_size = coherence_page_size(db->coherence);
     for (size_t at = 0; at < run->length; at += page_size)
-        coherence_wrote(db->coherence, run->bytes + at,
-                        (int)(run->length - at < page_size ? run->length - at : page_size),
-                        run->offset + (sqlite3_int64)at, result);
+        note_write(db, run->bytes + at, run->length - at < page_size ? run->length - at : page_size,
+                   run->offset + (sqlite3_int64)at, result);
     return result;
 }
 
@@ -47,6 +55,7 @@ int database_write(sqlite3_file *file, const void *data, int length, sqlite3_int
 {
     database *db = database_of(file);
     log_owner_take_over(&db->logs);
+    ring_forget(&db->lent);
     int result = coherence_changing(db->coherence, offset);
     if (result != SQLITE_OK)
         return result;
@@ -68,7 +77,7 @@ int database_write(sqlite3_file *file, const void *data, int length, sqlite3_int
         write_buffer_append(&db->deferred, data, (size_t)length);
     } else {
         result = lower_write(&db->lower, data, length, offset);
-        coherence_wrote(db->coherence, data, length, offset, result);
+        note_write(db, data, (size_t)length, offset, result);
     }
     if (result == SQLITE_OK && is_page)
         count_page(db, length, offset);
@@ -79,6 +88,7 @@ int database_truncate(sqlite3_file *file, sqlite3_int64 size)
 {
     database *db = database_of(file);
     log_owner_take_over(&db->logs);
+    ring_forget(&db->lent);
     int result = log_file_flush(db->logs.journal);
     if (result == SQLITE_OK)
         result = coherence_changing(db->coherence, size);

@@ -9,11 +9,12 @@ typedef struct usage {
     uint64_t requests;
     uint64_t reads;         /* of pages that the pool lacked, or read ahead */
     uint64_t default_reads; /* that SQLite's default pager would have made */
+    uint64_t system_reads;  /* those of `reads` that the system's cache served */
 } usage;
 
 /* The same, while one thread counts and others may look. */
 typedef struct live_usage {
-    _Atomic uint64_t requests, reads, default_reads;
+    _Atomic uint64_t requests, reads, default_reads, system_reads;
 } live_usage;
 
 static inline void usage_count(_Atomic uint64_t *counter, uint64_t amount)
@@ -24,17 +25,19 @@ static inline void usage_count(_Atomic uint64_t *counter, uint64_t amount)
 
 static inline usage usage_now(const live_usage *live)
 {
-    return (usage){live->requests, live->reads, live->default_reads};
+    return (usage){live->requests, live->reads, live->default_reads, live->system_reads};
 }
 
 static inline usage usage_plus(usage a, usage b)
 {
-    return (usage){a.requests + b.requests, a.reads + b.reads, a.default_reads + b.default_reads};
+    return (usage){a.requests + b.requests, a.reads + b.reads, a.default_reads + b.default_reads,
+                   a.system_reads + b.system_reads};
 }
 
 static inline usage usage_minus(usage a, usage b)
 {
-    return (usage){a.requests - b.requests, a.reads - b.reads, a.default_reads - b.default_reads};
+    return (usage){a.requests - b.requests, a.reads - b.reads, a.default_reads - b.default_reads,
+                   a.system_reads - b.system_reads};
 }
 
 /* Read-ahead and sampling can each make the reads outnumber the requests. */

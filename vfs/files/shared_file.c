@@ -151,8 +151,10 @@ static shared_file *copy_file(const shared_file *model)
 
 static void free_file(shared_file *shared)
 {
-    if (shared)
-        shared_pages_free(shared->pages);
+    if (!shared)
+        return;
+    shared_pages_free(shared->pages);
+    habits_free(&shared->habits);
     free(shared);
 }
 
@@ -269,11 +271,14 @@ void shared_file_close(shared_file *shared, const lower_file *lower, bool (*last
     if (last && shared->connections == 1 && !shared->is_remote) {
         shared_files_unlock();
         may_keep = last(context) && runtime.keep_pages && !*shared->parameters;
+        if (!may_keep && habits_are_worth_keeping(&shared->habits))
+            shared_pages_drop(shared->pages);
         shared_files_lock();
     }
     shared->aside_connections -= lower->bypass_reason != NULL;
     bool is_last = shared->connections == 1;
-    bool is_kept = is_last && may_keep && !shared->inherited && has_pages(shared);
+    bool is_kept = is_last && !shared->inherited &&
+                   ((may_keep && has_pages(shared)) || habits_are_worth_keeping(&shared->habits));
     if (is_last)
         unlist(shared);
     shared->connections--;

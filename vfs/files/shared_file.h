@@ -6,6 +6,7 @@
 #include "bufpool/base/mutex.h"
 #include "vfs/coherence/coherence.h"
 #include "vfs/estimate/usage.h"
+#include "vfs/system_cache/placement.h"
 
 #include <stdatomic.h>
 
@@ -29,6 +30,7 @@ typedef struct shared_file {
     bool deleted;       /* nor this */
     usage closed_usage; /* of its former connections; by meter.c */
 
+    file_habits habits;
     atomic_bool warm_start_due;
     atomic_uint tuned, mapping_connections; /* by tuning.c */
 } shared_file;

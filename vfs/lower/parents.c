@@ -25,7 +25,7 @@ void *parent_names_create(const char *name, sqlite3_file *file, const char **cop
     for (size_t i = 0; i < PAGER_WORDS; i++)
         names->pager[i] = file;
     names->pager_pointer = names->pager;
-    *copy = memcpy(names->text + NAME_MARGIN, name, length);
+    *copy = memcpy(names->text + NAME_MARGIN, name, length + 1);
     return names;
 }
 

@@ -41,6 +41,12 @@ static inline void meter_count_reads(const meter *self, size_t pages)
     usage_count(&default_pager_counts(self->pager)->reads, pages);
 }
 
+/* Counts a miss that the system's cache served. meter_count_reads must count it as well. */
+static inline void meter_count_system_read(const meter *self)
+{
+    usage_count(&default_pager_counts(self->pager)->system_reads, 1);
+}
+
 /* Says why the handle's pages pass the pool by, or with NULL that they do not. Keeps the pointer.
  */
 void meter_note(meter *self, const char *note);

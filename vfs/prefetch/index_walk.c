@@ -32,7 +32,7 @@ static size_t list_candidates(const index_walk *self, unsigned type, const page_
     size_t count = 0;
     for (size_t i = 0; i < self->lent->count; i++)
         if (*(const unsigned char *)self->lent->pages[i].data == type)
-            pages[count++] = (uint32_t)bufpool_frame_page(self->lent->pages[i].frame);
+            pages[count++] = self->lent->pages[i].number;
     for (unsigned age = 1, most = count ? 0 : latest; age <= most; age++)
         pages[count++] = trail->pages[(trail->next - age) % TRAIL_LENGTH];
     return count;

@@ -85,8 +85,7 @@ static void wake_up(read_ahead *owner, lookout *self)
 {
     for (size_t i = 0; i < owner->lent->count; i++)
         if (btree_type_is_interior(*(const unsigned char *)owner->lent->pages[i].data))
-            scan_remember_parent(&self->scan,
-                                 (uint32_t)bufpool_frame_page(owner->lent->pages[i].frame),
+            scan_remember_parent(&self->scan, owner->lent->pages[i].number,
                                  owner->lent->pages[i].data);
 }
 

@@ -1,7 +1,6 @@
 #include "vfs/prefetch/scan.h"
+#include "bufpool/base/memory_limit.h"
 #include "vfs/lower/descriptor.h"
-
-#include <unistd.h>
 
 #define STEPS_TO_START 3
 #define MOST_DOUBT 64
@@ -52,7 +51,7 @@ static void sweep(scan_finder *self, uint32_t page, const btree_page *parent)
         self->sweeping =
             estimate_leaves(self, page, btree_child_count(parent)) * SWEEP_TREE_SHARE >=
                 reader_file_pages(self->reader) &&
-            size / (uint64_t)getpagesize() < (uint64_t)sysconf(_SC_AVPHYS_PAGES) / 2;
+            size < memory_limit_room() / 2;
     }
     uint64_t earned = (uint64_t)self->steps * SWEEP_PAGES_PER_STEP << self->reader->page_shift;
     for (; self->sweeping && self->swept < size && self->swept + SWEEP_PIECE <= earned;

@@ -53,6 +53,7 @@ static void inherit_files_and_pool(void)
 static const fork_hooks hooks[] = {
     {leases_before_fork, leases_after_fork_in_child},
     {reserve_files_and_pool, inherit_files_and_pool},
+    {NULL, mappings_after_fork_in_child},
     {NULL, meters_leave_to_parent},
     {NULL, NULL},
 };
@@ -94,6 +95,7 @@ void lifetime_stop(bool has_caches)
     scratch_free_idle();
     leases_stop();
     syncer_stop();
+    mappings_stop();
     shared_files_drop_kept();
     settings_lock();
     bufpool *pool = runtime.pool;

@@ -1,4 +1,5 @@
 #include "vfs/process/settings.h"
+#include "bufpool/base/size.h"
 #include "bufpool/trace.h"
 #include "vfs/base/pool_size.h"
 #include "vfs/base/runtime.h"
@@ -35,7 +36,7 @@ static bufpool_status parse_switch(const char *text, atomic_int *value)
 static bufpool_status set_size(const char *text)
 {
     uint64_t size;
-    bufpool_status status = bufpool_size_parse(text, &size);
+    bufpool_status status = size_or_share_parse(text, &size);
     if (status != BUFPOOL_OK)
         return status;
     if (size < SMALLEST_POOL_SIZE || size > BUFPOOL_MAX_SIZE)
@@ -55,6 +56,7 @@ static bufpool_status set_policy(const char *text)
     bufpool_status status = bufpool_policy_set(runtime.pool, text);
     if (status == BUFPOOL_OK)
         snprintf(policy_text, sizeof policy_text, "%s", text);
+    runtime.policy_is_auto = strncmp(policy_text, "auto", 4) == 0;
     return status;
 }
 
@@ -192,6 +194,7 @@ static const struct setting {
     {"default", "BUFPOOL_DEFAULT", set_default, NULL, &runtime.is_default},
     {"parent", "BUFPOOL_PARENT", set_parent, get_parent, NULL},
     {"zero_copy", "BUFPOOL_ZERO_COPY", NULL, NULL, &runtime.zero_copy},
+    {"system_cache", "BUFPOOL_SYSTEM_CACHE", NULL, NULL, &runtime.system_cache},
     {"read_ahead", "BUFPOOL_READ_AHEAD", set_read_ahead, NULL, &runtime.read_ahead},
     {"warm_start", "BUFPOOL_WARM_START", NULL, NULL, &runtime.warm_start},
     {"advice", "BUFPOOL_ADVICE", set_advice, NULL, &runtime.advice},
@@ -232,7 +235,9 @@ bufpool_status settings_read_sandbox_variable(void)
 
 bufpool_status settings_read_other_variables(void)
 {
-    return apply_variables(1, SETTING_COUNT);
+    bufpool_status status = apply_variables(1, SETTING_COUNT);
+    pool_size_fit_memory();
+    return status;
 }
 
 const char *settings_policy(void)

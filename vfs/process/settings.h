@@ -2,11 +2,9 @@
 #ifndef VFS_PROCESS_SETTINGS_H
 #define VFS_PROCESS_SETTINGS_H
 
-#include "bufpool/bufpool.h"
+#include "vfs/base/pool_size.h"
 
 #include <limits.h>
-
-#define SMALLEST_POOL_SIZE (UINT64_C(128) << 10)
 
 typedef struct setting_value {
     bool is_number;

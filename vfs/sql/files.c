@@ -184,14 +184,16 @@ static void files_column(const void *opaque, size_t position, int column, sqlite
         PAGES_READ,
         HIT_RATE,
         DEFAULT_PAGES_READ,
-        DEFAULT_HIT_RATE
+        DEFAULT_HIT_RATE,
+        SYSTEM_CACHE_READS
     };
     const file_row *row = &((const snapshot *)opaque)->files[position];
     const uint64_t numbers[] = {[CONNECTIONS] = row->connections,
                                 [RESIDENT] = row->resident,
                                 [REQUESTS] = row->usage.requests,
                                 [PAGES_READ] = row->usage.reads,
-                                [DEFAULT_PAGES_READ] = row->usage.default_reads};
+                                [DEFAULT_PAGES_READ] = row->usage.default_reads,
+                                [SYSTEM_CACHE_READS] = row->usage.system_reads};
     switch (column) {
     case FILE_NUMBER:
         number_or_null(result, row->number);
@@ -228,7 +230,7 @@ const sql_table sql_files_table = {
     "CREATE TABLE x(file INT, path TEXT, layout TEXT, pooled INT, note TEXT, page_size INT,"
     " segment_size INT, connections INT, resident_pages INT, tuning TEXT, file_requests INT,"
     " file_pages_read INT, file_hit_rate REAL, file_default_pages_read INT,"
-    " file_default_hit_rate REAL)",
+    " file_default_hit_rate REAL, file_system_cache_reads INT)",
     take_files, files_column, release};
 
 static int take_pages(sqlite3 *db, void **out, size_t *rows)

@@ -47,7 +47,9 @@ static void stats_column(const void *snapshot, size_t row, int column, sqlite3_c
                                 stats->prefetches,
                                 stats->prefetches_unused,
                                 stats->discards,
-                                files.default_reads};
+                                files.default_reads,
+                                0,
+                                files.system_reads};
     if (column == POLICY)
         sqlite3_result_text(result, stats->policy, -1, SQLITE_TRANSIENT);
     else if (column == HIT_RATE)
@@ -64,7 +66,8 @@ const sql_table sql_stats_table = {
     "CREATE TABLE x(policy TEXT, size_bytes INT, used_bytes INT, overflow_bytes INT, hits INT,"
     " misses INT, hit_rate REAL, evictions INT, pages_read INT, pages_written INT, pcache INT,"
     " memory_db_bytes INT, metadata_bytes INT, frames INT, pinned_frames INT, prefetches INT,"
-    " prefetches_unused INT, discards INT, default_pages_read INT, default_hit_rate REAL)",
+    " prefetches_unused INT, discards INT, default_pages_read INT, default_hit_rate REAL,"
+    " system_cache_reads INT)",
     take_stats, stats_column, free};
 
 static int take_advice(sqlite3 *db, void **snapshot, size_t *rows)

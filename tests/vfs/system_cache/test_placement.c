@@ -1,0 +1,232 @@
+/* Rules S4 to S6: which pages get frames. */
+#include "tests/vfs/system_cache/tier.h"
+
+#define SLACK 300 /* interior pages, SQLite's copies, and reads that a busy machine made slow */
+
+static sqlite3 *db;
+
+static void start(const char *journal_mode, const char *size)
+{
+    create_big(journal_mode, false);
+    pooled_start(size);
+    db = pooled_open("db");
+}
+
+static int64_t stat_of(const char *column)
+{
+    char sql[80];
+    snprintf(sql, sizeof sql, "SELECT %s FROM bufpool_stats", column);
+    return pooled_number(db, sql);
+}
+
+static int64_t misses_of(const char *sql)
+{
+    pooled_run(db, "SELECT bufpool_reset()");
+    pooled_run(db, sql);
+    return stat_of("misses");
+}
+
+/* Each is a transaction of its own. Returns the misses. */
+static int64_t read_rows(int count, int first, int range, uint64_t *seed)
+{
+    pooled_run(db, "SELECT bufpool_reset()");
+    sqlite3_stmt *read;
+    sqlite3_prepare_v2(db, "SELECT n FROM big WHERE id = ?", -1, &read, NULL);
+    for (int i = 0; i < count; i++) {
+        sqlite3_bind_int(read, 1, first + (int)random_below(seed, (uint64_t)range));
+        assert_quietly(sqlite3_step(read) == SQLITE_ROW && sqlite3_column_int(read, 0) >= 1);
+        sqlite3_reset(read);
+    }
+    sqlite3_finalize(read);
+    return stat_of("misses");
+}
+
+START_TEST(scan_gets_frames_on_its_second_pass)
+{
+    static const struct {
+        bool segmented;
+        const char *sandbox;
+    } cases[] = {{false, "0"}, {false, "1"}, {true, "0"}};
+    const char *name = create_big("wal", cases[_i].segmented);
+    pooled_set("sandbox", cases[_i].sandbox);
+    pooled_start("64M");
+    db = pooled_open(name);
+    ck_assert_int_gt(misses_of(SCAN_BIG), BIG_ROWS);
+    ck_assert_int_gt(stat_of("system_cache_reads"), BIG_ROWS - FREE_PAGES - SLACK);
+    ck_assert_int_gt(stat_of("pages_read"), BIG_ROWS);
+    ck_assert_int_lt(stat_of("frames"), FREE_PAGES + SLACK);
+    ck_assert_int_eq(big_is_mapped(), _i == 0);
+    ck_assert_int_gt(misses_of(SCAN_BIG), BIG_ROWS - FREE_PAGES - SLACK);
+    ck_assert_int_eq(misses_of(SCAN_BIG), 0);
+}
+END_TEST
+
+START_TEST(every_page_gets_a_frame_when_asked)
+{
+    static const char *const settings[][2] = {
+        {"system_cache", "0"}, {"policy", "2q"}, {"policy", "lru-k"}};
+    start("wal", "64M");
+    pooled_set(settings[_i][0], settings[_i][1]);
+    pooled_run(db, SCAN_BIG);
+    ck_assert_int_eq(misses_of(SCAN_BIG), 0);
+    ck_assert(!big_is_mapped());
+}
+END_TEST
+
+START_TEST(large_writer_does_not_fill_the_pool)
+{
+    static const char *const work[] = {"VACUUM", "CREATE INDEX by_pad ON big(pad)",
+                                       "UPDATE big SET n = 2"};
+    start(_i % 2 ? "wal" : "delete", "256M");
+    pooled_run(db, "PRAGMA synchronous = OFF");
+    pooled_run(db, work[_i / 2]);
+    ck_assert_int_lt(stat_of("used_bytes"), 12 * MEBIBYTE);
+    ck_assert_int_eq(pooled_number(db, SCAN_BIG), BIG_ROWS * (_i / 2 == 2 ? 2 : 1));
+}
+END_TEST
+
+START_TEST(temporary_table_gets_room_only_if_it_is_used_again)
+{
+    start("wal", "256M");
+    pooled_run(db, "CREATE TEMP TABLE copy AS SELECT * FROM big");
+    ck_assert_int_lt(stat_of("used_bytes"), 12 * MEBIBYTE);
+    for (int pass = 0; pass < 4; pass++)
+        pooled_run(db, "SELECT sum(n) FROM copy");
+    ck_assert_int_eq(misses_of("SELECT sum(n) FROM copy"), 0);
+}
+END_TEST
+
+START_TEST(pool_stops_turning_over_until_there_is_a_hot_set)
+{
+    uint64_t seed = 1;
+    start("wal", "1M");
+    read_rows(3000, 1, BIG_ROWS, &seed);
+    int64_t misses = read_rows(3000, 1, BIG_ROWS, &seed);
+    ck_assert_int_lt(stat_of("evictions"), misses / 8);
+    read_rows(10000, 2000, 100, &seed);
+    ck_assert_int_eq(read_rows(1000, 2000, 100, &seed), 0);
+}
+END_TEST
+
+START_TEST(other_process_leaves_this_one_a_few_megabytes)
+{
+    bool has_journal = _i;
+    uint64_t seed = 1;
+    start(has_journal ? "delete" : "wal", "256M");
+    read_rows(3000, 1, BIG_ROWS, &seed);
+    ck_assert_int_gt(stat_of("used_bytes"), 7 * MEBIBYTE);
+    /* In WAL mode it is enough that the other has the file open. */
+    for (int round = 0; round < 4; round++) {
+        outsider_run(has_journal ? "UPDATE t SET n = n + 1 WHERE id = 1" : "SELECT n FROM t");
+        read_rows(400, 1, BIG_ROWS, &seed);
+    }
+    read_rows(6000, 1, BIG_ROWS, &seed);
+    ck_assert_int_lt(stat_of("used_bytes"), 5 * MEBIBYTE);
+    ck_assert_int_gt(stat_of("hits"), 6000); /* the interior pages */
+
+    outsider_close();
+    read_rows(120000, 1, BIG_ROWS, &seed);
+    ck_assert_int_eq(misses_of(SCAN_BIG), 0);
+}
+END_TEST
+
+static void meet_other_process(void)
+{
+    uint64_t seed = 1;
+    outsider_run("SELECT n FROM t");
+    read_rows(1000, 1, BIG_ROWS, &seed);
+}
+
+START_TEST(other_process_is_remembered_between_connections)
+{
+    start("wal", "256M");
+    meet_other_process();
+    outsider_run("UPDATE t SET n = 1; PRAGMA wal_checkpoint"); /* so that no page is kept */
+    pooled_close(db);
+    db = pooled_open("db");
+    pooled_run(db, "SELECT sum(n) FROM big WHERE id BETWEEN 3000 AND 3200");
+    ck_assert_int_lt(stat_of("frames"), 100);
+}
+END_TEST
+
+START_TEST(prewarmed_pages_stay_beside_another_process)
+{
+    start("wal", "256M");
+    pooled_run(db, "SELECT bufpool_prewarm('big')");
+    outsider_run("CREATE TABLE more AS SELECT * FROM big LIMIT 900; PRAGMA wal_checkpoint");
+    pooled_run(db, "SELECT bufpool_prewarm('big'); SELECT sum(n) FROM more");
+    ck_assert_int_eq(misses_of(SCAN_BIG), 0);
+}
+END_TEST
+
+START_TEST(page_without_a_frame_is_read_once_in_a_transaction_and_anew_in_the_next)
+{
+    const char *row = "SELECT n FROM big WHERE id = 3999";
+    start("wal", "256M");
+    meet_other_process();
+    pooled_run(db, "BEGIN; SELECT n FROM big WHERE id = 3999");
+    ck_assert_int_eq(misses_of(row), 0);
+    pooled_run(db, "COMMIT");
+    outsider_run("UPDATE big SET n = 2 WHERE id = 3999; PRAGMA wal_checkpoint");
+    ck_assert_int_eq(pooled_number(db, row), 2);
+}
+END_TEST
+
+/* The reader keeps the lock, so that the write is in its transaction. */
+START_TEST(our_own_write_replaces_a_page_without_a_frame)
+{
+    const char *row = "SELECT n FROM big WHERE id = 3999";
+    start("delete", "256M");
+    sqlite3_stmt *reader;
+    sqlite3_prepare_v2(db, "SELECT n FROM t", -1, &reader, NULL);
+    ck_assert_int_eq(sqlite3_step(reader), SQLITE_ROW);
+    pooled_run(db, SCAN_BIG "; UPDATE big SET n = 2");
+    ck_assert_int_eq(pooled_number(db, row), 2);
+    sqlite3_finalize(reader);
+}
+END_TEST
+
+/* Each cursor keeps its leaf, and there are more of them than the ring has room for. */
+START_TEST(page_on_loan_is_not_overwritten)
+{
+    enum { CURSORS = 12 };
+    start("wal", "256M");
+    meet_other_process();
+    sqlite3_stmt *cursors[CURSORS];
+    for (int i = 0; i < CURSORS; i++) {
+        sqlite3_prepare_v2(
+            db, "SELECT id FROM big CROSS JOIN (VALUES (1), (2)) WHERE id BETWEEN ?1 AND ?1 + 1",
+            -1, &cursors[i], NULL);
+        sqlite3_bind_int(cursors[i], 1, 2000 + 100 * i);
+        ck_assert_int_eq(sqlite3_step(cursors[i]), SQLITE_ROW);
+    }
+    for (int i = 0; i < CURSORS; i++) {
+        int sum = sqlite3_column_int(cursors[i], 0);
+        while (sqlite3_step(cursors[i]) == SQLITE_ROW)
+            sum += sqlite3_column_int(cursors[i], 0);
+        ck_assert_int_eq(sqlite3_finalize(cursors[i]), SQLITE_OK);
+        ck_assert_int_eq(sum, 4 * (2000 + 100 * i) + 2);
+    }
+}
+END_TEST
+
+static void finish(void)
+{
+    pooled_close(db);
+}
+
+void add_tests(TCase *tests)
+{
+    tcase_add_checked_fixture(tests, NULL, finish);
+    tcase_add_loop_test(tests, scan_gets_frames_on_its_second_pass, 0, 3);
+    tcase_add_loop_test(tests, every_page_gets_a_frame_when_asked, 0, 3);
+    tcase_add_loop_test(tests, large_writer_does_not_fill_the_pool, 0, 6);
+    tcase_add_test(tests, temporary_table_gets_room_only_if_it_is_used_again);
+    tcase_add_test(tests, pool_stops_turning_over_until_there_is_a_hot_set);
+    tcase_add_loop_test(tests, other_process_leaves_this_one_a_few_megabytes, 0, 2);
+    tcase_add_test(tests, other_process_is_remembered_between_connections);
+    tcase_add_test(tests, prewarmed_pages_stay_beside_another_process);
+    tcase_add_test(tests, page_without_a_frame_is_read_once_in_a_transaction_and_anew_in_the_next);
+    tcase_add_test(tests, our_own_write_replaces_a_page_without_a_frame);
+    tcase_add_test(tests, page_on_loan_is_not_overwritten);
+}
