@@ -1,8 +1,11 @@
 /* bufpool compare */
+#include "bufpool/base/memory_limit.h"
+#include "bufpool/base/size.h"
 #include "bufpool/store/manifest.h"
 #include "cli/base/command.h"
 #include "cli/base/policies.h"
 #include "cli/base/printable.h"
+#include "cli/base/size_warning.h"
 #include "cli/compare/comparison.h"
 #include "cli/workload/child.h"
 #include "vfs/process/lifetime.h"
@@ -44,9 +47,11 @@ static void check_settings(void *size)
 
 static bool read_pool_options(const command_arguments *arguments, comparison *self)
 {
-    const char *size = setting(arguments, "size", "BUFPOOL_SIZE", self->database ? "64M" : "10M");
-    if (!parse_size("size", size, &self->memory_bytes))
-        return false;
+    char usual[24];
+    snprintf(usual, sizeof usual, "%" PRIu64, pool_size_default(memory_limit()));
+    const char *size = setting(arguments, "size", "BUFPOOL_SIZE", self->database ? usual : "10M");
+    if (size_or_share_parse(size, &self->memory_bytes) != BUFPOOL_OK)
+        return refuse("size", bufpool_error_message());
     char *all = policies_presented();
     self->policies =
         split_list(setting(arguments, "policy", "BUFPOOL_POLICY", all), &self->policy_count);
@@ -61,6 +66,7 @@ static bool read_pool_options(const command_arguments *arguments, comparison *se
     unsetenv("BUFPOOL_TRACE");
     unsetenv("BUFPOOL_WARM_START");
     child_run(check_settings, (void *)size);
+    size_warning(size);
     self->pcache_only = option_value(arguments, "pcache-only");
     return true;
 }
@@ -220,7 +226,8 @@ const command compare_command = {
                "bufpool compare zipf-scan",
     .options =
         {
-            {"size", "SIZE", "each side's memory (default: 64M; 10M for a built-in)", 's'},
+            {"size", "SIZE",
+             "each side's memory, such as 256M or 25%\n(default: 64M; 10M for a built-in)", 's'},
             {"policy", "P,...", "the policies; by default", 'p', policies_presented},
             {"connections", "N", "take turns, each with a statement or a transaction", 'c'},
             {"load", "FILE", "load an extension (FILE or FILE:ENTRY); may be repeated"},

@@ -3,6 +3,7 @@
 #include "bufpool/bufpool.h"
 #include "cli/base/engine.h"
 #include "cli/base/notice.h"
+#include "cli/base/size_warning.h"
 #include "cli/observe/supervisor.h"
 #include "cli/preload/attach.h"
 #include "vfs/base/runtime.h"
@@ -161,6 +162,7 @@ static int pass_settings(const command_arguments *arguments)
         if (value)
             setenv(options[i][1], value, 1);
     }
+    size_warning(getenv("BUFPOOL_SIZE"));
     return EXIT_SUCCESS;
 }
 

@@ -9,7 +9,8 @@
 /* Rows for the options of a command that launches. */
 /* clang-format off */
 #define LAUNCH_OPTIONS                                                                             \
-    {"size", "SIZE", "the pool's memory (default: $BUFPOOL_SIZE, or 64M)", 's'},                   \
+    {"size", "SIZE", "the pool's memory, such as 256M or 25%\n(default: $BUFPOOL_SIZE, or 64M)",   \
+     's'},                                                                                         \
     {"policy", "POLICY", "the policy (default: $BUFPOOL_POLICY), one of", 'p', policies_presented}
 /* clang-format on */
 

@@ -91,6 +91,7 @@ static void print_process(const process_figures *process, const sample *now, con
     for (size_t i = 0; i < process->file_count; i++)
         if (process->files[i].note)
             fprintf(out, "Not pooled: %s: %s\n", process->files[i].path, process->files[i].note);
+    summary_system_cache(process->counts, out);
     fputs("Size advice: ", out);
     summary_advise(process, out);
 }

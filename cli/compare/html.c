@@ -2,6 +2,7 @@
  */
 #include "cli/compare/comparison.h"
 
+#include "bufpool/base/memory_limit.h"
 #include "cli/base/command.h"
 #include "cli/report/report.h"
 #include "cli/simulate/replay.h"
@@ -11,7 +12,6 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #define CURVE_POINTS 7 /* each twice the last */
 #define MOST_DOUBLINGS 3
@@ -28,8 +28,7 @@ static void choose_sizes(const comparison *self, const outcome *chosen, chart *c
     double size = (double)self->memory_bytes;
     double data = fmax((double)self->facts.bytes,
                        (double)(chosen->figures.pages_read * self->facts.page_size));
-    double spare = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE) / 4 /
-                   workload_processes(&self->work);
+    double spare = (double)memory_limit() / 4 / workload_processes(&self->work);
     int top = 0;
     while (top < MOST_DOUBLINGS && ldexp(size, top) < 2 * data && ldexp(size, top + 1) <= spare)
         top++;

@@ -20,6 +20,12 @@ static const char *layout(const comparison *self)
     return self->segment_size ? "segmented" : "plain";
 }
 
+/* Only the VFS can tell which pages came from the system's cache. */
+static bool has_vfs(const comparison *self, const outcome *row)
+{
+    return comparison_plan(self, (size_t)(row - self->outcomes)).setup.vfs;
+}
+
 char *comparison_title(const comparison *self)
 {
     return self->database ? text_format("%s on %s", self->work.name, self->database)
@@ -89,9 +95,10 @@ char *comparison_legend(const comparison *self)
     char *legend = NULL;
     size_t length;
     FILE *out = must_have(open_memstream(&legend, &length));
-    fputs(
-        "As shipped, the default pager has 2 MB for each connection.\nA speed above 1 is faster. ",
-        out);
+    fputs("As shipped, the default pager has 2 MB for each connection.\n"
+          "The last column is how many of bufpool's pages read the system's cache served.\n"
+          "A speed above 1 is faster. ",
+          out);
     if (self->rounds > 1)
         fprintf(out, "~ marks a difference within the noise of %u rounds.", self->rounds);
     else
@@ -105,8 +112,9 @@ char *comparison_legend(const comparison *self)
 
 table *comparison_table(const comparison *self)
 {
-    table *grid = table_create("lrrrrrr");
-    table_cells(grid, "policy|hit rate|pages read|time|speed vs shipped|vs equal|peak memory");
+    table *grid = table_create("lrrrrrrr");
+    table_cells(
+        grid, "policy|hit rate|pages read|time|speed vs shipped|vs equal|peak memory|system cache");
     for (size_t side = 0; side < self->outcome_count; side++) {
         const outcome *row = &self->outcomes[side];
         char peak[SIZE_TEXT_LENGTH];
@@ -119,6 +127,10 @@ table *comparison_table(const comparison *self)
             table_cell(grid, "%s%.2fx", noisy ? "~" : "", row->over[other].ratio);
         }
         table_cell(grid, "%s", size_text(row->figures.peak_bytes, peak));
+        if (has_vfs(self, row))
+            table_count(grid, row->figures.system_reads);
+        else
+            table_cell(grid, "-");
     }
     return grid;
 }
@@ -141,7 +153,10 @@ static void print_outcome(const comparison *self, const outcome *row)
            within[equal.noise], shipped.ratio, within[shipped.noise]);
     for (unsigned round = 0; round < self->rounds; round++)
         printf("%s%.6f", round ? ", " : "", row->round_seconds[round]);
-    fputs("]}", stdout);
+    if (has_vfs(self, row))
+        printf("], \"system_cache_reads\": %" PRIu64 "}", row->figures.system_reads);
+    else
+        fputs("], \"system_cache_reads\": null}", stdout);
 }
 
 static void print_text_or_null(const char *text)

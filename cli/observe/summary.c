@@ -29,6 +29,13 @@ void summary_cells(table *grid, uint64_t requests, uint64_t reads)
     table_count(grid, reads);
 }
 
+void summary_system_cache(usage counts, FILE *out)
+{
+    char served[COUNT_TEXT_LENGTH], read[COUNT_TEXT_LENGTH];
+    fprintf(out, "System cache: served %s of the %s pages that bufpool read\n",
+            count_text(counts.system_reads, served), count_text(counts.reads, read));
+}
+
 static const char *advised_size(const process_figures *process, unsigned step,
                                 char text[SIZE_TEXT_LENGTH])
 {
@@ -138,10 +145,12 @@ void summary_print(const figures *all)
         print_totals(total, active, used_files);
         if (used_files > 1)
             print_files(files, used_files);
+        fputc('\n', stderr);
+        summary_system_cache(total, stderr);
         if (active > 1)
-            fprintf(stderr, "\nSize advice for the busiest process, %s: ", busiest->name);
+            fprintf(stderr, "Size advice for the busiest process, %s: ", busiest->name);
         else
-            fputs("\nSize advice: ", stderr);
+            fputs("Size advice: ", stderr);
         summary_advise(busiest, stderr);
     } else {
         fputs("bufpool: no page of a database file was asked of the pool\n", stderr);

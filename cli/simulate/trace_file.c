@@ -1,5 +1,6 @@
 #include "cli/simulate/trace_file.h"
 
+#include "bufpool/base/memory_limit.h"
 #include "bufpool/policy/key_index.h"
 #include "bufpool/trace.h"
 #include "cli/base/command.h"
@@ -104,7 +105,7 @@ static bool read_piece(reader *self, requests *list)
 
 static uint64_t most_kept_requests(void)
 {
-    uint64_t memory = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
+    uint64_t memory = memory_limit();
     struct rlimit limit;
     if (getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur < memory)
         memory = limit.rlim_cur;
