@@ -85,6 +85,7 @@ test-new-sqlite test-new-sqlite-quick: all $(NEWEST_PROGRAMS)
 
 # The recipes whose toolchains are too slow for `make test`. It installs them.
 SLOW_CLIENT_PACKAGES = golang-github-mattn-go-sqlite3-dev librust-rusqlite-dev librust-cc-dev \
+	libxerial-sqlite-jdbc-java $(if $(shell command -v javac),,default-jdk-headless) \
 	$(if $(shell command -v go),,golang-go) $(if $(shell command -v cargo),,cargo)
 
 $(CLIENTS)/new-node/bin/node:

@@ -1,8 +1,9 @@
-"""`make test-clients`: Go, Rust, node:sqlite and TypeScript, and a SQLite that is compiled in."""
+"""`make test-clients`: Go, Rust, Java, node:sqlite, TypeScript, and a compiled-in SQLite."""
 import shutil
 import zipfile
 from pathlib import Path
 
+from bus_error_support import HOSTS, BusErrorTest
 from install_support import (BUILD, CLIENT_OUTPUT, CLIENTS, NEW_SQLITE, NpmTest, ScratchTest,
                              attempt, succeed)
 from manual_support import ManualTest, sections_of
@@ -74,6 +75,22 @@ class Recipes(ManualTest):
         (self.tools / "node").symlink_to(node)
         self.assert_recipe_uses_pool(
             self.run_section(sections_of("docs/use.md")["Node's own SQLite"]))
+
+
+class BusErrors(BusErrorTest):
+    def test_jvm(self):
+        self.run_here("javac", "-d", ".", HOSTS / "Host.java")
+        libraries = next(Path("/usr/lib").glob("*/jni/libsqlitejdbc.so")).parent
+        self.check_host("java", "-cp", f"{self.folder}:/usr/share/java/sqlite-jdbc.jar",
+                        f"-Djava.library.path={libraries}", "Host",
+                        status=0, report=r"^java.lang.InternalError: a fault occurred")
+
+    def test_go(self):
+        self.run_here("go", "build", "-tags", "libsqlite3", "-o", "host", HOSTS / "host.go",
+                      environment={"GO111MODULE": "off", "GOPATH": "/usr/share/gocode",
+                                   "GOCACHE": str(BUILD / "clients/go-cache"), "CGO_CFLAGS": "-O0"})
+        self.check_host(self.folder / "host", status=0,
+                        report=r"^recovered: runtime error: invalid memory address")
 
 
 class Package(NpmTest):

@@ -23,6 +23,7 @@ static void connect_to_database(void)
 {
     alarm(10);
     sqlite3_open("db", &db);
+    sqlite3_busy_timeout(db, 10000); /* parent and child connect at the same moment */
     run("CREATE TABLE IF NOT EXISTS t(v); SELECT * FROM t");
 }
 
