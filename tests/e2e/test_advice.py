@@ -19,7 +19,8 @@ print(json.dumps([db.execute("SELECT hit_rate FROM bufpool_stats").fetchone()[0]
 class Advice(CommandTest):
     def measure(self, size):
         result = execute(BUFPOOL, "run", "--size", size, "--", sys.executable, "-c", WORKLOAD,
-                         self.database, environment={"BUFPOOL_READ_AHEAD": "0"})
+                         self.database,
+                         environment={"BUFPOOL_READ_AHEAD": "0", "BUFPOOL_SYSTEM_CACHE": "0"})
         self.assertEqual((result.returncode, result.stderr), (0, ""))
         return json.loads(result.stdout)
 

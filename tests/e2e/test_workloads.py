@@ -71,7 +71,8 @@ class BuiltIn(CommandTest):
                 self.assertLessEqual(pooled["pages_read"], share * stock["pages_read"])
 
     # When to read ahead depends on timing, so with it two runs need not read the same pages.
-    @unittest.mock.patch.dict(os.environ, BUFPOOL_READ_AHEAD="0")
+    # The kernel does not count copies from a mapping.
+    @unittest.mock.patch.dict(os.environ, BUFPOOL_READ_AHEAD="0", BUFPOOL_SYSTEM_CACHE="0")
     def test_pages_read_are_those_that_the_kernel_saw(self):
         database, script = self.save("loop", "saved", "--database-size", "20M", "--size", "2M")
         claimed = self.compare(database, script, "--size", "2M")["results"]

@@ -36,7 +36,7 @@ static bool is_mappable(const placement *self)
     return mapped_is_possible(&self->mapped, self->lower);
 }
 
-static bool is_in_company(const placement *self)
+bool placement_is_in_company(const placement *self)
 {
     return atomic_load_explicit(&self->habits->company, memory_order_relaxed) >=
                COMPANY_THRESHOLD &&
@@ -72,7 +72,7 @@ static void look_for_company(placement *self)
     else if (company)
         habits->company = company - 1;
 
-    if (is_in_company(self) && !habits->was_warmed &&
+    if (placement_is_in_company(self) && !habits->was_warmed &&
         resident_bytes(self) > BYTES_IN_COMPANY * 3 / 2) {
         shared_pages_drop(self->pages);
         bufpool_release_idle(runtime.pool, BYTES_IN_COMPANY);
@@ -90,8 +90,8 @@ static void judge_turnover(placement *self)
         habits->window_hits = habits->window_misses = 0;
         return;
     }
-    unsigned hits = habits->window_hits += self->leaf_hits;
-    unsigned misses = habits->window_misses += self->misses;
+    unsigned hits = atomic_fetch_add(&habits->window_hits, self->leaf_hits) + self->leaf_hits;
+    unsigned misses = atomic_fetch_add(&habits->window_misses, self->misses) + self->misses;
     uint64_t poolful = runtime.size / coherence_page_size(self->view);
     if (misses < MISSES_TO_JUDGE_TURNOVER || (!habits->is_turning_over && misses < poolful))
         return;
@@ -147,7 +147,7 @@ static bool was_passed_by(placement *self, uint32_t page)
 
 bool placement_has_room(const placement *self)
 {
-    return !is_in_company(self) || resident_bytes(self) < bytes_in_company();
+    return !placement_is_in_company(self) || resident_bytes(self) < bytes_in_company();
 }
 
 /* A large writer, such as VACUUM, reads each page again for its journal. That is no second pass. */
@@ -155,13 +155,15 @@ static bool decide(placement *self, uint32_t page, page_origin origin, bool is_w
 {
     size_t page_size = coherence_page_size(self->view);
     bool is_from_file = origin == PAGE_FROM_FILE;
-    if (is_in_company(self))
+    if (placement_is_in_company(self))
         return (!is_from_file || page * page_size <= bytes_in_company() / LEAF_SHARE_IN_COMPANY) &&
                placement_has_room(self);
     if (!runtime.policy_is_auto)
         return true;
     self->brought_in += page_size;
-    if (self->brought_in > FREE_BYTES_IN_TRANSACTION && (is_writer || !was_passed_by(self, page)))
+    bool is_long = self->brought_in > FREE_BYTES_IN_TRANSACTION &&
+                   self->brought_in > self->own_cache->most_bytes;
+    if (is_long && (is_writer || !was_passed_by(self, page)))
         return false;
     bool is_turning_over =
         atomic_load_explicit(&self->habits->is_turning_over, memory_order_relaxed);

@@ -5,6 +5,7 @@
  *   the situation                                  which pages get one
  *   other processes use the file                   a few megabytes: interior pages above all
  *   a transaction has brought in 2 MiB already     those that an earlier reader asked for too
+ *     (or the program's larger cache_size)
  *   the pool is full, and few leaves are hits      one in 32, to notice when that changes
  *   otherwise                                      all
  *
@@ -13,6 +14,7 @@
 #ifndef VFS_SYSTEM_CACHE_PLACEMENT_H
 #define VFS_SYSTEM_CACHE_PLACEMENT_H
 
+#include "vfs/base/pool_size.h"
 #include "vfs/coherence/coherence.h"
 #include "vfs/system_cache/mapping.h"
 
@@ -47,6 +49,7 @@ typedef struct placement {
     shared_pages *pages;
     coherence *view;
     const lower_file *lower;
+    const pool_request *own_cache;
 } placement;
 
 typedef enum page_origin { PAGE_FROM_FILE, PAGE_FROM_WAL, PAGE_WRITTEN } page_origin;
@@ -59,6 +62,9 @@ static inline void placement_begin_transaction(placement *self)
 
 /* For a page that the pool lacks, and that is taken to be a leaf. */
 bool placement_gives_frame(placement *self, uint32_t page, page_origin origin, bool is_writer);
+
+/* Whether other processes use the file, and its pages are left to the system's cache. */
+bool placement_is_in_company(const placement *self);
 
 /* For one that was refused, and has turned out to be an interior page or slow to read. */
 bool placement_has_room(const placement *self);
