@@ -1,28 +1,16 @@
 /* The benchmark's command line. */
 #include "bench/bench.h"
+#include "bench/chosen.h"
 
 #include "cli/base/command.h"
 #include "cli/base/output.h"
 #include "cli/workload/child.h"
 
 #include <errno.h>
-#include <fnmatch.h>
 #include <libgen.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-
-/* Whether the name matches one of the comma-separated patterns. No patterns match everything. */
-static bool is_chosen(const char *name, const char *patterns)
-{
-    size_t count;
-    char **list = split_list(patterns ? patterns : "*", &count);
-    bool found = false;
-    for (size_t i = 0; i < count; i++)
-        found = found || fnmatch(list[i], name, 0) == 0;
-    free(list);
-    return found;
-}
 
 static const char *value_or(const command_arguments *arguments, const char *name, const char *usual)
 {

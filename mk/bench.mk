@@ -1,10 +1,12 @@
 # `make bench` measures bufpool beside stock SQLite. BENCH holds options for it: try BENCH=--help.
-BENCH_OBJECTS := $(call objects,$(addprefix bench/,main.c cases.c speedtest.c results.c chart.c) \
+# `make bench-writers` is its last part alone: bulk loads, and writers that contend for the lock.
+BENCH_OBJECTS := $(call objects,$(wildcard cli/workload/*.c) \
 	$(addprefix cli/base/,command.c file_format.c output.c printable.c progress.c \
-		stored_database.c table.c) \
-	$(wildcard cli/workload/*.c))
+		stored_database.c table.c))
 
-$(BUILD)/bufpool-bench: $(BENCH_OBJECTS) $(LINKED_OBJECTS)
+$(BUILD)/bufpool-bench: $(call objects,$(wildcard bench/*.c))
+$(BUILD)/bench-writers: $(call objects,$(wildcard bench/writers/*.c))
+$(BUILD)/bufpool-bench $(BUILD)/bench-writers: $(BENCH_OBJECTS) $(LINKED_OBJECTS)
 	$(LINK) -o $@ $^ -lsqlite3 -lm -ldl
 
 # The cached databases last until their generators change.
@@ -18,7 +20,11 @@ $(BUILD)/speedtest1.so: | sqlite-source
 	$(CC) -O2 -g -w -fPIC -shared -Dmain=speedtest_main -o $@ \
 		$(SQLITE_SOURCE)/test/speedtest1.c -lsqlite3
 
-.PHONY: bench
+.PHONY: bench bench-writers
 bench: $(BUILD)/bufpool-bench $(BUILD)/speedtest1.so $(BUILD)/bench-data.stamp
 	$< --markdown $(BUILD)/bench.md --svg $(BUILD)/bench.svg $(BENCH)
-TEST_PROGRAMS += $(BUILD)/bufpool-bench
+	$(if $(BENCH),,@+$(MAKE) --no-print-directory bench-writers)
+
+bench-writers: $(BUILD)/bench-writers
+	$< --markdown $(BUILD)/bench-writers.md $(BENCH)
+TEST_PROGRAMS += $(BUILD)/bufpool-bench $(BUILD)/bench-writers
