@@ -126,6 +126,22 @@ bool cache_is_full(bufpool *pool)
     return is_full;
 }
 
+uint64_t cache_size(bufpool *pool)
+{
+    lock_take(&pool->lock);
+    uint64_t size = pool->residents.size;
+    lock_release(&pool->lock);
+    return size;
+}
+
+bufpool_status cache_new_policy(bufpool *pool, size_t capacity, policy **out)
+{
+    lock_take(&pool->lock);
+    bufpool_status status = policy_create(policy_text(pool->tiers.policy), capacity, out);
+    lock_release(&pool->lock);
+    return status;
+}
+
 void cache_trim_to(bufpool_file *file, size_t keep)
 {
     lock_take(&file->pool->lock);

@@ -177,7 +177,8 @@ static int vfs_randomness(sqlite3_vfs *vfs, int size, char *out)
 static int vfs_sleep(sqlite3_vfs *vfs, int microseconds)
 {
     (void)vfs;
-    return system_vfs->xSleep(system_vfs, microseconds);
+    return write_queue_sleep(microseconds) ? microseconds
+                                           : system_vfs->xSleep(system_vfs, microseconds);
 }
 
 static int vfs_time(sqlite3_vfs *vfs, double *days)
@@ -298,6 +299,7 @@ static bufpool_status enroll(const char *parent, bool make_default)
         sqlite3_vfs *plain = sqlite3_vfs_find("unix");
         system_vfs = plain && !serves_system(former_default) ? plain : former_default;
         describe_vfs(system_vfs);
+        write_queue_set_sleep(unix_is_vfs(system_vfs) ? vfs_sleep : NULL);
     }
     bufpool_status status = parent ? set_parent(parent) : BUFPOOL_OK;
     if (status != BUFPOOL_OK)

@@ -5,6 +5,7 @@
 
 #include "bufpool/base/checks.h"
 
+#include <stdbool.h>
 #include <stdint.h>
 #include <time.h>
 
@@ -34,6 +35,11 @@ void clock_sleep_on(const void *word, uint32_t value, uint64_t longest);
 
 /* Wakes up to `count` of the threads that sleep on `word`. */
 void clock_wake(const void *word, int count);
+
+/* The same two for a word that processes share. Those wake that have one of the `bits` too, and the
+ * second says whether there were any. */
+void clock_sleep_shared(const void *word, uint32_t value, uint32_t bits, uint64_t longest);
+bool clock_wake_shared(const void *word, uint32_t bits);
 
 static inline void clock_sleep(uint64_t longest)
 {

@@ -14,6 +14,8 @@ runtime_state runtime = {.size = DEFAULT_POOL_SIZE,
                          .leases = 1,
                          .keep_pages = 1,
                          .system_cache = 1,
+                         .hold_spills = 1,
+                         .write_queue = 1,
                          .policy_is_auto = 1};
 
 void runtime_rest(void)

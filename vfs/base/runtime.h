@@ -22,7 +22,7 @@ typedef struct runtime_state {
     bool recording;
     /* By settings.c. */
     atomic_int is_default, zero_copy, read_ahead, advice, warm_start, sandbox, tracing, leases,
-        keep_pages, system_cache, policy_is_auto;
+        keep_pages, system_cache, policy_is_auto, hold_spills, write_queue;
     atomic_int remote, checkpoints_in_background, publish;
 } runtime_state;
 

@@ -19,6 +19,7 @@ enum {
     WAL_INDEX_CHECKSUM = 10,
     WAL_INDEX_COPY = 12,
     WAL_INDEX_BACKFILL = 24,
+    WAL_INDEX_LOCK_BYTES = 30, /* two words that are only locked */
     WAL_INDEX_BACKFILL_ATTEMPTED = 32
 };
 

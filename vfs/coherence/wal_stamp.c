@@ -3,11 +3,12 @@
 #include "vfs/coherence/times.h"
 
 #define STEPS_ALWAYS_WORTHWHILE 64
+#define STEPS_PER_COMMIT 8 /* it takes a read of the WAL */
 #define USUAL_CHECKPOINT_FRAMES 1000
 
-/* Following others' work takes a step for each commit and each checkpointed frame. With more steps
- * than there are pages to save, it is cheaper to drop them all. */
-static bool is_worth_following(const coherence *self, uint32_t steps)
+/* Following others' work takes a step for each checkpointed frame, and several for each commit.
+ * With more steps than there are pages to save, it is cheaper to drop them all. */
+static bool is_worth_following(const coherence *self, uint64_t steps)
 {
     return steps <= bufpool_file_resident(self->pages) + STEPS_ALWAYS_WORTHWHILE;
 }
@@ -50,7 +51,8 @@ static uint32_t count_commits(coherence *self, uint32_t after, uint32_t before, 
 static bool commits_explain(coherence *self, const wal_header *old, const wal_header *now)
 {
     uint32_t commits = now->changes - old->changes;
-    if (now->last_frame <= old->last_frame || !commits || !is_worth_following(self, commits))
+    if (now->last_frame <= old->last_frame || !commits ||
+        !is_worth_following(self, (uint64_t)commits * STEPS_PER_COMMIT))
         return false;
     if (old->last_frame && read_frame_header(self, old->last_frame).checksum != old->frame_checksum)
         return false;

@@ -12,6 +12,7 @@
 #include "vfs/database/tuning.h"
 #include "vfs/observe/meter.h"
 #include "vfs/prefetch/read_ahead.h"
+#include "vfs/queue/write_queue.h"
 
 /* A file control that sets a `database *`, and reaches it through any shim above. */
 #define FCNTL_BUFPOOL_DATABASE 0x62756670
@@ -30,6 +31,7 @@ typedef struct database {
 
     lower_file lower;
     held_locks locks;
+    write_queue queue;
     log_owner logs;
     shared_file *shared;
     enum {
@@ -60,6 +62,12 @@ static inline database *database_of(sqlite3_file *file)
 static inline bool database_has_deferred(const database *db)
 {
     return write_buffer_is_pending(&db->deferred);
+}
+
+/* Whether pages of the database itself are held. */
+static inline bool database_has_spills(const database *db)
+{
+    return db->logs.spills.count && !db->logs.wal;
 }
 
 /* The VFS of one of a connection's databases, or NULL if that leads to a handle of ours. */

@@ -141,6 +141,8 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
         *(database **)argument = db;
         return SQLITE_OK;
     case FCNTL_BUFPOOL_COMMITTED:
+        if (write_queue_wants_checkpoint(&db->queue))
+            return SQLITE_NOTFOUND;
         rounds_advance(&db->rounds, argument);
         return SQLITE_OK;
     case SQLITE_FCNTL_MMAP_SIZE:
@@ -200,21 +202,35 @@ static int database_shm_map(sqlite3_file *file, int region, int size, int extend
         checkpoint_guard_watch(&db->checkpoint_guard, *out);
         rounds_join(&db->rounds, *out, &db->locks, &db->logs);
         coherence_wal_mapped(db->coherence, *out);
+        if (result == SQLITE_OK)
+            write_queue_join(&db->queue, *out, &db->locks);
     }
     return result;
+}
+
+static int ask_for_wal_locks(database *db, int first, int count, int mode)
+{
+    unsigned exclusive = mode & SQLITE_SHM_EXCLUSIVE ? wal_slots(first, count) : 0;
+    if (rounds_refuse(&db->rounds, first))
+        return SQLITE_BUSY;
+    if (exclusive == WAL_SLOT(WAL_LOCK_WRITE) && db->queue.turns.region)
+        return write_queue_lock(&db->queue, check_watch_connection(&db->check_watch));
+    if (exclusive == WAL_SLOT(WAL_LOCK_CHECKPOINT) && db->queue.turns.region)
+        return write_queue_lock_checkpoint(&db->queue);
+    return locks_take_wal(&db->locks, first, count, mode);
 }
 
 static int take_wal_locks(database *db, int first, int count, int mode)
 {
     unsigned held = db->locks.exclusive_wal;
     unsigned slots = wal_slots(first, count);
-    int result = rounds_refuse(&db->rounds, first) ? SQLITE_BUSY
-                                                   : locks_take_wal(&db->locks, first, count, mode);
+    int result = ask_for_wal_locks(db, first, count, mode);
     if (first == WAL_LOCK_WRITE)
         tell_recorder(db, result == SQLITE_OK ? WRITE_LOCK_TAKEN : LOCK_REFUSED);
     if (result != SQLITE_OK)
         return result;
     if (mode & SQLITE_SHM_SHARED) {
+        write_queue_note_snapshot(&db->queue);
         begin_transaction(db);
     } else if (checkpoint_guard_is_overtaken(&db->checkpoint_guard, held, slots)) {
         /* A passive checkpoint then does nothing, and succeeds. */
@@ -255,8 +271,9 @@ static int release_wal_locks(database *db, int first, int count, int mode)
     locks_disown_wal(&db->locks, first, count, mode);
     coherence_wal_locks_changed(db->coherence);
     int result = locks_release_wal(&db->locks, first, count, mode);
+    write_queue_unlocked(&db->queue, wal_slots(first, count));
     if (ends_writing) {
-        coherence_wal_write_ended(db->coherence, placement_has_room(&db->placement));
+        coherence_wal_write_ended(db->coherence, !placement_is_in_company(&db->placement));
         log_file_end_transaction(db->logs.wal);
     }
     return result;
@@ -288,6 +305,7 @@ static int database_shm_unmap(sqlite3_file *file, int delete)
     coherence_wal_unmapping(db->coherence);
     checkpoint_guard_watch(&db->checkpoint_guard, NULL);
     rounds_leave(&db->rounds);
+    write_queue_leave(&db->queue);
     return locks_unmap_wal(&db->locks, delete);
 }
 

@@ -21,12 +21,12 @@ static void on_view_end(void *ahead, bool pages_change)
 static int flush_pages(log_owner *owner)
 {
     database *db = HANDLE_OF(owner, logs);
-    return database_has_deferred(db) ? database_flush(db) : SQLITE_OK;
+    return database_has_deferred(db) || database_has_spills(db) ? database_flush(db) : SQLITE_OK;
 }
 
-static bool read_wal(log_owner *owner, void *out, int length, sqlite3_int64 offset, int *result)
+static int read_wal(log_owner *owner, void *out, int length, sqlite3_int64 offset)
 {
-    return database_read_wal(HANDLE_OF(owner, logs), out, length, offset, result);
+    return database_read_wal(HANDLE_OF(owner, logs), out, length, offset);
 }
 
 static void wal_changed(log_owner *owner)
@@ -55,13 +55,17 @@ static bool join_parts(database *db)
     locks_init(&db->locks, &db->lower);
     tuning_init(&db->tuning, &db->lower, db->shared, &db->default_pager);
     meter_open(&db->meter, &db->default_pager, db->shared);
-    db->logs = (log_owner){.forks = forks.generation, .database = &db->lower, .events = &events};
+    db->logs = (log_owner){.spills.pager = &db->default_pager,
+                           .forks = forks.generation,
+                           .database = &db->lower,
+                           .events = &events};
     db->read_ahead = (read_ahead){
         .coherence = db->coherence, .lower = &db->lower, .meter = &db->meter, .lent = &db->lent};
     db->placement = (placement){.habits = &db->shared->habits,
                                 .pages = db->shared->pages,
                                 .view = db->coherence,
-                                .lower = &db->lower};
+                                .lower = &db->lower,
+                                .own_cache = &db->default_pager.memory};
     db->check_watch.shared = db->shared;
     db->journal_link = (name_link){sqlite3_filename_journal(db->lower.name), .database = db};
     db->wal_link = (name_link){sqlite3_filename_wal(db->lower.name), .database = db};
@@ -91,12 +95,13 @@ static int database_close(sqlite3_file *file)
     database_end_writing(db);
     locks_disown(&db->locks, SQLITE_LOCK_NONE);
     coherence_unlocking(db->coherence);
+    write_queue_leave(&db->queue);
     lease_close(&db->locks.lease);
+    log_owner_leave(&db->logs);
     tuning_close(&db->tuning);
     read_ahead_close(&db->read_ahead);
     lent_close(&db->lent);
     meter_close(&db->meter);
-    log_owner_leave(&db->logs);
     name_link_remove(&db->journal_link);
     name_link_remove(&db->wal_link);
     shared_file_close(db->shared, &db->lower, before_last_close, db);

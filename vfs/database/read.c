@@ -87,9 +87,8 @@ static int read_past_pool(database *db, void *out, int length, sqlite3_int64 off
     return result;
 }
 
-int database_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offset)
+static int read_database(database *db, void *out, int length, sqlite3_int64 offset)
 {
-    database *db = database_of(file);
     /* Opening reads the header. An immutable file's one look at the stamp waits for a query. */
     bool is_opening = db->locks.level == SQLITE_LOCK_NONE && length == DATABASE_HEADER_SIZE;
     if (is_opening || offset + length <= db->tuning.mapped || database_has_deferred(db))
@@ -123,7 +122,8 @@ int database_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offse
     return is_short ? SQLITE_IOERR_SHORT_READ : SQLITE_OK;
 }
 
-bool database_read_wal(database *db, void *out, int length, sqlite3_int64 offset, int *result)
+/* Returns false to leave the read to the file. */
+static bool read_committed(database *db, void *out, int length, sqlite3_int64 offset, int *result)
 {
     /* A checkpoint's reads are no requests of the SQL's, and say nothing about what is hot. */
     bool is_request = !db->is_checkpointing;
@@ -153,6 +153,47 @@ bool database_read_wal(database *db, void *out, int length, sqlite3_int64 offset
             coherence_read_from_wal(db->coherence, page, wal_frame, out);
     }
     return true;
+}
+
+static int read_wal(database *db, void *out, int length, sqlite3_int64 offset)
+{
+    int result;
+    return read_committed(db, out, length, offset, &result)
+               ? result
+               : write_buffer_read(&db->logs.wal->buffer, db->logs.wal->lower, out, length, offset);
+}
+
+/* Rule W8: held pages lie over the file's. A WAL frame's page number is not known here. */
+static int read_with_spills(database *db, void *out, int length, sqlite3_int64 offset,
+                            int (*read)(database *, void *, int, sqlite3_int64))
+{
+    const spills *held = &db->logs.spills;
+    size_t copied = spills_overlay(held, out, (size_t)length, offset);
+    if (copied == (size_t)length) {
+        size_t page_size = held->target.page_size;
+        uint32_t page = db->logs.wal ? 0 : page_at(offset, page_size);
+        default_pager_copy(&db->default_pager, page, page_size);
+        cache_count_hit(held->file);
+        pcache_note_buffer(out, db->shared->trace_identity);
+        return SQLITE_OK;
+    }
+    int result = read(db, out, length, offset);
+    if (copied)
+        spills_overlay(held, out, (size_t)length, offset);
+    return result;
+}
+
+int database_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offset)
+{
+    database *db = database_of(file);
+    return database_has_spills(db) ? read_with_spills(db, out, length, offset, read_database)
+                                   : read_database(db, out, length, offset);
+}
+
+int database_read_wal(database *db, void *out, int length, sqlite3_int64 offset)
+{
+    return db->logs.spills.count ? read_with_spills(db, out, length, offset, read_wal)
+                                 : read_wal(db, out, length, offset);
 }
 
 /* SQLite is about to visit a table leaf's rows, one cache miss after another. Asking the processor
@@ -207,7 +248,8 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
 {
     database *db = database_of(file);
     *out = NULL;
-    if (database_has_deferred(db))
+    if (database_has_deferred(db) ||
+        (database_has_spills(db) && spills_have(&db->logs.spills, offset)))
         return SQLITE_OK;
     if (offset + length <= db->tuning.mapped)
         return db->lower.file->pMethods->xFetch(db->lower.file, offset, length, out);
@@ -257,9 +299,9 @@ static bool load_for_warming(void *handle, uint32_t page, void *copy, int *resul
     uint32_t wal_frame = page_size ? coherence_newest_wal_frame(db->coherence, page) : 0;
     placement_begin_transaction(&db->placement); /* so that no amount is too large */
     if (wal_frame)
-        return database_read_wal(db, copy, (int)page_size,
-                                 wal_frame_offset(wal_frame, page_size) + WAL_FRAME_HEADER_SIZE,
-                                 result) &&
+        return read_committed(db, copy, (int)page_size,
+                              wal_frame_offset(wal_frame, page_size) + WAL_FRAME_HEADER_SIZE,
+                              result) &&
                *result == SQLITE_OK;
 
     db->shared->habits.was_warmed = true;

@@ -10,8 +10,8 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
 int database_unfetch(sqlite3_file *file, sqlite3_int64 offset, void *data);
 int database_file_size(sqlite3_file *file, sqlite3_int64 *size);
 
-/* As xRead of the WAL, if that reads the page of a committed frame; otherwise returns false. */
-bool database_read_wal(database *db, void *out, int length, sqlite3_int64 offset, int *result);
+/* As xRead of the WAL. */
+int database_read_wal(database *db, void *out, int length, sqlite3_int64 offset);
 
 warm_source database_warm_source(database *db);
 

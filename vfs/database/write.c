@@ -11,7 +11,7 @@ static void note_write(database *db, const void *data, size_t length, sqlite3_in
 }
 
 /* The pool takes the pages only once the file has them, so it never shows anything else. */
-int database_flush(database *db)
+static int flush_run(database *db)
 {
     write_buffer *run = &db->deferred;
     int result = log_file_flush(db->logs.journal);
@@ -27,6 +27,51 @@ int database_flush(database *db)
     return result;
 }
 
+static int write_now(database *db, const void *data, int length, sqlite3_int64 offset)
+{
+    int result = flush_run(db);
+    if (result != SQLITE_OK)
+        return result;
+    result = lower_write(&db->lower, data, length, offset);
+    note_write(db, data, (size_t)length, offset, result);
+    return result;
+}
+
+static int write_spilled_page(void *handle, const void *data, int length, sqlite3_int64 offset)
+{
+    database *db = handle;
+    int result = coherence_changing(db->coherence, offset);
+    return result == SQLITE_OK ? write_now(db, data, length, offset) : result;
+}
+
+int database_flush(database *db)
+{
+    int result = flush_run(db);
+    return result == SQLITE_OK && database_has_spills(db) && !log_owner_is_inherited(&db->logs)
+               ? spills_flush(&db->logs.spills)
+               : result;
+}
+
+static bool may_keep_back(database *db)
+{
+    return db->locks.level == SQLITE_LOCK_EXCLUSIVE && coherence_header(db->coherence) &&
+           lower_merges_writes(&db->lower);
+}
+
+/* Rule W8. The first page is never held, as the stamp and the journal mode are read from it. */
+static int hold_or_flush(database *db, const void *data, size_t length, sqlite3_int64 offset,
+                         bool is_page, bool *is_held)
+{
+    if (db->logs.wal)
+        return SQLITE_OK;
+    if (!is_page)
+        return spills_flush(&db->logs.spills);
+    bool is_spill = db->commit == COMMIT_NONE && offset > 0 && may_keep_back(db);
+    return spills_offer(&db->logs.spills,
+                        &(spill_target){length, 0, length, write_spilled_page, db}, data, offset,
+                        is_spill ? SPILL_MAYBE_AGAIN : SPILL_NEVER_HELD, is_held);
+}
+
 /* A shim above that buffers writes hands them over only after the call to flush them. */
 static bool may_defer(database *db, const void *data, int length, sqlite3_int64 offset)
 {
@@ -34,8 +79,25 @@ static bool may_defer(database *db, const void *data, int length, sqlite3_int64 
         db->commit = COMMIT_WRITING;
     else if (offset < length)
         return false;
-    return db->commit == COMMIT_WRITING && db->locks.level == SQLITE_LOCK_EXCLUSIVE &&
-           coherence_header(db->coherence) && lower_merges_writes(&db->lower);
+    return db->commit == COMMIT_WRITING && may_keep_back(db);
+}
+
+static int defer_or_write(database *db, const void *data, int length, sqlite3_int64 offset,
+                          bool is_page)
+{
+    bool is_deferred = is_page && may_defer(db, data, length, offset);
+    int result = SQLITE_OK;
+    if (is_deferred && !write_buffer_continues(&db->deferred, offset, (size_t)length))
+        result = flush_run(db);
+    if (result == SQLITE_OK && is_deferred)
+        result = write_buffer_reserve(&db->deferred, db->lower.file, offset, (size_t)length,
+                                      &is_deferred);
+    if (result != SQLITE_OK)
+        return result;
+    if (!is_deferred)
+        return write_now(db, data, length, offset);
+    write_buffer_append(&db->deferred, data, (size_t)length);
+    return SQLITE_OK;
 }
 
 static void count_page(database *db, int length, sqlite3_int64 offset)
@@ -64,31 +126,18 @@ int database_write(sqlite3_file *file, const void *data, int length, sqlite3_int
 
     bool is_page = (size_t)length == coherence_page_size(db->coherence) &&
                    !(offset & (length - 1)) && !db->lower.bypass_reason;
-    bool is_deferred = is_page && may_defer(db, data, length, offset);
-    if (!is_deferred || !write_buffer_continues(&db->deferred, offset, (size_t)length))
-        result = database_flush(db);
-    if (result == SQLITE_OK && is_deferred)
-        result = write_buffer_reserve(&db->deferred, db->lower.file, offset, (size_t)length,
-                                      &is_deferred);
-    if (result != SQLITE_OK)
-        return result;
-
-    if (is_deferred) {
-        write_buffer_append(&db->deferred, data, (size_t)length);
-    } else {
-        result = lower_write(&db->lower, data, length, offset);
-        note_write(db, data, (size_t)length, offset, result);
-    }
+    bool is_held = false;
+    result = hold_or_flush(db, data, (size_t)length, offset, is_page, &is_held);
+    if (result == SQLITE_OK && !is_held)
+        result = defer_or_write(db, data, length, offset, is_page);
     if (result == SQLITE_OK && is_page)
         count_page(db, length, offset);
     return result;
 }
 
-int database_truncate(sqlite3_file *file, sqlite3_int64 size)
+static int truncate_lower(void *handle, sqlite3_int64 size)
 {
-    database *db = database_of(file);
-    log_owner_take_over(&db->logs);
-    ring_forget(&db->lent);
+    database *db = handle;
     int result = log_file_flush(db->logs.journal);
     if (result == SQLITE_OK)
         result = coherence_changing(db->coherence, size);
@@ -99,24 +148,41 @@ int database_truncate(sqlite3_file *file, sqlite3_int64 size)
     return result;
 }
 
+int database_truncate(sqlite3_file *file, sqlite3_int64 size)
+{
+    database *db = database_of(file);
+    log_owner_take_over(&db->logs);
+    ring_forget(&db->lent);
+    return db->logs.wal ? truncate_lower(db, size)
+                        : spills_truncate(&db->logs.spills, size, truncate_lower, db);
+}
+
 int database_before_sync(database *db)
 {
     db->commit = COMMIT_SYNCING;
     return database_flush(db);
 }
 
+static void forget_kept_back(database *db)
+{
+    write_buffer_clear(&db->deferred);
+    if (!db->logs.wal)
+        spills_end_transaction(&db->logs.spills);
+}
+
 int database_end_commit(database *db)
 {
     db->commit = COMMIT_NONE;
-    int result = database_has_deferred(db) ? database_flush(db) : SQLITE_OK;
+    int result =
+        database_has_deferred(db) || database_has_spills(db) ? database_flush(db) : SQLITE_OK;
     if (result == SQLITE_OK)
-        write_buffer_clear(&db->deferred);
+        forget_kept_back(db);
     return result;
 }
 
 /* Pages are left only by a failure, which SQLite has been told of. */
 void database_end_writing(database *db)
 {
-    (void)database_end_commit(db);
-    write_buffer_clear(&db->deferred);
+    if (database_end_commit(db) != SQLITE_OK)
+        forget_kept_back(db);
 }

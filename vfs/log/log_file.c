@@ -20,6 +20,8 @@ void log_file_end_transaction(log_file *log)
     if (!log)
         return;
     write_buffer_clear(&log->buffer);
+    if (log->is_wal && log->owner)
+        spills_end_transaction(&log->owner->spills);
     log->write_end = 0;
     log->ends_with_commit = log->abandoned = log->size_asked = false;
 }
@@ -63,6 +65,34 @@ static int write_journal(log_file *log, const void *data, int length, sqlite3_in
         return write_buffer_write_now(&log->buffer, log->lower, data, length, offset);
     write_buffer_append(&log->buffer, data, (size_t)length);
     return SQLITE_OK;
+}
+
+static int write_spilled_page(void *context, const void *data, int length, sqlite3_int64 offset)
+{
+    log_file *log = context;
+    return write_buffer_write_now(&log->buffer, log->lower, data, length, offset);
+}
+
+/* Rule W9. A page that does not follow its header overwrites a frame of this transaction's. Held
+ * pages are written before a commit frame, and before any write that is not part of a frame. */
+static int hold_or_flush(log_file *log, const void *data, int length, sqlite3_int64 offset,
+                         bool *is_held)
+{
+    spills *held = &log->owner->spills;
+    size_t page_size = log->owner->wal_page_size;
+    bool follows_header = offset == log->last_end;
+    log->last_end = offset + length;
+    *is_held = false;
+    if ((size_t)length == page_size && wal_frame_at(offset - WAL_FRAME_HEADER_SIZE, page_size)) {
+        spill_target target = {page_size, WAL_HEADER_SIZE + WAL_FRAME_HEADER_SIZE,
+                               page_size + WAL_FRAME_HEADER_SIZE, write_spilled_page, log};
+        bool is_again = !follows_header && lower_merges_writes(log->owner->database);
+        return spills_offer(held, &target, data, offset, is_again ? SPILL_AGAIN : SPILL_NEVER_HELD,
+                            is_held);
+    }
+    bool starts_spill = length == WAL_FRAME_HEADER_SIZE && wal_frame_at(offset, page_size) &&
+                        read_u32((const unsigned char *)data + 4) == 0;
+    return starts_spill ? SQLITE_OK : spills_flush(held);
 }
 
 /* A frame is a header and then a page. New frames are deferred until the page of a commit frame
@@ -116,7 +146,10 @@ static int log_write(sqlite3_file *file, const void *data, int length, sqlite3_i
     if (!log->owner || !log->owner->database->is_unix)
         return log->lower->pMethods->xWrite(log->lower, data, length, offset);
     log_owner_take_over(log->owner);
-    int result = (log->is_wal ? write_wal : write_journal)(log, data, length, offset);
+    bool is_held = false;
+    int result = log->is_wal ? hold_or_flush(log, data, length, offset, &is_held) : SQLITE_OK;
+    if (result == SQLITE_OK && !is_held)
+        result = (log->is_wal ? write_wal : write_journal)(log, data, length, offset);
     log->owner->wal_has_failed |= log->is_wal && result != SQLITE_OK;
     return result;
 }
@@ -124,21 +157,26 @@ static int log_write(sqlite3_file *file, const void *data, int length, sqlite3_i
 static int log_read(sqlite3_file *file, void *out, int length, sqlite3_int64 offset)
 {
     log_file *log = (log_file *)file;
-    int result;
-    if (log->owner && log->is_wal &&
-        log->owner->events->read_wal(log->owner, out, length, offset, &result))
-        return result;
+    if (log->owner && log->is_wal)
+        return log->owner->events->read_wal(log->owner, out, length, offset);
     /* Only the rollback of a whole transaction asks for the size and then reads the header. */
     log->abandoned |= log->size_asked && offset < JOURNAL_HEADER_SIZE;
     return write_buffer_read(&log->buffer, log->lower, out, length, offset);
 }
 
+static int truncate_lower(void *context, sqlite3_int64 size)
+{
+    log_file *log = context;
+    return write_buffer_truncate(&log->buffer, log->lower, size);
+}
+
 static int log_truncate(sqlite3_file *file, sqlite3_int64 size)
 {
     log_file *log = (log_file *)file;
-    int result =
-        log->owner && !log->is_wal && size == 0 ? before_changing_header(log, true) : SQLITE_OK;
-    return result == SQLITE_OK ? write_buffer_truncate(&log->buffer, log->lower, size) : result;
+    if (log->owner && log->is_wal)
+        return spills_truncate(&log->owner->spills, size, truncate_lower, log);
+    int result = log->owner && size == 0 ? before_changing_header(log, true) : SQLITE_OK;
+    return result == SQLITE_OK ? truncate_lower(log, size) : result;
 }
 
 /* Whole frames that are still deferred belong to no commit, and a checkpoint must not fail for
@@ -170,6 +208,8 @@ static int log_size(sqlite3_file *file, sqlite3_int64 *size)
 
 static void set_wal(log_owner *owner, log_file *wal)
 {
+    ASSERT(W8, !wal || !owner->spills.count);
+    spills_end_transaction(&owner->spills);
     owner->wal = wal;
     owner->wal_page_size = 0;
     owner->events->wal_changed(owner);
@@ -272,6 +312,7 @@ int log_file_open(log_owner *owner, sqlite3_vfs *parent, const char *name, const
 
 void log_owner_leave(log_owner *owner)
 {
+    spills_end_transaction(&owner->spills);
     if (owner->journal)
         owner->journal->owner = NULL;
     if (owner->wal)

@@ -4,6 +4,7 @@
 #define VFS_LOG_LOG_FILE_H
 
 #include "vfs/base/runtime.h"
+#include "vfs/log/spills.h"
 #include "vfs/log/write_buffer.h"
 #include "vfs/lower/descriptor.h"
 
@@ -14,8 +15,8 @@ typedef struct log_owner log_owner;
 typedef struct log_events {
     /* Writes the database's deferred pages, if it has any. */
     int (*flush_pages)(log_owner *owner);
-    /* As xRead of the WAL, or returns false to leave the read to the file. */
-    bool (*read_wal)(log_owner *owner, void *out, int length, sqlite3_int64 offset, int *result);
+    /* As xRead of the WAL. */
+    int (*read_wal)(log_owner *owner, void *out, int length, sqlite3_int64 offset);
     /* The WAL has been opened or closed. */
     void (*wal_changed)(log_owner *owner);
     /* Whether the frames for which the WAL is being synced are durable already. */
@@ -27,6 +28,7 @@ struct log_owner {
     log_file *journal, *wal; /* NULL while not open */
     size_t wal_page_size;    /* 0 while unknown */
     bool wal_has_failed;     /* to grow or to sync, in this transaction */
+    spills spills;           /* of the WAL if that is open, or else of the database */
     unsigned forks;          /* the process's count when the handle last wrote */
 
     /* Fixed. */
@@ -43,8 +45,9 @@ struct log_file {
     write_buffer buffer;
     /* The end of the journal's last write, or of the furthest in the WAL's transaction. */
     sqlite3_int64 write_end;
-    bool ends_with_commit; /* the buffer holds whole frames that are written, the last a commit */
-    bool is_synced;        /* ever, with success, so `synchronous` is not OFF */
+    sqlite3_int64 last_end; /* of the WAL's last write */
+    bool ends_with_commit;  /* the buffer holds whole frames that are written, the last a commit */
+    bool is_synced;         /* ever, with success, so `synchronous` is not OFF */
     early_write_back write_back;
 
     /* The journal's transaction is being rolled back. Its deferred records protect no page in the

@@ -52,27 +52,27 @@ const void *unix_shared_inode(const sqlite3_vfs *parent, const sqlite3_file *fil
 extern void narrow_pread(void) __asm__("pread");
 extern void narrow_pwrite(void) __asm__("pwrite");
 
-#define FORMS 3 /* of a call. A build of SQLite uses one of them */
+#define FORMS 3 /* of a call. A build of SQLite uses the first that it has */
 
 static const void *replacement(sqlite3_vfs *parent, const char *const names[FORMS],
                                const void *const own[FORMS])
 {
     for (size_t i = 0; i < FORMS; i++) {
         const void *call = parent->xGetSystemCall(parent, names[i]);
-        if (call && call != own[0] && call != own[1] && call != own[2])
-            return call;
+        if (call)
+            return call != own[0] && call != own[1] && call != own[2] ? call : NULL;
     }
     return NULL;
 }
 
 const void *unix_replaced_read(sqlite3_vfs *parent)
 {
-    return replacement(parent, (const char *[]){"pread64", "pread", "read"},
+    return replacement(parent, (const char *[]){"pread", "pread64", "read"},
                        (const void *[]){pread, narrow_pread, read});
 }
 
 const void *unix_replaced_write(sqlite3_vfs *parent)
 {
-    return replacement(parent, (const char *[]){"pwrite64", "pwrite", "write"},
+    return replacement(parent, (const char *[]){"pwrite", "pwrite64", "write"},
                        (const void *[]){pwrite, narrow_pwrite, write});
 }

@@ -17,7 +17,7 @@ static mutex lock;
 
 /* Guarded by `lock`. */
 static const settings_vfs *registered;
-static char policy_text[128] = BUFPOOL_DEFAULT_POLICY;
+static char chosen_policy[128] = BUFPOOL_DEFAULT_POLICY;
 static char parent_name[128];
 static char trace_path[PATH_MAX];
 
@@ -55,14 +55,14 @@ static bufpool_status set_policy(const char *text)
 {
     bufpool_status status = bufpool_policy_set(runtime.pool, text);
     if (status == BUFPOOL_OK)
-        snprintf(policy_text, sizeof policy_text, "%s", text);
-    runtime.policy_is_auto = strncmp(policy_text, "auto", 4) == 0;
+        snprintf(chosen_policy, sizeof chosen_policy, "%s", text);
+    runtime.policy_is_auto = strncmp(chosen_policy, "auto", 4) == 0;
     return status;
 }
 
 static void get_policy(setting_value *value)
 {
-    memcpy(value->text, policy_text, sizeof policy_text);
+    memcpy(value->text, chosen_policy, sizeof chosen_policy);
 }
 
 static bufpool_status set_sandbox(const char *text)
@@ -200,6 +200,8 @@ static const struct setting {
     {"advice", "BUFPOOL_ADVICE", set_advice, NULL, &runtime.advice},
     {"leases", "BUFPOOL_LEASES", set_leases, NULL, &runtime.leases},
     {"keep_pages", "BUFPOOL_KEEP_PAGES", set_keep_pages, NULL, &runtime.keep_pages},
+    {"hold_spills", "BUFPOOL_HOLD_SPILLS", NULL, NULL, &runtime.hold_spills},
+    {"write_queue", "BUFPOOL_WRITE_QUEUE", NULL, NULL, &runtime.write_queue},
     {"checkpoint", "BUFPOOL_CHECKPOINT", set_checkpoint, get_checkpoint, NULL},
     {"remote", "BUFPOOL_REMOTE", NULL, NULL, &runtime.remote},
     {"trace", "BUFPOOL_TRACE", set_trace, get_trace, NULL},
@@ -242,7 +244,7 @@ bufpool_status settings_read_other_variables(void)
 
 const char *settings_policy(void)
 {
-    return policy_text;
+    return chosen_policy;
 }
 
 void settings_lock(void)

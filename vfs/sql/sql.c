@@ -1,8 +1,10 @@
 /* The small SQL functions, and the registration of the whole SQL surface. */
 #include "vfs/sql/sql.h"
 #include "vfs/base/runtime.h"
+#include "vfs/log/spills.h"
 #include "vfs/observe/meter.h"
 #include "vfs/process/settings.h"
+#include "vfs/queue/write_queue.h"
 #include "vfs/sql/parts.h"
 
 #include <string.h>
@@ -28,6 +30,8 @@ static void reset(sqlite3_context *context, int count, sqlite3_value **arguments
     (void)context, (void)count, (void)arguments;
     bufpool_stats_reset(runtime.pool);
     meters_reset();
+    spills_reset_count();
+    write_queue_reset_counts();
 }
 
 static void version(sqlite3_context *context, int count, sqlite3_value **arguments)
