@@ -1,7 +1,7 @@
 #include "bufpool/eviction/tiers.h"
 
 #define TRANSIENT_SHARE 32
-#define OUTSIDE_SAMPLES_TO_REST 16384
+#define OUTSIDE_SAMPLES_TO_REST 4096
 #define REST_FACTOR 7
 #define LONG_RUN 16
 #define LARGE_CAPACITY 8192

@@ -214,7 +214,9 @@ static void connect_worker(worker *self)
     configure_connections(self);
     builtin_prepare(plan->work, on, plan->sized_for);
     /* Stock SQLite keeps nothing of a closed connection but a larger, fragmented heap. */
-    if (plan->read_all && (plan->setup.vfs || !plan->work->reconnects))
+    bool reads_all = plan->read_all && (plan->setup.vfs || !plan->work->reconnects);
+    /* A single pass leaves the pool empty. */
+    for (int pass = 0; reads_all && pass < 2; pass++)
         session_configure(on, "%s", plan->work->data->read_all);
     if (plan->transcript && !(on->transcript = fopen(plan->transcript, "wx")))
         die("cannot create %s: %s", plan->transcript, strerror(errno));

@@ -229,7 +229,7 @@ bool turns_wait(turns *self, uint64_t end)
         }
         if (now >= end)
             return false;
-        PAUSE_POINT("a writer is about to sleep in line");
+        PAUSE_POINT("a writer is about to sleep");
         if (nap)
             clock_sleep_shared(line_word(self), line, bit_of(self->ticket, first_in(line)),
                                nap < end - now ? nap : end - now);

@@ -11,8 +11,9 @@
 
 #define LONGEST_SLEEP (100 * MILLISECOND) /* of SQLite's handler */
 #define CHECKPOINT_POLL (200 * MICROSECOND)
-#define OWED_SHARE 4 /* a sleep is at most one part in this many longer than asked, but the last   \
-                      */
+
+/* Each sleep but the last is at most one part in this many longer than was asked. */
+#define OWED_SHARE 4
 
 /* By thread number: the handle whose busy handler is about to sleep. */
 static write_queue *_Atomic sleepers[THREAD_UNNUMBERED + 1];
@@ -125,7 +126,6 @@ static int refuse_and_wait(write_queue *self, uint64_t now)
 {
     if (!self->has_slept)
         self->began = now;
-    self->locks->has_written = true; /* so that the read lock is not leased */
     self->turn_began = 0;
     self->sleeper = thread_number();
     sleepers[self->sleeper] = self;
@@ -211,8 +211,10 @@ static void wait_in_line(write_queue *self, uint64_t asked)
     uint64_t now = clock_true_nanoseconds(), end = now + asked + added;
     if (is_last) {
         turns_leave(&self->turns);
-        for (; now < end; now = clock_true_nanoseconds())
+        for (; now < end; now = clock_true_nanoseconds()) {
+            PAUSE_POINT("a writer is about to sleep");
             clock_sleep(end - now);
+        }
     } else if (turns_wait(&self->turns, end)) {
         now = clock_true_nanoseconds();
         self->owed += end > now ? end - now : 0;
@@ -283,6 +285,7 @@ int write_queue_lock_checkpoint(write_queue *self)
     self->drain = turns_announce(&self->turns, LOCK_DRAINING, now) ? DRAIN_RUNNING : DRAIN_NONE;
     /* The checkpoint that is running began before the last commits. */
     while (self->drain && result == SQLITE_BUSY && now < end) {
+        PAUSE_POINT("a writer waits for a running checkpoint");
         clock_sleep(CHECKPOINT_POLL);
         result = take(self, WAL_LOCK_CHECKPOINT);
         now = clock_true_nanoseconds();
