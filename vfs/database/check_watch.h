@@ -14,6 +14,7 @@ typedef struct check_watch {
     /* Whether the start of a transaction looks for a running check. */
     enum { WATCH_UNDECIDED, WATCH_NOT, WATCH_ONCE, WATCH_ALWAYS } state;
     sqlite3 **_Atomic connection; /* NULL unless SQLite has said */
+    atomic_bool has_several;      /* it has said so twice: the cache is shared */
     shared_file *shared;
 } check_watch;
 
@@ -34,7 +35,8 @@ static inline void check_watch_begin_transaction(check_watch *self)
 /* For SQLITE_FCNTL_PDB. */
 static inline void check_watch_set_connection(check_watch *self, sqlite3 **connection)
 {
-    self->connection = connection;
+    if (atomic_exchange(&self->connection, connection))
+        self->has_several = true;
 }
 
 /* NULL if unknown. */

@@ -208,13 +208,25 @@ static int database_shm_map(sqlite3_file *file, int region, int size, int extend
     return result;
 }
 
+/* Rule Q3. In a shared cache, another connection's transaction keeps SQLite from calling the
+ * handler. And the queue asks about `main`, whose mutex another thread may then hold. */
+static sqlite3 *connection_that_may_queue(database *db)
+{
+    sqlite3 *connection = check_watch_connection(&db->check_watch);
+    if (!connection || db->check_watch.has_several)
+        return NULL;
+    bool is_main = sqlite3_db_filename(connection, "main") == db->lower.name;
+    const database *first = is_main ? db : name_link_main(connection);
+    return first && !first->check_watch.has_several ? connection : NULL;
+}
+
 static int ask_for_wal_locks(database *db, int first, int count, int mode)
 {
     unsigned exclusive = mode & SQLITE_SHM_EXCLUSIVE ? wal_slots(first, count) : 0;
     if (rounds_refuse(&db->rounds, first))
         return SQLITE_BUSY;
     if (exclusive == WAL_SLOT(WAL_LOCK_WRITE) && db->queue.turns.region)
-        return write_queue_lock(&db->queue, check_watch_connection(&db->check_watch));
+        return write_queue_lock(&db->queue, connection_that_may_queue(db));
     if (exclusive == WAL_SLOT(WAL_LOCK_CHECKPOINT) && db->queue.turns.region)
         return write_queue_lock_checkpoint(&db->queue);
     return locks_take_wal(&db->locks, first, count, mode);

@@ -48,3 +48,9 @@ void name_link_visit(void (*visit)(struct database *database, void *context), vo
             visit(link->database, context);
     shared_files_unlock();
 }
+
+struct database *name_link_main(sqlite3 *connection)
+{
+    const char *name = connection ? sqlite3_db_filename(connection, "main") : NULL;
+    return name && *name ? name_link_find(sqlite3_filename_journal(name)) : NULL;
+}

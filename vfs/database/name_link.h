@@ -3,6 +3,8 @@
 #ifndef VFS_DATABASE_NAME_LINK_H
 #define VFS_DATABASE_NAME_LINK_H
 
+#include "vfs/base/sqlite.h"
+
 typedef struct name_link {
     const char *name;
     struct database *database;
@@ -15,5 +17,8 @@ struct database *name_link_find(const char *name);
 
 /* Visits each open database, maybe twice, with the list of shared files locked. */
 void name_link_visit(void (*visit)(struct database *database, void *context), void *context);
+
+/* The handle of the connection's `main`, or NULL if that is not ours. Accepts NULL. */
+struct database *name_link_main(sqlite3 *connection);
 
 #endif

@@ -33,8 +33,7 @@ static void expect_check(database *db, void *asked)
 /* NULL unless `main` is ours. Otherwise the connection's pragmas would pass us by. */
 static wal_hook *hook_of(sqlite3 *connection)
 {
-    const char *name = connection ? sqlite3_db_filename(connection, "main") : NULL;
-    database *first = name && *name ? name_link_find(sqlite3_filename_journal(name)) : NULL;
+    database *first = name_link_main(connection);
     return first ? &first->wal_hook : NULL;
 }
 

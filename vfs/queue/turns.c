@@ -5,12 +5,13 @@
 #define COMEBACK_TIME (150 * MICROSECOND)
 #define GRACE (2 * MILLISECOND)
 
-/* The first word, from its low end: the first ticket in line, the next to be dealt, and a count of
- * wake-ups, so that none is lost on a waiter that is about to sleep. */
+/* The first word, from its low end: the first ticket in line, the next to be dealt, a flag, and a
+ * count of wake-ups, so that none is lost on a waiter that is about to sleep. */
 #define TICKET_BITS 12
 #define TICKETS ((UINT32_C(1) << TICKET_BITS) - 1)
 #define GROUP 8
-#define ONE_WAKE_UP (UINT32_C(1) << 2 * TICKET_BITS)
+#define STUCK_CHECKPOINT (UINT32_C(1) << 2 * TICKET_BITS)
+#define ONE_WAKE_UP (STUCK_CHECKPOINT << 1)
 
 /* The second has the state below its time, in microseconds, which wraps around. */
 #define STATE_BITS 3
@@ -48,7 +49,7 @@ static uint32_t length_of(uint32_t line)
 
 static uint32_t make_line(uint32_t former, uint32_t first, uint32_t length)
 {
-    return (former & ~(ONE_WAKE_UP - 1)) | ((first + length) & TICKETS) << TICKET_BITS |
+    return (former & ~(STUCK_CHECKPOINT - 1)) | ((first + length) & TICKETS) << TICKET_BITS |
            (first & TICKETS);
 }
 
@@ -93,6 +94,19 @@ bool turns_have_waiters(const turns *self)
 bool turns_is_kept(const turns *self)
 {
     return state_of(self->own) == LOCK_KEPT;
+}
+
+bool turns_checkpoint_is_stuck(const turns *self)
+{
+    return load(line_word(self)) & STUCK_CHECKPOINT;
+}
+
+void turns_note_checkpoint(turns *self, bool is_stuck)
+{
+    if (is_stuck)
+        __atomic_fetch_or(line_word(self), STUCK_CHECKPOINT, __ATOMIC_SEQ_CST);
+    else if (turns_checkpoint_is_stuck(self))
+        __atomic_fetch_and(line_word(self), ~STUCK_CHECKPOINT, __ATOMIC_SEQ_CST);
 }
 
 /* Each step waits twice as long as the last, so a slow disk gets its time, and a checkpoint that

@@ -58,6 +58,10 @@ bool turns_wait(turns *self, uint64_t end);
 
 void turns_leave(turns *self);
 
+/* Whether writers have waited in vain for the checkpoint that is running. */
+bool turns_checkpoint_is_stuck(const turns *self);
+void turns_note_checkpoint(turns *self, bool is_stuck);
+
 /* How long writers wait for a checkpoint now. */
 uint64_t turns_drain_time(const turns *self);
 

@@ -15,8 +15,15 @@
 /* Each sleep but the last is at most one part in this many longer than was asked. */
 #define OWED_SHARE 4
 
-/* By thread number: the handle whose busy handler is about to sleep. */
-static write_queue *_Atomic sleepers[THREAD_UNNUMBERED + 1];
+/* By thread number. A timeout is for a whole statement, which may wait for several databases. */
+static struct timeout {
+    write_queue *_Atomic sleeper; /* the handle whose busy handler is about to sleep */
+    sqlite3 *connection;
+    int calls;      /* of the handler */
+    uint64_t whole; /* as the program set it */
+    uint64_t asked; /* at least the time that SQLite believes it has slept */
+    uint64_t owed;  /* how much of that it has not */
+} timeouts[THREAD_UNNUMBERED + 1];
 
 static int (*_Atomic own_sleep)(sqlite3_vfs *vfs, int microseconds);
 
@@ -48,7 +55,7 @@ static void expect_no_sleep(write_queue *self)
 {
     write_queue *expected = self;
     if (self->sleeper)
-        atomic_compare_exchange_strong(&sleepers[self->sleeper], &expected, NULL);
+        atomic_compare_exchange_strong(&timeouts[self->sleeper].sleeper, &expected, NULL);
     self->sleeper = 0;
 }
 
@@ -63,8 +70,6 @@ static void end_wait(write_queue *self, uint64_t now)
             continue;
     }
     self->has_slept = false;
-    self->calls = 0;
-    self->asked = self->owed = 0;
 }
 
 void write_queue_leave(write_queue *self)
@@ -106,15 +111,19 @@ static bool will_wait(write_queue *self, sqlite3 *connection, uint64_t now)
     if (!connection || !self->locks->shared_wal || thread_number() == THREAD_UNNUMBERED)
         return false;
     busy_handler handler = busy_handler_of(connection);
-    if (handler.calls < self->calls)
-        end_wait(self, now);
     if (handler.timeout <= 0 || handler.calls < 0)
         return false;
-    self->asked += (uint64_t)(handler.calls - self->calls) * LONGEST_SLEEP;
-    self->calls = handler.calls;
-    self->connection = connection;
-    self->timeout = (uint64_t)handler.timeout * MILLISECOND;
-    if (self->asked >= self->timeout)
+    struct timeout *time = &timeouts[thread_number()];
+    if (connection != time->connection || handler.calls < time->calls) {
+        end_wait(self, now);
+        time->connection = connection;
+        time->calls = 0;
+        time->asked = time->owed = 0;
+    }
+    time->asked += (uint64_t)(handler.calls - time->calls) * LONGEST_SLEEP;
+    time->calls = handler.calls;
+    time->whole = (uint64_t)handler.timeout * MILLISECOND;
+    if (time->asked >= time->whole)
         return false;
     sqlite3_vfs *vfs = NULL;
     sqlite3_file_control(connection, "main", SQLITE_FCNTL_VFS_POINTER, &vfs);
@@ -128,7 +137,7 @@ static int refuse_and_wait(write_queue *self, uint64_t now)
         self->began = now;
     self->turn_began = 0;
     self->sleeper = thread_number();
-    sleepers[self->sleeper] = self;
+    timeouts[self->sleeper].sleeper = self;
     return SQLITE_BUSY;
 }
 
@@ -167,6 +176,7 @@ static void note_return(write_queue *self, uint64_t now)
 
 int write_queue_lock(write_queue *self, sqlite3 *connection)
 {
+    expect_no_sleep(self);
     self->drain = DRAIN_NONE;
     if (!is_on(self))
         return take(self, WAL_LOCK_WRITE);
@@ -198,18 +208,19 @@ int write_queue_lock(write_queue *self, sqlite3 *connection)
     return result;
 }
 
-/* Rule Q5. What an early end takes from one sleep is added to later ones. The last cannot end
- * early, since the try that follows might fail, and no other would come. */
-static void wait_in_line(write_queue *self, uint64_t asked)
+/* Rule Q5. What an early end takes from one sleep is added to later ones. None ends early while
+ * much is owed. Nor does the last, since the try that follows might fail, and no other would come.
+ */
+static void wait_in_line(write_queue *self, struct timeout *time, uint64_t asked)
 {
     self->has_slept = true;
-    self->calls++;
-    self->asked += asked;
-    bool is_last = self->asked >= self->timeout;
-    uint64_t added = is_last || self->owed < asked / OWED_SHARE ? self->owed : asked / OWED_SHARE;
-    self->owed -= added;
+    time->calls++;
+    time->asked += asked;
+    bool is_last = time->asked >= time->whole;
+    uint64_t added = is_last || time->owed < asked / OWED_SHARE ? time->owed : asked / OWED_SHARE;
+    time->owed -= added;
     uint64_t now = clock_true_nanoseconds(), end = now + asked + added;
-    if (is_last) {
+    if (is_last || time->owed > LONGEST_SLEEP) {
         turns_leave(&self->turns);
         for (; now < end; now = clock_true_nanoseconds()) {
             PAUSE_POINT("a writer is about to sleep");
@@ -217,19 +228,20 @@ static void wait_in_line(write_queue *self, uint64_t asked)
         }
     } else if (turns_wait(&self->turns, end)) {
         now = clock_true_nanoseconds();
-        self->owed += end > now ? end - now : 0;
+        time->owed += end > now ? end - now : 0;
     }
 }
 
 bool write_queue_sleep(int microseconds)
 {
-    write_queue *self = atomic_exchange(&sleepers[thread_number()], NULL);
+    struct timeout *time = &timeouts[thread_number()];
+    write_queue *self = atomic_exchange(&time->sleeper, NULL);
     uint64_t asked = (uint64_t)microseconds * MICROSECOND;
     if (!self || self->locks->shared_wal || asked > LONGEST_SLEEP ||
-        busy_handler_of(self->connection).calls != self->calls)
+        busy_handler_of(time->connection).calls != time->calls)
         return false;
     has_queued = true;
-    wait_in_line(self, asked);
+    wait_in_line(self, time, asked);
     return true;
 }
 
@@ -244,6 +256,7 @@ static bool is_time_to_drain(const write_queue *self)
     bool is_saturated =
         self->quick_returns >= QUICK_RETURNS_TO_KEEP && turns_have_waiters(&self->turns);
     return (frames >= LONG_WAL_FRAMES || is_saturated) &&
+           !turns_checkpoint_is_stuck(&self->turns) &&
            (time >= self->drain_took || time == FIRST_DRAIN_TIME << DRAIN_DOUBLINGS);
 }
 
@@ -273,6 +286,8 @@ static void end_drain(write_queue *self)
 int write_queue_lock_checkpoint(write_queue *self)
 {
     int result = take(self, WAL_LOCK_CHECKPOINT);
+    if (result == SQLITE_OK)
+        turns_note_checkpoint(&self->turns, false);
     if (result == SQLITE_OK && self->drain == DRAIN_NONE && turns_is_kept(&self->turns)) {
         self->released_at = 0;
         turns_announce(&self->turns, LOCK_FREE, clock_true_nanoseconds());
@@ -292,6 +307,8 @@ int write_queue_lock_checkpoint(write_queue *self)
         if (result == SQLITE_OK)
             turns_announce(&self->turns, LOCK_DRAINING, now);
     }
+    if (self->drain && result == SQLITE_BUSY)
+        turns_note_checkpoint(&self->turns, true);
     if (result != SQLITE_OK)
         end_drain(self);
     return result;

@@ -16,13 +16,9 @@ typedef struct write_queue {
     uint64_t snapshot; /* the header's checksum when the read lock was taken */
 
     /* The present wait. */
-    sqlite3 *connection;
     unsigned sleeper; /* the number of the thread that is about to sleep, or 0 */
     bool has_slept;
-    int calls; /* of the handler */
-    uint64_t began, timeout;
-    uint64_t asked; /* at least the time that SQLite believes it has slept */
-    uint64_t owed;  /* how much of that it has not */
+    uint64_t began;
 
     /* The present turn. */
     uint64_t turn_began, released_at; /* 0 if the lock did not come by waiting */
@@ -39,7 +35,8 @@ void write_queue_leave(write_queue *self);
 /* After a read lock has been taken. */
 void write_queue_note_snapshot(write_queue *self);
 
-/* As xShmLock, for the write lock alone and for the checkpoint lock alone. */
+/* As xShmLock, for the write lock alone and for the checkpoint lock alone. Without a `connection`
+ * the handle does not wait in line. */
 int write_queue_lock(write_queue *self, sqlite3 *connection);
 int write_queue_lock_checkpoint(write_queue *self);
 

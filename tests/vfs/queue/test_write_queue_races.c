@@ -211,20 +211,98 @@ static void release_one_by_one(void)
     pause_at(SLEEPING, release_other);
 }
 
-/* The second wait follows a call of the handler that its handle has not seen. */
-START_TEST(statement_waits_for_two_databases_in_turn)
+static void attach_other(void)
 {
-    start();
     other_holder = pooled_open("other");
-    pooled_run(other_holder, "PRAGMA journal_mode = WAL; CREATE TABLE u(n); BEGIN IMMEDIATE");
+    pooled_run(other_holder, "PRAGMA journal_mode = WAL; CREATE TABLE u(n)");
     char *attach = sqlite3_mprintf("ATTACH %Q AS other", scratch_path("other"));
     pooled_run(waiter, attach);
     sqlite3_free(attach);
-    sqlite3_busy_timeout(waiter, _i ? 5000 : 30);
+    pooled_run(other_holder, "BEGIN IMMEDIATE");
+}
+
+static void release_early_in_a_long_sleep(void)
+{
+    bool is_time = milliseconds_taken() == 9;
+    if (is_time)
+        release();
+    else
+        clock_advance(MILLISECOND);
+    pause_at(SLEEPING, is_time ? tick : release_early_in_a_long_sleep);
+}
+
+START_TEST(statement_has_one_timeout_for_two_databases)
+{
+    start();
+    attach_other();
     hold();
-    pause_at(SLEEPING, release_one_by_one);
+    pause_at(SLEEPING, _i ? release_one_by_one : release_early_in_a_long_sleep);
     ck_assert_int_eq(attempt(waiter, "BEGIN IMMEDIATE"), _i ? SQLITE_OK : SQLITE_BUSY);
-    ck_assert_int_eq(waits(), _i ? 2 : 1);
+    ck_assert_uint_eq(milliseconds_taken(), _i ? 0 : 30);
+    ck_assert_int_eq(waits(), 2);
+}
+END_TEST
+
+static int switch_on_in_first_sleep(sqlite3_vfs *vfs, int microseconds)
+{
+    (void)vfs;
+    pooled_set("write_queue", "1");
+    return microseconds;
+}
+
+/* The queue has not seen the handler's first call, so it cannot tell which will be the last. */
+START_TEST(unseen_sleep_counts_as_the_longest)
+{
+    start();
+    hold();
+    pooled_set("write_queue", "0");
+    sqlite3_vfs_find("unix")->xSleep = switch_on_in_first_sleep;
+    sqlite3 *fresh = pooled_open("db");
+    sqlite3_busy_timeout(fresh, 30);
+    pause_at(SLEEPING, tick);
+    ck_assert_int_eq(attempt(fresh, WRITE), SQLITE_BUSY);
+    ck_assert_int_eq(waits(), 0);
+}
+END_TEST
+
+static int vain_wake_ups;
+
+static void leap(void)
+{
+    clock_advance(SECOND);
+}
+
+static void barge_again(void);
+
+/* The second action runs only if the release does not end the sleep. */
+static void release_in_vain_again(void)
+{
+    if (sqlite3_get_autocommit(holder)) {
+        leap();
+        return;
+    }
+    release();
+    pause_at(SLEEPING, release_in_vain_again);
+    pause_at(ASKING, barge_again);
+}
+
+static void barge_again(void)
+{
+    if (milliseconds_taken() > 0)
+        return;
+    vain_wake_ups++;
+    hold();
+}
+
+/* Each uses up a call of the handler, and the last sleep would have to make them all good. */
+START_TEST(wake_ups_in_vain_are_limited)
+{
+    start();
+    sqlite3_busy_timeout(waiter, 1000);
+    hold();
+    pause_at(SLEEPING, release_in_vain_again);
+    ck_assert_int_eq(attempt(waiter, WRITE), SQLITE_OK);
+    ck_assert_int_le(vain_wake_ups, 10);
 }
 END_TEST
 
@@ -262,20 +340,40 @@ static void enter_sandbox(void)
     pooled_set("sandbox", "1");
 }
 
+static int skip_sleep(sqlite3_vfs *vfs, int microseconds)
+{
+    (void)vfs;
+    return microseconds;
+}
+
 static void sleep_through_another_vfs(void)
 {
-    ck_assert_int_eq(
-        sqlite3_open_v2(":memory:", &waiter, SQLITE_OPEN_READWRITE | SQLITE_OPEN_URI, "unix"),
-        SQLITE_OK);
-    char *attach = sqlite3_mprintf("ATTACH 'file:%q?vfs=bufpool' AS db", scratch_path("db"));
-    pooled_run(waiter, attach);
-    sqlite3_free(attach);
+    static sqlite3_vfs above;
+    above = *sqlite3_vfs_find("bufpool");
+    above.zName = "above";
+    above.xSleep = skip_sleep;
+    sqlite3_vfs_register(&above, false);
+    waiter = pooled_open("db?vfs=above");
     sqlite3_busy_timeout(waiter, 3);
 }
 
-static pause_action *const outsiders[] = {have_no_timeout, have_own_handler,
-                                          have_read,       switch_off,
-                                          enter_sandbox,   sleep_through_another_vfs};
+static sqlite3 *open_shared(void)
+{
+    sqlite3 *db = pooled_open("db?cache=shared");
+    pooled_run(db, "PRAGMA busy_timeout = 3; BEGIN; SELECT * FROM sqlite_master");
+    return db;
+}
+
+static void share_cache_with_a_reader(void)
+{
+    other_holder = open_shared();
+    waiter = open_shared();
+    pooled_run(waiter, "COMMIT");
+}
+
+static pause_action *const outsiders[] = {
+    have_no_timeout,           have_own_handler,         have_read, switch_off, enter_sandbox,
+    sleep_through_another_vfs, share_cache_with_a_reader};
 
 START_TEST(free_lock_is_not_refused_to_one_that_would_not_wait_in_line)
 {
@@ -444,13 +542,27 @@ START_TEST(short_wal_is_drained_only_for_saturated_writers)
 }
 END_TEST
 
-START_TEST(checkpoint_that_never_ends_is_not_waited_for_again_soon)
+START_TEST(checkpoint_that_never_ends_is_waited_for_once)
 {
     start();
     grow_wal(4100, let_a_second_pass);
     ck_assert(pauses_were_reached());
     ck_assert(!turns_are_in_use(&stranger));
+    pause_at("a writer waits for a running checkpoint", let_a_second_pass);
+    pooled_run(waiter, "INSERT INTO t VALUES (zeroblob(6000 * 4096))");
+    ck_assert(!pauses_were_reached());
     lock_checkpoint(holder, SQLITE_SHM_UNLOCK);
+    pooled_run(waiter, WRITE);
+    ck_assert(!turns_checkpoint_is_stuck(&stranger));
+}
+END_TEST
+
+START_TEST(pause_that_was_too_short_is_tried_again_only_for_a_longer_wal)
+{
+    start();
+    grow_wal(4100, let_a_second_pass);
+    lock_checkpoint(holder, SQLITE_SHM_UNLOCK);
+    turns_note_checkpoint(&stranger, false);
     grow_wal(1000, end_running_checkpoint);
     ck_assert(!pauses_were_reached());
     pooled_run(waiter, "INSERT INTO t VALUES (zeroblob(4000 * 4096))");
@@ -465,7 +577,9 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, release_just_after_the_refusal_is_not_lost);
     tcase_add_test(tests, commit_after_the_snapshot_costs_no_sleep);
     tcase_add_loop_test(tests, timeout_is_neither_shortened_nor_lengthened, 0, COUNT(during_waits));
-    tcase_add_loop_test(tests, statement_waits_for_two_databases_in_turn, 0, 2);
+    tcase_add_loop_test(tests, statement_has_one_timeout_for_two_databases, 0, 2);
+    tcase_add_test(tests, wake_ups_in_vain_are_limited);
+    tcase_add_test(tests, unseen_sleep_counts_as_the_longest);
     tcase_add_loop_test(tests, free_lock_is_not_refused_to_one_that_would_not_wait_in_line, 0,
                         COUNT(outsiders));
     tcase_add_test(tests, statement_on_another_vfs_does_not_yield);
@@ -477,5 +591,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, keeper_hands_the_lock_on_when_it_checkpoints);
     tcase_add_loop_test(tests, writers_pause_until_a_long_wal_is_checkpointed, 0, 2);
     tcase_add_loop_test(tests, short_wal_is_drained_only_for_saturated_writers, 0, 2);
-    tcase_add_test(tests, checkpoint_that_never_ends_is_not_waited_for_again_soon);
+    tcase_add_test(tests, checkpoint_that_never_ends_is_waited_for_once);
+    tcase_add_test(tests, pause_that_was_too_short_is_tried_again_only_for_a_longer_wal);
 }
