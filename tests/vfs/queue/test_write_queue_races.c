@@ -261,7 +261,7 @@ START_TEST(unseen_sleep_counts_as_the_longest)
     sqlite3_busy_timeout(fresh, 30);
     pause_at(SLEEPING, tick);
     ck_assert_int_eq(attempt(fresh, WRITE), SQLITE_BUSY);
-    ck_assert_int_eq(waits(), 0);
+    ck_assert_uint_eq(milliseconds_taken(), 0); /* no sleep was a wait in line */
 }
 END_TEST
 

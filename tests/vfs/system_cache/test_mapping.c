@@ -41,8 +41,11 @@ __attribute__((visibility("default"))) ssize_t pread64(int descriptor, void *dat
 /* Each chunk has been read often enough to be copied from the mapping, and no scan gets frames. */
 static void start(void)
 {
+    bool is_to_change_reads = changes_reads;
+    changes_reads = false; /* or the outsider would write what it was given */
     create_big("wal", false);
     outsider_run("SELECT n FROM t");
+    changes_reads = is_to_change_reads;
     pooled_start("64M");
     db = pooled_open("db");
     ck_assert_int_eq(pooled_number(db, SCAN_BIG), BIG_ROWS);
@@ -122,7 +125,7 @@ START_TEST(file_that_is_cut_short_gives_an_error)
     start();
     ck_assert(moment == BEFORE_US || big_is_mapped());
     sqlite3_stmt *rows;
-    sqlite3_prepare_v2(db, "SELECT n FROM big", -1, &rows, NULL);
+    sqlite3_prepare_v2(db, "SELECT id FROM big", -1, &rows, NULL);
     if (moment == BETWEEN_TRANSACTIONS)
         habits[_i % HABITS]();
     for (int row = 0; row < 1500; row++)
@@ -130,9 +133,12 @@ START_TEST(file_that_is_cut_short_gives_an_error)
     if (moment == IN_TRANSACTION)
         habits[_i % HABITS]();
     ck_assert_int_eq(outsider_call(cut_in_half), 0);
-    while (sqlite3_step(rows) == SQLITE_ROW)
-        assert_quietly(sqlite3_column_int(rows, 0) == 1);
+    for (int id = 1501; sqlite3_step(rows) == SQLITE_ROW; id++)
+        assert_quietly(sqlite3_column_int(rows, 0) == id);
     expect_damage(sqlite3_finalize(rows));
+    sigset_t blocked;
+    pthread_sigmask(SIG_BLOCK, NULL, &blocked);
+    ck_assert_int_eq(sigismember(&blocked, SIGBUS), habits[_i % HABITS] == block_signal);
 }
 END_TEST
 

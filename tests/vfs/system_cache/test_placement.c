@@ -163,6 +163,7 @@ START_TEST(page_without_a_frame_is_read_once_in_a_transaction_and_anew_in_the_ne
 {
     const char *row = "SELECT n FROM big WHERE id = 3999";
     start("wal", "256M");
+    pooled_set("leases", "0"); /* one would hold the checkpoint back */
     meet_other_process();
     pooled_run(db, "BEGIN; SELECT n FROM big WHERE id = 3999");
     ck_assert_int_eq(misses_of(row), 0);
@@ -186,26 +187,23 @@ START_TEST(our_own_write_replaces_a_page_without_a_frame)
 }
 END_TEST
 
-/* Each cursor keeps its leaf, and there are more of them than the ring has room for. */
+/* There are more loans than the ring has room for. */
 START_TEST(page_on_loan_is_not_overwritten)
 {
-    enum { CURSORS = 12 };
+    enum { LOANS = 12, PAGE = 4096 };
     start("wal", "256M");
     meet_other_process();
-    sqlite3_stmt *cursors[CURSORS];
-    for (int i = 0; i < CURSORS; i++) {
-        sqlite3_prepare_v2(
-            db, "SELECT id FROM big CROSS JOIN (VALUES (1), (2)) WHERE id BETWEEN ?1 AND ?1 + 1",
-            -1, &cursors[i], NULL);
-        sqlite3_bind_int(cursors[i], 1, 2000 + 100 * i);
-        ck_assert_int_eq(sqlite3_step(cursors[i]), SQLITE_ROW);
-    }
-    for (int i = 0; i < CURSORS; i++) {
-        int sum = sqlite3_column_int(cursors[i], 0);
-        while (sqlite3_step(cursors[i]) == SQLITE_ROW)
-            sum += sqlite3_column_int(cursors[i], 0);
-        ck_assert_int_eq(sqlite3_finalize(cursors[i]), SQLITE_OK);
-        ck_assert_int_eq(sum, 4 * (2000 + 100 * i) + 2);
+    pooled_run(db, "BEGIN; SELECT n FROM big WHERE id = 1");
+    sqlite3_file *file = pooled_file(db);
+    void *loans[LOANS];
+    for (sqlite3_int64 i = 0; i < LOANS; i++)
+        ck_assert_int_eq(file->pMethods->xFetch(file, (3000 + i) * PAGE, PAGE, &loans[i]),
+                         SQLITE_OK);
+    for (sqlite3_int64 i = 0; i < LOANS; i++) {
+        char page[PAGE];
+        ck_assert_int_eq(file->pMethods->xRead(file, page, PAGE, (3000 + i) * PAGE), SQLITE_OK);
+        ck_assert_mem_eq(loans[i], page, PAGE);
+        file->pMethods->xUnfetch(file, (3000 + i) * PAGE, loans[i]);
     }
 }
 END_TEST
