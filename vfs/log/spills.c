@@ -107,8 +107,11 @@ int spills_flush(spills *self)
         int result = frame ? write_out(self, frame) : SQLITE_OK;
         if (result != SQLITE_OK)
             return result;
-        if (frame)
+        if (frame) {
             drop(self, (uint32_t)bufpool_frame_tag(frame));
+            if (!self->count)
+                PAUSE_POINT("held pages have been written");
+        }
     }
     return SQLITE_OK;
 }
@@ -163,15 +166,12 @@ static bool have_slot(spills *self, const spill_target *target, uint64_t most_pa
     return self->count < self->room;
 }
 
-/* Sets `*frame` unless the page must go to the file. A second eviction follows a pool that shrinks.
- */
+/* Sets `*frame` unless the page must go to the file. */
 static int admit(spills *self, const spill_target *target, uint64_t page, bufpool_frame **frame)
 {
     uint64_t most = most_held_bytes(self, target->page_size);
-    if (all_held_bytes <= most && all_held_bytes + target->page_size > most &&
-        ++self->refusals % NEWCOMERS_PER_EVICTION)
-        return SQLITE_OK;
-    for (int i = 0; i < 2 && self->count && all_held_bytes + target->page_size > most; i++) {
+    if (self->count && all_held_bytes + target->page_size > most &&
+        ++self->refusals % NEWCOMERS_PER_EVICTION == 0) {
         policy_announce(self->ranking, page);
         int result = evict(self);
         if (result != SQLITE_OK)
@@ -195,9 +195,13 @@ int spills_offer(spills *self, const spill_target *target, const void *data, sql
     if (self->file &&
         (target->page_size != self->target.page_size || target->context != self->target.context))
         return spills_flush(self);
+    /* Each spill gives a page back to a pool that has shrunk. */
+    bool is_over = self->count && all_held_bytes > most_held_bytes(self, target->page_size);
+    int result = is_over ? evict(self) : SQLITE_OK;
+    if (result != SQLITE_OK)
+        return result;
     uint64_t page = page_at(target, offset);
     bufpool_frame *frame = find(self, page);
-    int result = SQLITE_OK;
     if (frame)
         policy_access(self->ranking, (uint32_t)bufpool_frame_tag(frame));
     else if (kind != SPILL_NEVER_HELD && runtime.hold_spills && is_spilled_again(self, page, kind))
