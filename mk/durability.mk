@@ -2,7 +2,7 @@
 DURABILITY_PROGRAMS := $(addprefix $(BUILD)/tests/test_,power_loss killed_writers faults background_checkpoints)
 $(DURABILITY_PROGRAMS): $(call objects,$(addprefix tests/durability/,intercept.c logbook.c disk.c rounds.c))
 
-$(addprefix $(BUILD)/tests/test_,stamps deferred_writes system_calls): \
+$(addprefix $(BUILD)/tests/test_,stamps deferred_writes spills system_calls): \
 	$(call objects,tests/durability/intercept.c)
 
 $(BUILD)/tests/test_faults: $(call objects,tests/durability/memory.c)

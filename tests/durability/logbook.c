@@ -18,6 +18,7 @@
 enum { KEEP, REPLACE, DELETE };
 
 static bool in_background;
+static int drafts;
 
 bool long_run(void)
 {
@@ -38,6 +39,11 @@ void logbook_use_background_checkpoints(void)
 {
     assert_quietly(sqlite3_bufpool_config("checkpoint", "background") == SQLITE_OK);
     in_background = true;
+}
+
+void logbook_use_drafts(bool wanted)
+{
+    drafts = wanted ? 2 : 0;
 }
 
 /* What transaction `number` does to a row. In a cycle of four: most rows are written, a few, most
@@ -139,6 +145,10 @@ int logbook_change(sqlite3 *db, const char *schema, int number)
                    "CREATE TABLE %s.item (id INTEGER PRIMARY KEY, number, body);"
                    "CREATE INDEX %s.by_number ON item (number)",
                    schema, schema);
+    for (int draft = 1; draft <= drafts; draft++)
+        for (int row = 0; row < ROWS && code == SQLITE_OK; row++)
+            if (action_on(row, number) != KEEP)
+                code = replace_row(db, schema, row, number + draft);
     for (int row = 0; row < ROWS && code == SQLITE_OK; row++) {
         if (action_on(row, number) == REPLACE)
             code = replace_row(db, schema, row, number);

@@ -23,6 +23,10 @@ void install_small_pool(bool page_cache);
  * pages, so that two transactions make an automatic checkpoint due. */
 void logbook_use_background_checkpoints(void);
 
+/* Whether this process's transactions write drafts of their rows first. They then spill the same
+ * pages again and again, and more of them than the smallest pool can hold. */
+void logbook_use_drafts(bool wanted);
+
 /* A commit of one page that leaves the logbook as it is. Returns SQLite's result code. */
 int logbook_touch(sqlite3 *db);
 

@@ -1,11 +1,13 @@
 /* Fails each call of an operation in turn, once or from then on. The error must reach the caller,
  * and the database must be whole: to the same connection, to another that shares the warm pool, to
  * stock SQLite, and after reopening. */
+#define SQLITE_CORE /* SQLite is called before bufpool is installed */
 #include "tests/durability/disk.h"
 #include "tests/durability/intercept.h"
 #include "tests/durability/logbook.h"
 #include "tests/durability/memory.h"
 #include "tests/support/suite.h"
+#include "vfs/log/spills.h"
 #include "vfs/sqlite3_bufpool.h"
 
 #include <errno.h>
@@ -116,6 +118,17 @@ static int grow(sqlite3 **db)
     return commit_and_checkpoint(*db, 5);
 }
 
+/* Without a fault, holding must have saved a write. */
+static int hold_spills(sqlite3 **db)
+{
+    uint64_t saved = spills_saved_writes();
+    logbook_use_drafts(true);
+    int code = logbook_commit(*db, 5);
+    logbook_use_drafts(false);
+    assert_quietly(fired || spills_saved_writes() > saved);
+    return code;
+}
+
 static int undo_to_a_savepoint(sqlite3 **db)
 {
     int code = sqlite3_exec(*db, "BEGIN", NULL, NULL, NULL);
@@ -136,6 +149,7 @@ static const operation operations[] = {
     {"create", 0, 1, create_and_commit, true},
     {"shrink", 2, 3, shrink, false},
     {"grow", 4, 5, grow, false},
+    {"hold", 4, 5, hold_spills, false},
     {"savepoint", 1, 2, undo_to_a_savepoint, false},
     {"recover", 4, 5, recover_and_commit, true},
     {"vacuum", 4, 4, vacuum, false},

@@ -1,8 +1,10 @@
 /* Kills a writing process again and again. No acknowledged commit may be lost and no transaction
  * torn, as seen by a reader whose pool stayed warm, by a new connection, and by stock SQLite. */
+#define SQLITE_CORE /* SQLite is called before bufpool is installed */
 #include "tests/durability/intercept.h"
 #include "tests/durability/logbook.h"
 #include "tests/support/suite.h"
+#include "vfs/log/spills.h"
 #include "vfs/sqlite3_bufpool.h"
 
 #include <signal.h>
@@ -24,8 +26,11 @@ static const char *const sync_levels[] = {"OFF", "NORMAL", "FULL"};
 /* After those come both layouts at NORMAL and FULL, with checkpoints in the background. */
 #define BACKGROUND_SETUPS 4
 
+/* And last both layouts with a journal and a WAL, where the writers hold spilled pages. */
+#define HOLDING_SETUPS 4
+
 static logbook_setup setup;
-static bool in_background;
+static bool in_background, is_holding;
 static const char *folder, *path;
 static atomic_int *acknowledged; /* shared by all the processes */
 static uint64_t calls_left;
@@ -68,19 +73,36 @@ static int write_in_background(sqlite3 *db, uint64_t seed)
     return code;
 }
 
+/* Death comes only once holding has saved a write. It must within a cycle of the logbook. */
+static int start_holding(sqlite3 *db, uint64_t seed)
+{
+    int code = SQLITE_OK;
+    logbook_use_drafts(true);
+    for (int done = 0; code == SQLITE_OK && !spills_saved_writes(); done++) {
+        code = done < 4 ? logbook_commit(db, *acknowledged + 1) : SQLITE_ERROR;
+        *acknowledged += code == SQLITE_OK;
+    }
+    arrange_death(seed);
+    return code;
+}
+
 static void write_until_killed(uint64_t seed)
 {
     install_small_pool(random_below(&seed, 2));
     if (random_below(&seed, 2))
         sqlite3_bufpool_config("size", "8M");
+    else if (is_holding) /* beside our page cache, the smallest pool holds only four pages */
+        sqlite3_bufpool_config("size", "192K");
     if (in_background)
         logbook_use_background_checkpoints();
-    else
+    else if (!is_holding)
         arrange_death(random_next(&seed));
     sqlite3 *db;
     int code = logbook_open(path, &setup, &db);
     if (code == SQLITE_OK && in_background)
         code = write_in_background(db, seed);
+    if (code == SQLITE_OK && is_holding)
+        code = start_holding(db, random_next(&seed));
     for (int number = *acknowledged + 1; code == SQLITE_OK; number++) {
         code = logbook_commit(db, number);
         if (code == SQLITE_OK)
@@ -134,7 +156,10 @@ static int count_afresh(bool stock, const char *context)
 START_TEST(acknowledged_commits_survive_whole)
 {
     setup = (logbook_setup){journal_modes[_i / 2 % 4], sync_levels[_i % SETUPS / 8], _i % 2, false};
-    in_background = _i >= SETUPS;
+    is_holding = _i >= SETUPS + BACKGROUND_SETUPS;
+    in_background = _i >= SETUPS && !is_holding;
+    if (is_holding)
+        setup = (logbook_setup){_i & 2 ? "WAL" : "DELETE", "OFF", _i % 2, false};
     if (in_background)
         setup = (logbook_setup){"WAL", sync_levels[1 + _i / 2 % 2], _i % 2, false};
     folder = scratch_path("");
@@ -182,5 +207,6 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, acknowledged_commits_survive_whole, 0, SETUPS + BACKGROUND_SETUPS);
+    tcase_add_loop_test(tests, acknowledged_commits_survive_whole, 0,
+                        SETUPS + BACKGROUND_SETUPS + HOLDING_SETUPS);
 }

@@ -1,9 +1,11 @@
 /* Cuts the power after every call that changes the disk. The database must then open, hold a whole
  * number of transactions with every durable one among them, and accept more. */
+#define SQLITE_CORE /* SQLite is called before bufpool is installed */
 #include "tests/durability/disk.h"
 #include "tests/durability/logbook.h"
 #include "tests/durability/rounds.h"
 #include "tests/support/suite.h"
+#include "vfs/log/spills.h"
 #include "vfs/sqlite3_bufpool.h"
 
 #include <stdio.h>
@@ -166,6 +168,26 @@ START_TEST(rollback_after_a_spill_and_vacuum_survive)
 }
 END_TEST
 
+/* A commit and a rollback, which both hold spilled pages and evict some. */
+START_TEST(held_spills_survive)
+{
+    start(&setups[_i % SETUPS], (_i + _i / SETUPS) % 2);
+    logbook_use_drafts(true);
+    sqlite3 *db = connect();
+    commit(db);
+    uint64_t saved = spills_saved_writes();
+    ck_assert_uint_gt(saved, 0);
+    execute(db, "BEGIN");
+    ck_assert_int_eq(logbook_change(db, "main", 5), SQLITE_OK);
+    execute(db, "ROLLBACK");
+    ck_assert_uint_gt(spills_saved_writes(), saved);
+    sqlite3_close(db);
+    logbook_use_drafts(false);
+    stride = long_run() ? 3 : 7;
+    cut_power_from(0);
+}
+END_TEST
+
 /* No lock is released between transactions, and a larger pool merges more of their writes. */
 START_TEST(exclusive_locking_survives)
 {
@@ -304,6 +326,7 @@ void add_tests(TCase *tests)
     bool all = long_run();
     tcase_add_loop_test(tests, creation_commits_and_checkpoints_survive, 0, all ? 2 * SETUPS : 4);
     tcase_add_loop_test(tests, rollback_after_a_spill_and_vacuum_survive, 0, all ? 2 * SETUPS : 3);
+    tcase_add_loop_test(tests, held_spills_survive, 0, all ? 2 * SETUPS : 4);
     tcase_add_loop_test(tests, exclusive_locking_survives, 0, all ? 4 : 2);
     tcase_add_loop_test(tests, checkpoint_syncs_what_another_connection_left_unsynced, 0, 4);
     tcase_add_loop_test(tests, background_checkpoints_survive, 0, all ? 4 : 3);

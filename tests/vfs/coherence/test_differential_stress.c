@@ -93,9 +93,18 @@ static void read_rows(worker *self)
     execute(self->db, "COMMIT");
 }
 
+/* Leaves the rows as they were. A small cache spills each page several times. */
+static void churn(worker *self)
+{
+    for (int pass = 0; pass < 4; pass++)
+        execute(self->db, "UPDATE t SET key = -key");
+}
+
 static void write_rows(worker *self)
 {
     int version = begin(self, "BEGIN IMMEDIATE");
+    if (random_below(&self->random, 12) == 0)
+        churn(self);
     if (version == trial.last_version || random_below(&self->random, 5) == 0) {
         change_rows(self->db, &self->random);
         execute(self->db, "ROLLBACK");
@@ -255,10 +264,31 @@ static void run_workers(worker *workers, int count, uint64_t process)
         pthread_join(workers[i].thread, NULL);
 }
 
+/* Whatever the workers go on to choose, each process holds spilled pages once. */
+static void hold_spills(void)
+{
+    worker self = {0};
+    reopen(&self);
+    execute(self.db, "PRAGMA cache_size = 5");
+    int version = begin(&self, "BEGIN IMMEDIATE");
+    churn(&self);
+    check_query(&self, version, 1);
+    execute(self.db, "COMMIT");
+    require(read_integer(self.db, "SELECT writes_saved > 0 FROM bufpool_stats"), "bufpool_stats",
+            "no spilled page was held");
+    sqlite3_close(self.db);
+}
+
 static void run_pooled(uint64_t process)
 {
     worker workers[THREADS] = {0};
     install();
+    for (shared->connected++; shared->paused; shared->connected++) {
+        shared->connected--;
+        usleep(500);
+    }
+    hold_spills();
+    shared->connected--;
     workers[1].maps = shape == MAPPED;
     run_workers(workers, shape == WRITERS ? 1 : shape == REQUESTS ? 2 : THREADS, process);
     sqlite3 *db;
