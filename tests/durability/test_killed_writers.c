@@ -91,7 +91,8 @@ static void write_until_killed(uint64_t seed)
     install_small_pool(random_below(&seed, 2));
     if (random_below(&seed, 2))
         sqlite3_bufpool_config("size", "8M");
-    else if (is_holding) /* beside our page cache, the smallest pool holds only four pages */
+    /* Our page cache seldom spills again in a large pool, and leaves no room in the smallest. */
+    if (is_holding && sqlite3_bufpool_has_pcache())
         sqlite3_bufpool_config("size", "192K");
     if (in_background)
         logbook_use_background_checkpoints();
