@@ -22,7 +22,8 @@ static uint64_t page_at(const spill_target *target, sqlite3_int64 offset)
 
 static sqlite3_int64 offset_of(const spills *self, uint64_t page)
 {
-    return (sqlite3_int64)(self->target.first + page * self->target.stride);
+    uint64_t offset = self->target.first + page * self->target.stride;
+    return (sqlite3_int64)offset;
 }
 
 /* Our own pin keeps the frame in place. */
