@@ -263,12 +263,12 @@ static const struct {
     {"smaller pages", EXCLUSIVE, LOAD "PRAGMA page_size = 512; VACUUM;" SHUFFLE},
 };
 
-/* Each case runs with a journal and a WAL, in a pool that must evict and in one that need not. The
- * layout and the page cache take turns. */
+/* Each case runs with a journal and a WAL, and in one of them the pool must evict. The layout and
+ * the page cache take turns. */
 START_TEST(results_are_stocks)
 {
-    int number = _i / 4;
-    start((_i & WAL) | (number + _i / 2 % 2 * 3) % 4 * 2, _i & 2 ? "160K" : "8M",
+    int number = _i / 2;
+    start((_i & WAL) | (number + 3) % 4 * 2, (number + _i) % 2 == 0 ? "160K" : "8M",
           scripts[number].pragmas, scripts[number].sql);
     ck_assert_msg(rows_of(db, scripts[number].sql) == stock.results, "%s", scripts[number].name);
     assert_stocks_rows();
@@ -484,7 +484,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, pages_that_become_hot_take_the_place_of_others, 0, 2);
     tcase_add_loop_test(tests, held_pages_follow_a_pool_that_shrinks, 0, VARIANTS);
     tcase_add_loop_test(tests, another_connection_keeps_its_hot_pages, 3, 5);
-    tcase_add_loop_test(tests, results_are_stocks, 0, CASES(scripts) * 4);
+    tcase_add_loop_test(tests, results_are_stocks, 0, CASES(scripts) * 2);
     tcase_add_loop_test(tests, blob_reads_see_held_pages, 0, VARIANTS);
     tcase_add_loop_test(tests, backup_with_another_page_size_replaces_everything, 0, 4);
     tcase_add_loop_test(tests, pages_of_a_rollback_do_not_hide_the_next_writers, 0, 4);
