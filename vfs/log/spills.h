@@ -3,7 +3,7 @@
  * mode the WAL, where SQLite overwrites the transaction's own frames.
  *
  * A page's first spill always goes to the file. So the file is as long as on stock SQLite, a full
- * disk shows when it would have, and a load that only appends holds nothing. */
+ * disk shows when it would have, and a load that only appends holds next to nothing. */
 #ifndef VFS_LOG_SPILLS_H
 #define VFS_LOG_SPILLS_H
 
