@@ -1,9 +1,8 @@
-/* No descriptor is kept between blocks: the traced program might close it, and open a database
- * under the same number. */
 #include "bufpool/trace.h"
 
 #include "bufpool/base/cancel.h"
 #include "bufpool/base/error.h"
+#include "bufpool/base/joint_file.h"
 #include "bufpool/base/mutex.h"
 
 #include <endian.h>
@@ -12,7 +11,6 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -39,14 +37,11 @@ static void drop_block(recording *self)
         munmap(block, TRACE_BLOCK_SIZE);
 }
 
-/* Appends a block under a lock, and maps it. Its space is allocated first, so that a full disk is
- * an error here and not a signal later. Returns an errno value. */
+/* With the file's lock, appends a block and maps it. Its space is allocated first, so that a full
+ * disk is an error here and not a signal later. Returns an errno value. */
 static int claim_block(recording *self, int descriptor)
 {
     struct stat file;
-    while (flock(descriptor, LOCK_EX) != 0)
-        if (errno != EINTR)
-            return errno;
     if (fstat(descriptor, &file) != 0)
         return errno;
     if (file.st_dev != self->device || file.st_ino != self->inode)
@@ -69,22 +64,17 @@ static int claim_block(recording *self, int descriptor)
     return 0;
 }
 
-/* A mapping keeps the open file, and so its lock, alive after close(). */
-static void unlock_and_close(int descriptor)
-{
-    flock(descriptor, LOCK_UN);
-    close(descriptor);
-}
-
 static bool next_block(recording *self)
 {
     UNCANCELLABLE;
     int callers_errno = errno;
     drop_block(self);
-    int descriptor = open(self->path, O_RDWR | O_CLOEXEC);
-    self->error = descriptor < 0 ? errno : claim_block(self, descriptor);
-    if (descriptor >= 0)
-        unlock_and_close(descriptor);
+    joint_file turn;
+    self->error = joint_file_take(&turn, self->path, O_RDWR);
+    if (!self->error) {
+        self->error = claim_block(self, turn.descriptor);
+        joint_file_release(&turn);
+    }
     errno = callers_errno;
     return !self->error;
 }
@@ -106,26 +96,25 @@ static bufpool_status start(recording *self, const char *path)
     struct stat file;
     if (stat(path, &file) == 0 && !S_ISREG(file.st_mode))
         return bufpool_error_set(BUFPOOL_INVALID, "cannot record to %s: not a regular file", path);
-    int descriptor = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0666);
-    if (descriptor < 0)
-        return error_from_errno(errno, "record to", path);
-    flock(descriptor, LOCK_EX);
-    if (!starts_as_trace(descriptor)) {
-        /* Left open: if this is a database, closing it would drop the process's locks on it. */
-        flock(descriptor, LOCK_UN);
+    joint_file turn;
+    int error = joint_file_take(&turn, path, O_RDWR | O_CREAT);
+    if (error)
+        return error_from_errno(error, "record to", path);
+    if (!starts_as_trace(turn.descriptor)) {
+        joint_file_unlock(&turn);
         return bufpool_error_set(
             BUFPOOL_EXISTS, "cannot record to %s: it holds something other than a trace", path);
     }
 
-    int error;
-    if (fstat(descriptor, &file) != 0 || !(self->path = realpath(path, NULL))) {
+    self->path = turn.is_kept ? strdup(path) : realpath(path, NULL);
+    if (!self->path || fstat(turn.descriptor, &file) != 0) {
         error = errno;
     } else {
         self->device = file.st_dev;
         self->inode = file.st_ino;
-        error = claim_block(self, descriptor);
+        error = claim_block(self, turn.descriptor);
     }
-    unlock_and_close(descriptor);
+    joint_file_release(&turn);
     return error ? error_from_errno(error, "record to", path) : BUFPOOL_OK;
 }
 
@@ -135,6 +124,11 @@ static void finish(recording *self)
     drop_block(self);
     *self = (recording){0};
     free(path);
+}
+
+void trace_keep(const char *path)
+{
+    joint_file_keep(path, O_RDWR);
 }
 
 bufpool_status trace_open(const char *path)

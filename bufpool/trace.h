@@ -35,6 +35,9 @@ _Static_assert(sizeof(trace_block) == TRACE_BLOCK_SIZE, "a block has no padding"
  * that holds anything but a trace. On failure the earlier recording goes on. */
 bufpool_status trace_open(const char *path);
 
+/* Lets this process and its forks record to that existing file even after a change of user. */
+void trace_keep(const char *path);
+
 /* Costs one load while nothing is being recorded. `repeat` marks a request that is part of a use
  * already recorded, as BUFPOOL_REPEAT does. */
 void trace_record(uint64_t file_identity, uint64_t page, size_t page_size, bool repeat);

@@ -10,17 +10,17 @@
 #include "vfs/process/lifetime.h"
 #include "vfs/process/settings.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <libgen.h>
 #include <link.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
-
-#define PRELOAD_NAME "libbufpool-preload.so"
 
 /* Looks relative to the command first, so that an installed tree can be moved. */
 static char *find_preload_library(void)
@@ -139,31 +139,80 @@ static const char *why_unreachable(const char *name)
     return reason;
 }
 
+/* What --size, --policy or --set gives. Both names are NULL for any other option. */
+typedef struct given_setting {
+    char *name, *variable; /* to free */
+    const char *value;     /* NULL if --set has no '=' */
+} given_setting;
+
+static given_setting setting_of(const given_option *option)
+{
+    given_setting setting = {.value = option->value};
+    if (strcmp(option->name, "set") == 0) {
+        size_t length = strcspn(option->value, "=");
+        setting.name = must_have(strndup(option->value, length));
+        setting.value = option->value[length] ? option->value + length + 1 : NULL;
+    } else if (strcmp(option->name, "size") == 0 || strcmp(option->name, "policy") == 0) {
+        setting.name = text_format("%s", option->name);
+    } else {
+        return setting;
+    }
+    setting.variable = text_format("BUFPOOL_%s", setting.name);
+    for (char *letter = setting.variable; *letter; letter++)
+        *letter = (char)toupper((unsigned char)*letter);
+    return setting;
+}
+
+static int pass_setting(const given_option *option, const given_setting *setting,
+                        const launch_plan *plan)
+{
+    if (!setting->value)
+        return command_misused("invalid --set '%s': expected NAME=VALUE", option->value);
+    if (plan->output_variable && strcmp(setting->variable, plan->output_variable) == 0)
+        return command_misused("--set %s: name that file with -o", setting->name);
+    bufpool_status status = runtime.pool ? settings_set(setting->name, setting->value) : BUFPOOL_OK;
+    if (status != BUFPOOL_OK && status != BUFPOOL_NO_MEMORY)
+        return command_misused("--%s%s", strcmp(option->name, "set") == 0 ? "set " : "",
+                               bufpool_error_message());
+    setenv(setting->variable, setting->value, 1);
+    return EXIT_SUCCESS;
+}
+
+/* The program may change folder. */
+static void make_absolute(const char *variable)
+{
+    const char *path = getenv(variable);
+    char *absolute = path ? realpath(path, NULL) : NULL;
+    if (absolute)
+        setenv(variable, absolute, 1);
+    free(absolute);
+}
+
 /* Refuses bad settings now, rather than when the program is under way. A lack of memory is no
  * fault of theirs, and the program may well do without the pool. */
-static int pass_settings(const command_arguments *arguments)
+static int pass_settings(const command_arguments *arguments, const launch_plan *plan)
 {
-    static const char *const options[][2] = {{"size", "BUFPOOL_SIZE"},
-                                             {"policy", "BUFPOOL_POLICY"}};
-    size_t count = sizeof options / sizeof options[0];
-    for (size_t i = 0; i < count; i++)
-        if (option_value(arguments, options[i][0]))
-            unsetenv(options[i][1]);
-    bufpool_status started = lifetime_start();
-    if (started != BUFPOOL_OK && started != BUFPOOL_NO_MEMORY)
-        return command_misused("%s", bufpool_error_message());
-
-    for (size_t i = 0; i < count; i++) {
-        const char *value = option_value(arguments, options[i][0]);
-        bufpool_status status =
-            value && runtime.pool ? settings_set(options[i][0], value) : BUFPOOL_OK;
-        if (status != BUFPOOL_OK && status != BUFPOOL_NO_MEMORY)
-            return command_misused("--%s", bufpool_error_message());
-        if (value)
-            setenv(options[i][1], value, 1);
+    given_setting *settings = must_have(calloc(arguments->option_count + 1, sizeof *settings));
+    for (size_t i = 0; i < arguments->option_count; i++) {
+        settings[i] = setting_of(&arguments->options[i]);
+        if (settings[i].variable)
+            unsetenv(settings[i].variable);
     }
-    size_warning(getenv("BUFPOOL_SIZE"));
-    return EXIT_SUCCESS;
+    bufpool_status started = lifetime_start();
+    int status = started == BUFPOOL_OK || started == BUFPOOL_NO_MEMORY
+                     ? EXIT_SUCCESS
+                     : command_misused("%s", bufpool_error_message());
+    for (size_t i = 0; i < arguments->option_count; i++) {
+        if (status == EXIT_SUCCESS && settings[i].name)
+            status = pass_setting(&arguments->options[i], &settings[i], plan);
+        free(settings[i].name);
+        free(settings[i].variable);
+    }
+    free(settings);
+    make_absolute("BUFPOOL_TRACE");
+    if (status == EXIT_SUCCESS)
+        size_warning(getenv("BUFPOOL_SIZE"));
+    return status;
 }
 
 static int cannot_run(const char *name, int error)
@@ -215,6 +264,30 @@ static int become_program(const void *context)
     return cannot_run(arguments->operands[0], errno);
 }
 
+/* Whether some process has used a database and ended. If none has, the work is still to come. */
+static bool work_has_ended(int ledger)
+{
+    figures all = figures_read(ledger);
+    bool has_ended = false;
+    for (size_t i = 0; i < all.process_count; i++)
+        has_ended |= all.processes[i].id > 0 && kill(all.processes[i].id, 0) != 0 && errno == ESRCH;
+    figures_free(&all);
+    return has_ended;
+}
+
+/* A daemon's first process ends at once. A script that has done its work may leave an agent. */
+static void await_daemon(const char *program, int ledger)
+{
+    if (work_has_ended(ledger)) {
+        command_fail("%s has left processes running; the report lacks what they do from now on",
+                     program);
+        return;
+    }
+    command_fail("%s goes on in the background; the report comes when it ends, or at Ctrl-C",
+                 program);
+    supervisor_await_orphans();
+}
+
 static int run_and_report(const command_arguments *arguments, void (*report)(const figures *all))
 {
     int ledger = ledger_create();
@@ -227,6 +300,8 @@ static int run_and_report(const command_arguments *arguments, void (*report)(con
     free(path);
 
     int status = supervisor_run(become_program, arguments, ledger);
+    if (status == 0 && supervisor_has_orphans())
+        await_daemon(arguments->operands[0], ledger);
     figures all = figures_read(ledger);
     int code = WIFEXITED(status) ? WEXITSTATUS(status) : 0;
     if (all.header.is_joined || (code != EXIT_NOT_FOUND && code != EXIT_CANNOT_RUN))
@@ -241,7 +316,7 @@ int launch_program(const command_arguments *arguments, const launch_plan *plan)
         return command_misused("-o FILE is required");
     if (plan->output_variable)
         unsetenv(plan->output_variable);
-    int status = pass_settings(arguments);
+    int status = pass_settings(arguments, plan);
     if (status == EXIT_SUCCESS && plan->output_variable)
         status = pass_output(arguments, plan);
     if (status != EXIT_SUCCESS)

@@ -11,7 +11,8 @@
 #define LAUNCH_OPTIONS                                                                             \
     {"size", "SIZE", "the pool's memory, such as 256M or 25%\n(default: $BUFPOOL_SIZE, or 64M)",   \
      's'},                                                                                         \
-    {"policy", "POLICY", "the policy (default: $BUFPOOL_POLICY), one of", 'p', policies_presented}
+    {"policy", "POLICY", "the policy (default: $BUFPOOL_POLICY), one of", 'p', policies_presented}, \
+    {"set", "NAME=VALUE", "any setting, such as checkpoint=background; may be repeated"}
 /* clang-format on */
 
 typedef struct launch_plan {

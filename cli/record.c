@@ -71,7 +71,7 @@ static int run(const command_arguments *arguments)
 const command record_command = {
     .name = "record",
     .summary = "run a program, and record its SQL for 'bufpool compare'",
-    .usage = "-o FILE [--size SIZE] [--policy POLICY] -- PROGRAM [ARGUMENT...]",
+    .usage = "-o FILE [OPTION...] -- PROGRAM [ARGUMENT...]",
     .description =
         "Runs PROGRAM as 'bufpool run' does, and records the statements of it and its children,\n"
         "with their parameters and connections. FILE holds the program's data, so only you can\n"

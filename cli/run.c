@@ -22,7 +22,7 @@ const command run_command = {
         "and SQL tables. It must use the shared libsqlite3; a private copy of SQLite is reported\n"
         "and left alone. Each process has its own pool. Signals and the exit status are the\n"
         "program's; 126 means that it could not be run, and 127 that it was not found.",
-    .example = "bufpool run --stats --size 256M -- python3 app.py",
+    .example = "bufpool run --stats --set checkpoint=background -- python3 app.py",
     .options = {LAUNCH_OPTIONS,
                 {"stats", NULL,
                  "at exit, print the hit rate beside an estimate for SQLite's\ndefault pager, size "

@@ -35,7 +35,7 @@ static int run(const command_arguments *arguments)
 const command trace_command = {
     .name = "trace",
     .summary = "run a program, and record which pages it asks for",
-    .usage = "-o FILE [--size SIZE] [--policy POLICY] -- PROGRAM [ARGUMENT...]",
+    .usage = "-o FILE [OPTION...] -- PROGRAM [ARGUMENT...]",
     .description =
         "Runs PROGRAM as 'bufpool run' does, and records the page requests of it and its children\n"
         "for 'bufpool simulate': 16 bytes each, with no page contents and no file names. FILE\n"

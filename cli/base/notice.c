@@ -1,9 +1,10 @@
 #include "cli/base/notice.h"
 
 #include <poll.h>
-#include <stdbool.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/stat.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 static struct stat first_stderr;
@@ -26,11 +27,25 @@ static bool stderr_is_unchanged(void)
            now.st_ino == first_stderr.st_ino;
 }
 
-void notice_unreachable(const char *program, const char *reason)
+static bool can_print(void)
 {
     struct pollfd output = {.fd = STDERR_FILENO, .events = POLLOUT};
-    if (stderr_is_unchanged() && poll(&output, 1, 0) == 1 && output.revents == POLLOUT)
+    return stderr_is_unchanged() && poll(&output, 1, 0) == 1 && output.revents == POLLOUT;
+}
+
+void notice_unreachable(const char *program, const char *reason)
+{
+    if (can_print())
         dprintf(STDERR_FILENO,
                 "bufpool: cannot reach the SQLite in %s: %s; it runs without the pool\n", program,
                 reason);
+}
+
+bool notice_print(const char *program, const char *rest)
+{
+    struct iovec parts[] = {{"bufpool: ", strlen("bufpool: ")},
+                            {(char *)program, strlen(program)},
+                            {(char *)rest, strlen(rest)},
+                            {"\n", 1}};
+    return can_print() && writev(STDERR_FILENO, parts, sizeof parts / sizeof *parts) > 0;
 }

@@ -10,6 +10,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -104,7 +105,98 @@ static void suffer(int number)
     sigprocmask(SIG_BLOCK, &set, NULL);
 }
 
-static int wait_for(pid_t program, pid_t witness, int line, const sigset_t *all)
+static bool is_our_child(const char *process)
+{
+    char *path = text_format("/proc/%s/stat", process);
+    FILE *file = fopen(path, "re");
+    free(path);
+    if (!file)
+        return false;
+    /* It starts "ID (NAME) STATE PARENT", and the name may hold anything. */
+    char line[128] = "";
+    const char *name_end = fread(line, 1, sizeof line - 1, file) ? strrchr(line, ')') : NULL;
+    fclose(file);
+    return name_end && strlen(name_end) > strlen(") S ") &&
+           strtol(name_end + strlen(") S "), NULL, 10) == getpid();
+}
+
+/* Reaps those that have ended. Returns the ids of the others, and then 0. Free it. */
+static pid_t *list_children(void)
+{
+    pid_t ended, *children = must_have(calloc(1, sizeof *children));
+    while ((ended = waitpid(-1, NULL, WNOHANG)) > 0)
+        continue;
+    DIR *list = ended == 0 ? opendir("/proc") : NULL;
+    size_t count = 0;
+    for (const struct dirent *entry; list && (entry = readdir(list));) {
+        pid_t id = (pid_t)strtol(entry->d_name, NULL, 10);
+        if (id > 0 && is_our_child(entry->d_name)) {
+            children = must_have(reallocarray(children, count + 2, sizeof *children));
+            children[count++] = id;
+            children[count] = 0;
+        }
+    }
+    if (list)
+        closedir(list);
+    return children;
+}
+
+/* Those that we had before the program, as from a shell's process substitution. */
+static pid_t *earlier_children;
+
+/* Sends a signal, or 0 for none, to the processes that the program has left. Returns how many. */
+static int signal_orphans(int number)
+{
+    pid_t *children = list_children();
+    int count = 0;
+    for (const pid_t *child = children; *child; child++) {
+        const pid_t *earlier = earlier_children;
+        while (*earlier && *earlier != *child)
+            earlier++;
+        if (!*earlier) {
+            kill(*child, number);
+            count++;
+        }
+    }
+    free(children);
+    return count;
+}
+
+bool supervisor_has_orphans(void)
+{
+    return signal_orphans(0) > 0;
+}
+
+void supervisor_await_orphans(void)
+{
+    sigset_t all;
+    sigfillset(&all);
+    while (supervisor_has_orphans()) {
+        int number = sigwaitinfo(&all, NULL);
+        if (number == SIGINT)
+            return;
+        /* A daemon has left the terminal, and gives its signals other meanings. */
+        if (number == SIGTSTP)
+            suffer(number);
+        else if (number > 0 && number != SIGCHLD && number != SIGWINCH && number != SIGCONT &&
+                 number != SIGPIPE)
+            signal_orphans(number);
+    }
+}
+
+/* Whether the program has ended or stopped. Orphans that have ended are reaped on the way. */
+static bool has_news(pid_t program, pid_t *witness, int *status)
+{
+    for (pid_t child; (child = waitpid(-1, status, WNOHANG | WUNTRACED)) > 0;) {
+        if (child == program)
+            return true;
+        if (child == *witness && !WIFSTOPPED(*status))
+            *witness = 0;
+    }
+    return false;
+}
+
+static int wait_for(pid_t program, pid_t *witness, int line, const sigset_t *all)
 {
     for (;;) {
         siginfo_t info;
@@ -112,11 +204,11 @@ static int wait_for(pid_t program, pid_t witness, int line, const sigset_t *all)
         bool is_news = number == SIGCHLD && info.si_code > 0;
         if (number > 0 && !is_news) {
             bool has_arrived =
-                went_to_group(witness, line, number) && getpgid(program) == getpgrp();
+                *witness && went_to_group(*witness, line, number) && getpgid(program) == getpgrp();
             if (!has_arrived && !(info.si_code <= 0 && info.si_pid == program))
                 kill(program, number);
         }
-        if (waitpid(program, &status, WNOHANG | WUNTRACED) != program)
+        if (!has_news(program, witness, &status))
             continue;
         if (!WIFSTOPPED(status))
             return status;
@@ -134,6 +226,9 @@ int supervisor_run(int (*start)(const void *context), const void *context, int k
     sigprocmask(SIG_SETMASK, &all, &former_mask);
     sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &former_action);
 
+    earlier_children = list_children();
+    prctl(PR_SET_CHILD_SUBREAPER, 1);
+
     int line;
     pid_t witness = start_witness(&line);
     pid_t program = fork_dependant();
@@ -143,9 +238,11 @@ int supervisor_run(int (*start)(const void *context), const void *context, int k
         _exit(start(context));
     }
     close_all_but(kept, line);
-    int status = wait_for(program, witness, line, &all);
-    kill(witness, SIGKILL);
-    waitpid(witness, NULL, 0);
+    int status = wait_for(program, &witness, line, &all);
+    if (witness) {
+        kill(witness, SIGKILL);
+        waitpid(witness, NULL, 0);
+    }
     close(line);
     return status;
 }

@@ -3,6 +3,7 @@
 
 #include "cli/base/engine.h"
 #include "cli/preload/early_extension.h"
+#include "cli/preload/inheritance.h"
 #include "cli/preload/served.h"
 #include "cli/preload/unreached.h"
 #include "vfs/copy.h"
@@ -131,5 +132,7 @@ bool attach_to_sqlite(const image *sqlite)
     const char *failure = install(sqlite, &exchanged);
     if (failure)
         report_unreachable(sqlite, failure);
+    else
+        inheritance_report_loss();
     return exchanged;
 }

@@ -5,6 +5,8 @@
 
 #include <stdbool.h>
 
+#define PRELOAD_NAME "libbufpool-preload.so"
+
 /* AddressSanitizer's shared runtime ends the program unless it is the first library, lest an
  * earlier one hide its malloc. The preloaded library hides none of its functions. */
 #define ASAN_ALLOW_PRELOAD "verify_asan_link_order=0"

@@ -1,6 +1,7 @@
 #include "vfs/observe/publisher.h"
 #include "bufpool/base/cancel.h"
 #include "vfs/base/runtime.h"
+#include "vfs/base/variables.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -15,6 +16,7 @@
 
 static atomic_bool is_on;
 static ledger_header *_Atomic joined;
+static ledger_header *offered; /* by LEDGER_VARIABLE; mapped before it is joined */
 
 /* Guarded by the lock of the list of shared files. */
 static ledger_header *ledger;
@@ -24,17 +26,27 @@ static int own_descriptor = -1;
 static struct stat own_file;
 static line_claim *idle_claims[IDLE_BUCKETS]; /* by path */
 
-void publisher_join(void)
+int publisher_map_ledger(void)
 {
     UNCANCELLABLE;
-    const char *path = secure_getenv(LEDGER_VARIABLE);
-    int descriptor = path && !ledger ? ledger_open(path, O_RDWR) : -1;
+    const char *path = variable_value(LEDGER_VARIABLE);
+    if (!path || offered)
+        return 0;
+    int descriptor = ledger_open(path, O_RDWR);
     if (descriptor < 0)
-        return;
-    joined = ledger = ledger_map(descriptor);
+        return errno;
+    offered = ledger_map(descriptor);
+    int error = offered ? 0 : errno;
     close(descriptor);
-    if (ledger)
-        ledger->is_joined = is_on = true;
+    return error;
+}
+
+void publisher_join(void)
+{
+    if (ledger || publisher_map_ledger() != 0 || !offered)
+        return;
+    joined = ledger = offered;
+    ledger->is_joined = is_on = true;
 }
 
 static bool create_own_ledger(void)

@@ -12,7 +12,11 @@ typedef struct line_claim {
     char kept_note[sizeof((ledger_line){0}.note)]; /* an earlier connection's */
 } line_claim;
 
-/* Joins the ledger that LEDGER_VARIABLE names, if it can. */
+/* Without the lock, before there are other threads. Maps the ledger that LEDGER_VARIABLE names, so
+ * that it can be joined even after a change of user. Returns an errno value. */
+int publisher_map_ledger(void);
+
+/* Joins that ledger, if it can. */
 void publisher_join(void);
 
 /* Shows the process to `bufpool top`, in a ledger of its own if it has joined none, or hides it. */

@@ -3,6 +3,7 @@
 #include "bufpool/trace.h"
 #include "vfs/base/pool_size.h"
 #include "vfs/base/runtime.h"
+#include "vfs/base/variables.h"
 #include "vfs/checkpoint/syncer.h"
 #include "vfs/files/shared_file.h"
 #include "vfs/lower/lease.h"
@@ -223,7 +224,7 @@ static bufpool_status apply_variables(size_t first, size_t end)
 {
     bufpool_status status = BUFPOOL_OK;
     for (size_t i = first; status == BUFPOOL_OK && i < end; i++) {
-        const char *text = secure_getenv(settings[i].variable);
+        const char *text = variable_value(settings[i].variable);
         if (text && *text)
             status = apply(&settings[i], settings[i].variable, text);
     }

@@ -1,10 +1,13 @@
 #include "vfs/record/bindings.h"
 #include "bufpool/base/cancel.h"
+#include "vfs/base/runtime.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <stdatomic.h>
 #include <stdint.h>
 #include <string.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #define UNUSUAL_NUMBER INT64_C(0x627566706f6f6c21)
@@ -16,11 +19,14 @@
 /* Where a statement points to its array of values, and their size, which is 0 while unknown. */
 static _Atomic size_t array_offset, value_size;
 
-/* Through the kernel, as most of the words that are tried are no address. Returns the bytes read.
- */
+/* Through the kernel, as most of the words that are tried are no address. `memory` is -1 in a
+ * process that has changed user, which may not open its own. Returns the bytes read. */
 static size_t peek(int memory, uintptr_t address, void *out, size_t size)
 {
-    ssize_t length = pread(memory, out, size, (off_t)address);
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+    struct iovec from = {(void *)address, size}, to = {out, size};
+    ssize_t length = memory >= 0 ? pread(memory, out, size, (off_t)address)
+                                 : process_vm_readv(getpid(), &to, 1, &from, 1, 0);
     return length > 0 ? (size_t)length : 0;
 }
 
@@ -62,8 +68,10 @@ static uint64_t probe(int memory, sqlite3 *connection, const char *sql, int64_t 
 void bindings_locate(sqlite3 *connection)
 {
     UNCANCELLABLE;
-    int memory = value_size ? -1 : open("/proc/self/mem", O_RDONLY | O_CLOEXEC);
-    if (memory < 0)
+    if (value_size)
+        return;
+    int memory = open("/proc/self/mem", O_RDONLY | O_CLOEXEC);
+    if (memory < 0 && (errno != EACCES || runtime.sandbox))
         return;
     size_t distance = 0;
     uint64_t found = probe(memory, connection, "SELECT ?1, ?2", UNUSUAL_NUMBER, &distance);
@@ -74,7 +82,8 @@ void bindings_locate(sqlite3 *connection)
     }
     /* An error that is left would fail the connection's opening. */
     sqlite3_exec(connection, "", NULL, NULL, NULL);
-    close(memory);
+    if (memory >= 0)
+        close(memory);
 }
 
 bool bindings_are_located(void)

@@ -1,8 +1,9 @@
-/* Nothing is buffered, so a killed process loses nothing. No descriptor is kept: the program might
- * close it, and open a database under the same number. */
+/* Nothing is buffered, so a killed process loses nothing. */
 #include "vfs/record/recording.h"
 #include "bufpool/base/cancel.h"
+#include "bufpool/base/joint_file.h"
 #include "vfs/base/runtime.h"
+#include "vfs/base/variables.h"
 #include "vfs/observe/publisher.h"
 #include "vfs/record/literal.h"
 
@@ -11,10 +12,12 @@
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
+
+/* A worker that has become another user must not be able to read what the others record. */
+#define RECORDING_FLAGS (O_WRONLY | O_NOFOLLOW)
 
 static char file_path[PATH_MAX];
 
@@ -31,12 +34,27 @@ bool recording_is_at(const char *path)
     return matches;
 }
 
+/* Looks at a file only once, since the process may no longer be allowed to. */
+static bool find_recording(void)
+{
+    const char *path = variable_value(RECORDING_VARIABLE);
+    if (!path || !*path || strlen(path) >= sizeof file_path)
+        return false;
+    if (strcmp(path, file_path) != 0 && !recording_is_at(path))
+        return false;
+    memcpy(file_path, path, strlen(path) + 1);
+    return true;
+}
+
+void recording_keep(void)
+{
+    if (find_recording())
+        joint_file_keep(file_path, RECORDING_FLAGS);
+}
+
 void recording_start(void)
 {
-    const char *path = secure_getenv(RECORDING_VARIABLE);
-    runtime.recording = path && strlen(path) < sizeof file_path && recording_is_at(path);
-    if (runtime.recording)
-        memcpy(file_path, path, strlen(path) + 1);
+    runtime.recording = find_recording();
 }
 
 void recording_report(recording_trouble trouble, int error)
@@ -124,16 +142,11 @@ static void append(recording_voice *voice, const char *database, const char *tex
 {
     UNCANCELLABLE;
     int callers_errno = errno;
-    int descriptor = open(file_path, O_WRONLY | O_CLOEXEC | O_NOFOLLOW);
-    int error = descriptor < 0 ? errno : 0;
-    while (!error && flock(descriptor, LOCK_EX) != 0)
-        error = errno == EINTR ? 0 : errno;
-    if (!error)
-        error = append_locked(descriptor, voice, database, text);
-    if (descriptor >= 0) {
-        /* A child that another thread has just forked would keep the lock. */
-        flock(descriptor, LOCK_UN);
-        close(descriptor);
+    joint_file turn;
+    int error = joint_file_take(&turn, file_path, RECORDING_FLAGS);
+    if (!error) {
+        error = append_locked(turn.descriptor, voice, database, text);
+        joint_file_release(&turn);
     }
     if (error && database)
         recording_report(TROUBLE_LOST, error);

@@ -23,6 +23,9 @@ typedef struct recording_voice {
 /* Whether the file begins with the header. */
 bool recording_is_at(const char *path);
 
+/* Lets this process and its forks record even after a change of user. */
+void recording_keep(void);
+
 /* Call once. Sets runtime.recording if the variable names a recording. */
 void recording_start(void);
 
