@@ -8,6 +8,7 @@
 #define OLDEST_VERSION 3036000 /* in which two names can share a database in memory */
 #define MOST_WORDS 1024
 #define CALLS_WATCHED 4
+#define SPARE_PREFIX "/bufpool-0x"
 
 /* The two places, counted in ints, as two halves; or one of these. */
 enum { NOT_LOOKED_FOR, NOT_FOUND };
@@ -68,7 +69,7 @@ static uint32_t look_for_places(void)
     uint32_t found = NOT_FOUND;
     sqlite3 *spare = NULL;
     char name[64];
-    snprintf(name, sizeof name, "file:/bufpool-%p?vfs=memdb", (void *)&spare);
+    snprintf(name, sizeof name, "file:" SPARE_PREFIX "%zx?vfs=memdb", (size_t)(uintptr_t)&spare);
     if (sqlite3_libversion_number() >= OLDEST_VERSION &&
         sqlite3_open_v2(name, &spare,
                         SQLITE_OPEN_READWRITE | SQLITE_OPEN_URI | SQLITE_OPEN_PRIVATECACHE,
@@ -91,6 +92,12 @@ busy_handler busy_handler_of(sqlite3 *connection)
     return found <= NOT_FOUND ? (busy_handler){0}
                               : (busy_handler){word_at(connection, found >> 16),
                                                word_at(connection, found & UINT16_MAX)};
+}
+
+bool busy_handler_is_spare(sqlite3 *connection)
+{
+    const char *name = sqlite3_db_filename(connection, "main");
+    return name && strncmp(name, SPARE_PREFIX, strlen(SPARE_PREFIX)) == 0;
 }
 
 void busy_handler_forget(void)

@@ -22,4 +22,7 @@ busy_handler busy_handler_of(sqlite3 *connection);
 /* The places belong to one loading of SQLite. */
 void busy_handler_forget(void);
 
+/* Whether this is the connection on which the search is made, and so not one of the program's. */
+bool busy_handler_is_spare(sqlite3 *connection);
+
 #endif

@@ -1,5 +1,6 @@
 #include "vfs/sql/watch.h"
 #include "vfs/database/handle.h"
+#include "vfs/queue/busy_handler.h"
 #include "vfs/record/recorder.h"
 #include "vfs/record/statement.h"
 
@@ -88,6 +89,8 @@ void watch_note_main(sqlite3 *db)
 
 void watch_connection(sqlite3 *db)
 {
+    if (busy_handler_is_spare(db))
+        return;
     watch_note_main(db);
     if ((!publisher_joined() && !runtime.recording) || !sqlite3_api->trace_v2)
         return;
