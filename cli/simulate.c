@@ -98,6 +98,24 @@ static bool parse_column(column_choice *column, const char *text)
     return good;
 }
 
+static bool parse_format(trace_source *trace, const char *text)
+{
+    static const char *const names[FORMAT_COUNT] = {[FORMAT_TEXT] = "text",
+                                                    [FORMAT_ARC] = "arc",
+                                                    [FORMAT_MSR] = "msr",
+                                                    [FORMAT_ORACLE_GENERAL] = "oracle-general"};
+    for (trace_format format = FORMAT_TEXT; text && format < FORMAT_COUNT; format++)
+        if (strcmp(text, names[format]) == 0)
+            trace->format = format;
+    if (text && !trace->format)
+        command_misused("invalid --format '%s': expected arc, msr, oracle-general or text", text);
+    else if (trace->format > FORMAT_TEXT && (trace->column.name || trace->column.number))
+        command_misused("--format %s has its own columns: leave out --column", text);
+    else
+        return true;
+    return false;
+}
+
 /* This command line, with standard input for its trace. */
 static char *piped_command(const command_arguments *arguments)
 {
@@ -232,6 +250,7 @@ static int run(const command_arguments *arguments)
     self.trace.piped_command = piped;
     int status = EXIT_USAGE;
     if (parse_column(&self.trace.column, option_value(arguments, "column")) &&
+        parse_format(&self.trace, option_value(arguments, "format")) &&
         parse_sizes(&self, option_value(arguments, "pages")) &&
         parse_policies(&self, option_value(arguments, "policy"))) {
         bool keep = self.has_optimum || html_path;
@@ -253,10 +272,11 @@ const command simulate_command = {
     .usage = "TRACE --pages N[,N...] [OPTION...]",
     .description =
         "Replays TRACE through the pool's own policy code, from an empty pool. TRACE comes from\n"
-        "'bufpool trace', or is text with a page number in each line. It may be gzipped, and\n"
-        "'-' is standard input. Only opt and --html keep it in memory.",
+        "'bufpool trace', is text with a page number in each line, or has a --format. It may\n"
+        "be gzipped, and '-' is standard input. Only opt and --html keep it in memory.",
     .example = "bufpool simulate app.trace --pages 1000,5000 --policy lru,auto,opt\n"
-               "bufpool simulate disk.csv --column block --pages 1000",
+               "bufpool simulate disk.csv --column block --pages 1000\n"
+               "bufpool simulate web_0.csv.gz --format msr --pages 100000",
     .options =
         {
             {"pages", "N[,N...]", "the pool sizes, in pages", 'n'},
@@ -265,6 +285,12 @@ const command simulate_command = {
             {"column", "NAME|NUMBER",
              "where the page number is, in CSV or other delimited text;\nthe first column is 1",
              'c'},
+            {"format", "FORMAT",
+             "arc: a first block and a count in each row\n"
+             "msr: MSR Cambridge's ranges of bytes, as 4 KiB pages\n"
+             "oracle-general: libCacheSim's binary records\n"
+             "text: a page number in each row",
+             'f'},
             {"json", NULL, "print an array of {policy, pages, requests, misses}", 0},
             {"html", "FILE", "also write a page with miss-ratio curves", 0},
         },

@@ -2,6 +2,7 @@
 
 #include "cli/base/command.h"
 #include "cli/base/file_format.h"
+#include "cli/simulate/oracle_general.h"
 #include "cli/simulate/quoting.h"
 
 #include <ctype.h>
@@ -31,6 +32,12 @@ static const file_format binary = {
         "(for 32 bits, change each 8 below to 4)",
     .program = "od -An -v -tu8 -w8"};
 
+static const file_format not_text = {.description = "binary, and this --format is for text"};
+
+static const file_format oracle_general = {
+    .description =
+        "in libCacheSim's binary format, it seems: read it with --format oracle-general"};
+
 static bool is_control(uint8_t byte)
 {
     return byte < ' ' && !isspace(byte);
@@ -45,16 +52,21 @@ static bool is_ascii_in_utf16(const uint8_t *bytes, size_t size, size_t low)
     return true;
 }
 
-static const file_format *recognise(const uint8_t *bytes, size_t size)
+static const file_format *recognise(const uint8_t *bytes, size_t size, trace_format stated)
 {
+    /* First, since a record's time can be any magic number. */
+    size_t sample = size < SAMPLE_BYTES ? size : SAMPLE_BYTES, controls = 0;
+    if (oracle_general_recognise(bytes, sample))
+        return stated == FORMAT_ORACLE_GENERAL ? NULL : &oracle_general;
     const file_format *known = file_format_among(by_magic, bytes, size);
     if (known || (known = file_format_packed(bytes, size)))
         return known;
+    if (stated == FORMAT_ORACLE_GENERAL)
+        return NULL;
     if (size < 2 || memcmp(bytes, "\xff\xfe", 2) == 0 || memcmp(bytes, "\xfe\xff", 2) == 0)
         return NULL;
 
     /* A tenth of random bytes are control characters. A stray one is better shown in its line. */
-    size_t sample = size < SAMPLE_BYTES ? size : SAMPLE_BYTES, controls = 0;
     for (size_t i = 0; i < sample; i++)
         controls += is_control(bytes[i]);
     if (controls < 2 || controls < sample / 25)
@@ -62,7 +74,7 @@ static const file_format *recognise(const uint8_t *bytes, size_t size)
     for (size_t low = 0; low < 2; low++)
         if (is_ascii_in_utf16(bytes, sample, low))
             return &unmarked_utf16[low];
-    return &binary;
+    return stated > FORMAT_TEXT ? &not_text : &binary;
 }
 
 /* The commands that print the trace. */
@@ -79,9 +91,10 @@ static char *pipeline(const file_format *found, const char *path, bool gzipped)
     return commands;
 }
 
-bool other_format_refuse(const input *source, const uint8_t *bytes, size_t size, const char *reader)
+bool other_format_refuse(const input *source, const uint8_t *bytes, size_t size,
+                         trace_format stated, const char *reader)
 {
-    const file_format *found = recognise(bytes, size);
+    const file_format *found = recognise(bytes, size, stated);
     if (!found)
         return false;
     bool gzipped = input_is_gzipped(source);

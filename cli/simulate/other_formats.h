@@ -3,12 +3,13 @@
 #define CLI_SIMULATE_OTHER_FORMATS_H
 
 #include "cli/simulate/input.h"
+#include "cli/simulate/rows.h"
 
 #include <stdint.h>
 
-/* If the input's first bytes are not text, prints what they are and how to pipe them into the
- * command line `reader`, and returns true. */
+/* If the input's first bytes cannot be of the `stated` format, prints what they are and how to read
+ * them, perhaps through a pipe into the command line `reader`, and returns true. */
 bool other_format_refuse(const input *source, const uint8_t *bytes, size_t size,
-                         const char *reader);
+                         trace_format stated, const char *reader);
 
 #endif

@@ -15,9 +15,11 @@ typedef struct requests {
     bool *repeats;
     size_t count, room;
     uint64_t page_size; /* the largest, or 0 if the trace does not say */
+    bool only_counts;   /* it has a count, and no keys */
 } requests;
 
 void requests_add(requests *self, uint64_t key, bool repeat);
+void requests_add_run(requests *self, uint64_t first_key, size_t count);
 void requests_free(requests *self);
 
 #endif

@@ -1,5 +1,6 @@
 #include "cli/simulate/rows.h"
 
+#include "bufpool/policy/key_index.h"
 #include "cli/base/command.h"
 #include "cli/simulate/quoting.h"
 
@@ -13,6 +14,11 @@
 #define UTF8_MARK "\xef\xbb\xbf"
 #define SHOWN_BYTES 40
 #define MOST_LISTED_COLUMNS 100
+#define MSR_PAGE_BYTES 4096
+
+/* The columns that are read, from 1, and how many a row has. */
+enum { ARC_BLOCK = 1, ARC_COUNT, ARC_COLUMNS = 4 };
+enum { MSR_HOST = 2, MSR_DISK, MSR_TYPE, MSR_OFFSET, MSR_SIZE, MSR_COLUMNS };
 
 static size_t length_of(span text)
 {
@@ -80,8 +86,8 @@ static bool is_name(span text)
 
 typedef struct row {
     size_t count, filled; /* of fields; `filled` leaves out the empty ones at the end */
-    span chosen;
-    bool has_number;
+    size_t numbers;
+    span chosen, first[MSR_SIZE];
     quoting quotes;
 } row;
 
@@ -90,11 +96,13 @@ static row split(span line, char separator, size_t column)
     fields each = {.rest = line, .separator = separator};
     row found = {.chosen = {line.end, line.end}};
     for (span field; fields_next(&each, &field);) {
+        if (found.count < MSR_SIZE)
+            found.first[found.count] = field;
         if (++found.count == column)
             found.chosen = field;
         if (field.start < field.end)
             found.filled = found.count;
-        found.has_number = found.has_number || is_number(field);
+        found.numbers += is_number(field);
     }
     found.quotes = each.quotes;
     return found;
@@ -127,7 +135,7 @@ static row_status reject_with_columns(const rows *self, span line, const char *p
 {
     char separator = likely_separator(self, line);
     row names = split(header_of(self), separator, 0);
-    bool named = !names.has_number && names.count == split(line, separator, 0).count;
+    bool named = !names.numbers && names.count == split(line, separator, 0).count;
     fields each = {.rest = named ? header_of(self) : line, .separator = separator};
     char *list = text_format("%s. The columns are:", problem);
     size_t number = 0;
@@ -185,7 +193,91 @@ static size_t find_column(rows *self, span header)
     return matches;
 }
 
-static row_status take_page(const rows *self, span line, row found, requests *list)
+/* These print what is wrong, and return false. */
+static bool read_number(const rows *self, span line, span field, size_t column, const char *meaning,
+                        uint64_t *number)
+{
+    if (!is_number(field)) {
+        char *value = shown(field);
+        rows_reject(self, line, "has '%s' in column %zu: expected %s, in decimal digits", value,
+                    column, meaning);
+        free(value);
+        return false;
+    }
+    *number = 0;
+    span digits = without_point_zero(field);
+    for (const char *digit = digits.start; digit < digits.end; digit++) {
+        if (__builtin_mul_overflow(*number, 10, number) ||
+            __builtin_add_overflow(*number, *digit - '0', number)) {
+            rows_reject(self, field, "is too large: %s has at most 64 bits", meaning);
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool read_column(const rows *self, span line, const row *found, size_t column,
+                        const char *meaning, uint64_t *number)
+{
+    return read_number(self, line, found->first[column - 1], column, meaning, number);
+}
+
+/* Requests each page that `length` units from `start` touch. */
+static row_status take_run(const rows *self, span line, uint64_t device, uint64_t start,
+                           uint64_t length, uint64_t units_in_page, requests *list)
+{
+    uint64_t last;
+    if (length == 0)
+        return ROW_DONE;
+    if (__builtin_add_overflow(start, length - 1, &last))
+        return rows_reject(self, line, "ends past the largest 64-bit number");
+    uint64_t first_page = start / units_in_page, pages = last / units_in_page - first_page + 1;
+    if (pages > ROWS_MOST_PAGES)
+        return rows_reject(self, line, "asks for %" PRIu64 " pages, and the limit for a row is %d",
+                           pages, ROWS_MOST_PAGES);
+    requests_add_run(list, device + first_page, pages);
+    return ROW_DONE;
+}
+
+static row_status take_arc_row(const rows *self, span line, const row *found, requests *list)
+{
+    uint64_t block, count;
+    if (found->count < ARC_COUNT || found->filled > ARC_COLUMNS)
+        return rows_reject(self, line,
+                           "is not a row of --format arc, which has a first block, a count of "
+                           "blocks, and up to two more columns");
+    if (!read_column(self, line, found, ARC_BLOCK, "a block number", &block) ||
+        !read_column(self, line, found, ARC_COUNT, "a count of blocks", &count))
+        return ROW_BAD;
+    return take_run(self, line, 0, block, count, 1, list);
+}
+
+static bool is_msr_row(const row *found)
+{
+    return found->count >= MSR_COLUMNS && (spells(found->first[MSR_TYPE - 1], "read", true) ||
+                                           spells(found->first[MSR_TYPE - 1], "write", true));
+}
+
+/* Each disk of each host has pages of its own. */
+static row_status take_msr_row(const rows *self, span line, const row *found, requests *list)
+{
+    uint64_t disk, offset, size;
+    if (!is_msr_row(found))
+        return rows_reject(self, line,
+                           "is not a row of --format msr, which has a time, a host, a disk, Read "
+                           "or Write, an offset, a size and a response time");
+    if (!read_column(self, line, found, MSR_DISK, "a disk number", &disk) ||
+        !read_column(self, line, found, MSR_OFFSET, "an offset", &offset) ||
+        !read_column(self, line, found, MSR_SIZE, "a size", &size))
+        return ROW_BAD;
+    uint64_t device = key_hash(disk + 1);
+    span host = found->first[MSR_HOST - 1];
+    for (const char *next = host.start; next < host.end; next++)
+        device = key_hash(device + (uint64_t)tolower((unsigned char)*next));
+    return take_run(self, line, device, offset, size, MSR_PAGE_BYTES, list);
+}
+
+static row_status take_row(const rows *self, span line, row found, requests *list)
 {
     if (found.quotes != QUOTING_GOOD)
         return rows_reject(self, line, "has text after a closing quote");
@@ -193,24 +285,32 @@ static row_status take_page(const rows *self, span line, row found, requests *li
         return rows_reject(self, line, "has %zu column%s, where line %" PRIu64 " has %zu",
                            found.count, found.count == 1 ? "" : "s", self->model_line_number,
                            self->most_fields);
+    if (self->format == FORMAT_ARC)
+        return take_arc_row(self, line, &found, list);
+    if (self->format == FORMAT_MSR)
+        return take_msr_row(self, line, &found, list);
     if (!is_number(found.chosen) && self->most_fields == 1)
         return rows_reject(self, line, "is not a page number: expected one whole number a line");
-    if (!is_number(found.chosen)) {
-        char *value = shown(found.chosen);
-        rows_reject(self, line, "has '%s' in column %zu: expected a page number, in decimal digits",
-                    value, self->column);
-        free(value);
+    uint64_t page;
+    if (!read_number(self, line, found.chosen, self->column, "a page number", &page))
         return ROW_BAD;
-    }
-    uint64_t page = 0;
-    span digits = without_point_zero(found.chosen);
-    for (const char *digit = digits.start; digit < digits.end; digit++)
-        if (__builtin_mul_overflow(page, 10, &page) ||
-            __builtin_add_overflow(page, *digit - '0', &page))
-            return rows_reject(self, found.chosen,
-                               "is too large: a page number has at most 64 bits");
     requests_add(list, page, false);
     return ROW_DONE;
+}
+
+/* Advice, if no format was stated and the row is like one in which no column is the page. */
+static const char *likeness(const rows *self, const row *found, char separator)
+{
+    if (self->format != FORMAT_UNSTATED)
+        return NULL;
+    if (is_msr_row(found))
+        return "looks like an MSR trace, whose rows are ranges of bytes: read it with --format msr";
+    /* Two numbers are too common a shape to doubt a user who has chosen one. */
+    size_t least = self->choice.name || self->choice.number ? ARC_COLUMNS : ARC_COUNT;
+    if (separator == FIELDS_BLANKS && found->numbers == found->count && found->count >= least &&
+        found->count <= ARC_COLUMNS)
+        return "looks like an ARC trace, whose rows are runs of blocks: read it with --format arc";
+    return NULL;
 }
 
 /* The header is this line or, if this is a row, the comment before it. Other lines of words before
@@ -218,7 +318,7 @@ static row_status take_page(const rows *self, span line, row found, requests *li
 static row_status start_by_name(rows *self, span line, row found, requests *list)
 {
     size_t matches = find_column(self, line);
-    bool is_header = matches || !found.has_number;
+    bool is_header = matches || !found.numbers;
     if (is_header)
         keep_header(self, line, false);
     else
@@ -227,7 +327,7 @@ static row_status start_by_name(rows *self, span line, row found, requests *list
         return ROW_DONE;
     if (matches == 1) {
         self->model_line_number--;
-        return take_page(self, line, split(line, self->separator, self->column), list);
+        return take_row(self, line, split(line, self->separator, self->column), list);
     }
     char *name = quote_for_terminal(self->choice.name, strlen(self->choice.name), SHOWN_BYTES);
     char *problem = text_format(matches ? "has several columns named '%s': give a number"
@@ -241,21 +341,50 @@ static row_status start_by_name(rows *self, span line, row found, requests *list
     return ROW_BAD;
 }
 
+static row_status ask_for_column(const rows *self, span line)
+{
+    if (!self->likeness)
+        return reject_with_columns(self, line,
+                                   "is not one page number: choose a column with --column");
+    char *problem =
+        text_format("%s. If it is not one, choose a column with --column", self->likeness);
+    reject_with_columns(self, line, problem);
+    free(problem);
+    return ROW_BAD;
+}
+
+/* An offset and a size are both numbers, so only a header can show that they have been moved. */
+static bool contradicts_msr(span header)
+{
+    row names = split(header, fields_separator(header), 0);
+    for (size_t column = 1; column <= MSR_SIZE && column <= names.count; column++) {
+        span name = names.first[column - 1];
+        if ((spells(name, "offset", true) && column != MSR_OFFSET) ||
+            (spells(name, "size", true) && column != MSR_SIZE))
+            return true;
+    }
+    return false;
+}
+
 static row_status start_by_number(rows *self, span line, row found, requests *list)
 {
     size_t number = self->choice.number;
-    bool only_names = !found.has_number && (found.count < number || is_name(found.chosen));
-    if (self->header_kind != HEADER_FOUND && is_name(line) && (!number || only_names)) {
+    bool only_names = !found.numbers && (found.count < number || is_name(found.chosen));
+    bool may_be_header = self->format == FORMAT_MSR ? !is_msr_row(&found) : !number || only_names;
+    if (self->header_kind != HEADER_FOUND && is_name(line) && may_be_header) {
+        if (self->format == FORMAT_MSR && contradicts_msr(line))
+            return rows_reject(self, line,
+                               "has its columns in another order than --format msr, where the "
+                               "fifth is the offset and the sixth the size");
         keep_header(self, line, false);
         return ROW_DONE;
     }
-    if (!number && found.filled > 1)
-        return reject_with_columns(self, line,
-                                   "is not one page number: choose a column with --column");
+    if (!number && found.filled > 1 && self->format <= FORMAT_TEXT)
+        return ask_for_column(self, line);
     if (number > found.count && found.quotes == QUOTING_GOOD)
         return reject_with_columns(self, line, "has too few columns for --column");
     take_as_model(self, likely_separator(self, line), found, number ? number : 1);
-    return take_page(self, line, found, list);
+    return take_row(self, line, found, list);
 }
 
 /* Files that were joined have a header, and a byte-order mark, in the middle too. */
@@ -278,6 +407,33 @@ static bool is_comment(span text)
     return true;
 }
 
+/* In a single column, a missing first value must not pass for the header. */
+static bool is_missing_value(span text)
+{
+    static const char *const words[] = {"nan", "na", "n/a", "null", "none", "inf", "infinity"};
+    for (size_t i = 0; i < sizeof words / sizeof *words; i++)
+        if (spells(text, words[i], true))
+            return true;
+    return text.start < text.end && *text.start == '#';
+}
+
+static row_status look_ahead(rows *self, span line)
+{
+    line_shape shape = {.line_number = self->line_number, .separator = fields_separator(line)};
+    row found = split(line, shape.separator, 1);
+    if (found.quotes == QUOTING_UNCLOSED && !self->titles.ended)
+        return ROW_UNFINISHED;
+    shape.count = found.count;
+    shape.filled = found.filled;
+    shape.has_number = found.numbers;
+    for (const char *next = line.start; next < line.end; next++)
+        shape.has_letter |= isalpha((unsigned char)*next) || *next & 0x80;
+    self->titles.ended |= found.filled == 1 && is_missing_value(found.chosen);
+    if (found.filled)
+        titles_look_at(&self->titles, shape);
+    return ROW_DONE;
+}
+
 row_status rows_take(rows *self, span line, requests *list)
 {
     while (length_of(line) >= 3 && memcmp(line.start, UTF8_MARK, 3) == 0)
@@ -287,9 +443,11 @@ row_status rows_take(rows *self, span line, requests *list)
     if (!length_of(text) || (length_of(text) == 1 && *text.start == '*'))
         return ROW_DONE;
     /* Excel's hint at the separator. */
-    if (self->line_number == 1 && length_of(text) <= 5 && length_of(text) >= 4 &&
+    if (!self->separator && length_of(text) <= 5 && length_of(text) >= 4 &&
         memcmp(text.start, "sep=", 4) == 0)
         return ROW_DONE;
+    if (self->looks_ahead)
+        return is_comment(text) ? ROW_DONE : look_ahead(self, line);
     if (is_comment(text)) {
         while (text.start < text.end && *text.start == '#')
             text.start++;
@@ -305,8 +463,14 @@ row_status rows_take(rows *self, span line, requests *list)
         return ROW_UNFINISHED;
     if ((!found.filled && found.quotes == QUOTING_GOOD) || repeats_header(self, line))
         return ROW_DONE;
+    if (self->line_number < self->titles.header_line_number)
+        return ROW_DONE;
+    if (!self->has_row && found.numbers) {
+        self->has_row = true;
+        self->likeness = likeness(self, &found, likely_separator(self, line));
+    }
     if (self->separator)
-        return take_page(self, line, found, list);
+        return take_row(self, line, found, list);
     return self->choice.name ? start_by_name(self, line, found, list)
                              : start_by_number(self, line, found, list);
 }

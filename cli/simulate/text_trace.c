@@ -1,6 +1,7 @@
 #include "cli/simulate/text_trace.h"
 
 #define MOST_LINES_IN_A_ROW 100
+#define LOOK_AHEAD_BYTES 16384
 
 static span row_so_far(const text_trace *self)
 {
@@ -80,4 +81,18 @@ bool text_trace_parse(text_trace *self, const uint8_t *bytes, size_t size, bool 
         for (size_t i = 0; good && i < size; i++)
             good = take_byte(self, (char)bytes[i], list);
     return good && (!last || end_line(self, true, list));
+}
+
+bool text_trace_look_ahead(text_trace *self, const uint8_t *bytes, size_t size)
+{
+    size_t ahead = size < LOOK_AHEAD_BYTES ? size : LOOK_AHEAD_BYTES;
+    self->reader.looks_ahead = true;
+    bool good = text_trace_parse(self, bytes, ahead, false, NULL) &&
+                (ahead < size || rows_take(&self->reader, row_so_far(self), NULL) != ROW_BAD);
+    self->reader.looks_ahead = false;
+    self->encoding = TEXT_UNKNOWN;
+    self->after_return = false;
+    self->line_ends = 0;
+    self->length = 0;
+    return good;
 }

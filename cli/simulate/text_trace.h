@@ -19,4 +19,7 @@ typedef struct text_trace {
 bool text_trace_parse(text_trace *self, const uint8_t *bytes, size_t size, bool last,
                       requests *list);
 
+/* Call it first, with the start of the file, to have the titles above a header skipped. */
+bool text_trace_look_ahead(text_trace *self, const uint8_t *bytes, size_t size);
+
 #endif

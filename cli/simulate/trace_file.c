@@ -5,6 +5,7 @@
 #include "bufpool/trace.h"
 #include "cli/base/command.h"
 #include "cli/simulate/input.h"
+#include "cli/simulate/oracle_general.h"
 #include "cli/simulate/other_formats.h"
 #include "cli/simulate/text_trace.h"
 
@@ -17,6 +18,8 @@
 
 /* Its key, its flag and the place of its next use. */
 #define KEPT_REQUEST_BYTES 13
+#define TEXT_SLICE_BYTES 16
+#define BATCH_REQUESTS 65536
 
 static bool is_all_zeros(const void *bytes, size_t size)
 {
@@ -60,6 +63,12 @@ static const char *decode_block(requests *list, const trace_block *block, size_t
 typedef struct reader {
     const trace_source *from;
     input *source;
+    requests *list;
+    bool keep;
+    uint64_t most, total;
+    requests_consumer *consume;
+    void *context;
+    size_t delivered; /* of the list's requests */
     uint64_t offset;
     bool ours, ended;
     text_trace text;
@@ -69,38 +78,93 @@ typedef struct reader {
 /* From the first piece. Returns false if the file cannot be read as it was asked to be. */
 static bool recognise(reader *self, size_t size)
 {
-    self->ours = size && (has_magic(&self->piece, size) || is_all_zeros(&self->piece, size));
-    if (!self->ours)
-        return !other_format_refuse(self->source, (const uint8_t *)&self->piece, size,
-                                    self->from->piped_command);
-    if (!self->from->column.name && !self->from->column.number)
+    const trace_source *from = self->from;
+    const uint8_t *bytes = (const uint8_t *)&self->piece;
+    self->ours = size && (has_magic(&self->piece, size) ||
+                          (!from->format && is_all_zeros(&self->piece, size)));
+    if (self->ours && (from->format || from->column.name || from->column.number)) {
+        command_fail("%s is from 'bufpool trace', and has no columns: leave out --%s",
+                     input_name(self->source), from->format ? "format" : "column");
+        return false;
+    }
+    if (self->ours)
         return true;
-    command_fail("%s is from 'bufpool trace', and has no columns: leave out --column",
-                 input_name(self->source));
-    return false;
+    if (other_format_refuse(self->source, bytes, size, from->format, from->piped_command))
+        return false;
+    return from->format == FORMAT_ORACLE_GENERAL || text_trace_look_ahead(&self->text, bytes, size);
 }
 
-static bool read_piece(reader *self, requests *list)
+static bool deliver(reader *self)
 {
-    ssize_t got = input_read(self->source, &self->piece, sizeof self->piece);
-    if (got < 0)
+    self->total += self->list->count - self->delivered;
+    if (self->total > self->most) {
+        command_fail("%s is too long for opt and --html, which keep it in memory: here they take "
+                     "%" PRIu64 " requests at most",
+                     input_name(self->source), self->most);
         return false;
-    size_t size = (size_t)got;
-    self->ended = size < sizeof self->piece;
-    if (self->offset == 0 && !recognise(self, size))
-        return false;
-    self->offset += size;
-    if (!self->ours)
-        return text_trace_parse(&self->text, (const uint8_t *)&self->piece, size, self->ended,
-                                list);
+    }
+    if (self->consume)
+        self->consume(self->context, self->list, self->delivered);
+    if (!self->keep)
+        self->list->count = 0;
+    self->delivered = self->list->count;
+    return true;
+}
 
-    const char *problem = decode_block(list, &self->piece, size);
+/* A short row can stand for many requests, so they cannot all wait for the end of the piece. */
+static bool take_text(reader *self, size_t size)
+{
+    const uint8_t *bytes = (const uint8_t *)&self->piece;
+    for (; size > TEXT_SLICE_BYTES; bytes += TEXT_SLICE_BYTES, size -= TEXT_SLICE_BYTES) {
+        if (!text_trace_parse(&self->text, bytes, TEXT_SLICE_BYTES, false, self->list))
+            return false;
+        if (self->list->count - self->delivered >= BATCH_REQUESTS && !deliver(self))
+            return false;
+    }
+    return text_trace_parse(&self->text, bytes, size, self->ended, self->list);
+}
+
+static bool take_records(reader *self, size_t size)
+{
+    size_t left = size - oracle_general_decode((const uint8_t *)&self->piece, size, self->list);
+    if (left)
+        command_fail("%s %s: see the %d-byte record at byte %" PRIu64, input_name(self->source),
+                     left < ORACLE_GENERAL_RECORD_BYTES ? "is cut short"
+                                                        : "is damaged, or is not oracle-general",
+                     ORACLE_GENERAL_RECORD_BYTES, self->offset - left);
+    else
+        self->offset += input_skip_hole(self->source, ORACLE_GENERAL_RECORD_BYTES);
+    return !left;
+}
+
+static bool take_block(reader *self, size_t size)
+{
+    const char *problem = decode_block(self->list, &self->piece, size);
     if (problem)
         command_fail("%s %s: see the block at byte %" PRIu64, input_name(self->source), problem,
                      self->offset - size);
     else if (!self->piece.count)
         self->offset += input_skip_hole(self->source, sizeof self->piece);
     return !problem;
+}
+
+static bool read_piece(reader *self)
+{
+    bool has_records = self->from->format == FORMAT_ORACLE_GENERAL;
+    unsigned wanted = sizeof self->piece;
+    if (has_records)
+        wanted -= wanted % ORACLE_GENERAL_RECORD_BYTES;
+    ssize_t got = input_read(self->source, &self->piece, wanted);
+    if (got < 0)
+        return false;
+    size_t size = (size_t)got;
+    self->ended = size < wanted;
+    if (self->offset == 0 && !recognise(self, size))
+        return false;
+    self->offset += size;
+    if (has_records)
+        return take_records(self, size);
+    return self->ours ? take_block(self, size) : take_text(self, size);
 }
 
 static uint64_t most_kept_requests(void)
@@ -116,34 +180,30 @@ static uint64_t most_kept_requests(void)
 static bool read_trace(requests *list, const trace_source *from, bool keep, uint64_t most,
                        requests_consumer *consume, void *context)
 {
-    reader self = {
-        .from = from, .source = input_open(from->path), .text.reader.choice = from->column};
+    reader self = {.from = from,
+                   .source = input_open(from->path),
+                   .list = list,
+                   .keep = keep,
+                   .most = most,
+                   .consume = consume,
+                   .context = context,
+                   .delivered = list->count,
+                   .text.reader = {.choice = from->column, .format = from->format}};
     if (!self.source)
         return false;
     const char *name = self.text.reader.file_name = input_name(self.source);
     bool good = true;
-    uint64_t total = 0;
     while (good && !self.ended) {
-        size_t first = list->count;
-        good = read_piece(&self, list);
-        total += list->count - first;
-        if (good && total > most) {
-            command_fail(
-                "%s is too long for opt and --html, which keep it in memory: here they take "
-                "%" PRIu64 " requests at most",
-                name, most);
-            good = false;
-        }
-        if (good && consume)
-            consume(context, list, first);
-        if (!keep)
-            list->count = 0;
+        good = read_piece(&self) && deliver(&self);
         input_show_progress(self.source, consume ? "replaying" : "reading");
     }
-    if (good && !total)
+    if (good && !self.total)
         command_fail("%s holds no page requests", name);
+    else if (good && self.text.reader.likeness && !list->only_counts)
+        command_fail("warning: %s %s. If it is not one, --format text ends this warning.", name,
+                     self.text.reader.likeness);
     input_close(self.source);
-    return good && total;
+    return good && self.total;
 }
 
 bool requests_read(requests *list, const trace_source *from, bool keep, requests_consumer *consume,
@@ -154,10 +214,7 @@ bool requests_read(requests *list, const trace_source *from, bool keep, requests
 
 bool requests_check(const trace_source *from, bool keep)
 {
-    requests batch = {0};
-    bool good =
-        !input_can_be_read_twice(from->path) ||
-        read_trace(&batch, from, false, keep ? most_kept_requests() : UINT64_MAX, NULL, NULL);
-    requests_free(&batch);
-    return good;
+    requests counter = {.only_counts = true};
+    return !input_can_be_read_twice(from->path) ||
+           read_trace(&counter, from, false, keep ? most_kept_requests() : UINT64_MAX, NULL, NULL);
 }

@@ -143,7 +143,7 @@ class Reading(SimulateTest):
         self.assertEqual(self.counts(self.write(f"0\n{2**32}\n{2**64 - 1}\n0\n")), (4, 3))
 
     def test_bad_line_is_an_error_with_its_number(self):
-        for contents, line in [("1\n\nx\n", 3), ("page\r\nnumber\r\n1", 2), ("-1\n2\n", 1),
+        for contents, line in [("1\n\nx\n", 3), ("page\r\n1\r\nnumber\r\n1", 3), ("-1\n2\n", 1),
                                ("1.5\n2\n", 1), ("0x1f\n2\n", 1), ("1\n2 3\n", 2), ("1\n2\0\n", 2),
                                (f"1\n{2**64}\n", 2), ("1\n" + "7" * 100_000, 2),
                                ("1\n#N/A\n", 2), ("１\n2\n", 1), ("1\n" * 50_000 + "1,2", 50_001)]:

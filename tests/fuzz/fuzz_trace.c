@@ -1,4 +1,4 @@
-/* Any file is refused as a trace, or gives requests, whichever column is chosen. */
+/* Any file is refused as a trace, or gives requests, whichever column or format is chosen. */
 #include "cli/simulate/requests.h"
 #include "cli/simulate/trace_file.h"
 #include "tests/fuzz/fuzz.h"
@@ -7,17 +7,27 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#define MOST_STORED 10000
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     int file = memfd_create("trace", 0);
     require(file >= 0 && write(file, data, size) == (ssize_t)size);
     char path[32];
     snprintf(path, sizeof path, "/proc/self/fd/%d", file);
-    static const column_choice columns[] = {{0}, {.number = 2}, {.name = "page"}};
-    for (size_t i = 0; i < sizeof columns / sizeof *columns; i++) {
-        requests list = {0};
-        if (requests_read(&list, &(trace_source){path, columns[i], "simulate"}, true, NULL, NULL))
-            require(list.count > 0 && list.count <= list.room);
+    static const trace_source ways[] = {
+        {.format = FORMAT_UNSTATED}, {.column.number = 2},   {.column.name = "page"},
+        {.format = FORMAT_ARC},      {.format = FORMAT_MSR}, {.format = FORMAT_ORACLE_GENERAL}};
+    for (size_t i = 0; i < sizeof ways / sizeof *ways; i++) {
+        trace_source from = ways[i];
+        from.path = path;
+        from.piped_command = "simulate";
+        /* A few rows can stand for millions of requests, which are only counted. */
+        requests counter = {.only_counts = true}, list = {0};
+        if (requests_read(&counter, &from, true, NULL, NULL) && counter.count < MOST_STORED) {
+            require(requests_read(&list, &from, true, NULL, NULL));
+            require(list.count > 0 && list.count == counter.count && list.count <= list.room);
+        }
         requests_free(&list);
     }
     close(file);
