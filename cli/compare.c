@@ -216,18 +216,18 @@ const command compare_command = {
     .summary = "compare the pool with SQLite's default pager on a workload",
     .usage = "[OPTION...] {DATABASE WORKLOAD.sql | BUILT-IN}",
     .description =
-        "Runs a workload on the default pager, as it ships and at equal memory, and on each\n"
-        "policy, each in a fresh process, and checks that the rows agree. DATABASE may also be a\n"
-        ".dump, or absent for a new one. WORKLOAD.sql is SQL, a log with a statement on each "
-        "line,\n"
-        "or a file from `bufpool record`. It works on copies in $TMPDIR, and changes no input.\n"
-        "A built-in workload generates its own database.",
+        "Runs a workload on the default pager, as it ships, at equal memory and with\n"
+        "mmap_size, and on each policy, and checks that the rows agree. DATABASE may also be a\n"
+        ".dump, or absent for a new one. WORKLOAD.sql is SQL, a log with a statement on each\n"
+        "line, or a file from `bufpool record`, whose processes are replayed as processes.\n"
+        "It works on copies in $TMPDIR, and changes no input. A built-in workload generates\n"
+        "its own database.",
     .example = "bufpool compare app.db queries.sql --size 10M --policy 2q,lru --connections 4\n"
                "bufpool compare zipf-scan",
     .options =
         {
             {"size", "SIZE",
-             "each side's memory, such as 256M or 25%\n(default: 64M; 10M for a built-in)", 's'},
+             "each process's memory, such as 256M or 25%\n(default: 64M; 10M for a built-in)", 's'},
             {"policy", "P,...", "the policies; by default", 'p', policies_presented},
             {"connections", "N", "take turns, each with a statement or a transaction", 'c'},
             {"load", "FILE", "load an extension (FILE or FILE:ENTRY); may be repeated"},

@@ -24,7 +24,8 @@
  * memory, but still decides when a transaction spills. */
 trial comparison_plan(const comparison *self, size_t side)
 {
-    static const char *const stock_labels[] = {"default (as shipped)", "default (equal memory)"};
+    static const char *const stock_labels[] = {"default (as shipped)", "default (equal memory)",
+                                               "default (mmap_size)"};
     const char *policy =
         side < OUTCOME_FIRST_POLICY ? NULL : self->policies[side - OUTCOME_FIRST_POLICY];
     return (trial){
@@ -35,7 +36,8 @@ trial comparison_plan(const comparison *self, size_t side)
                   .pcache = policy != NULL,
                   .pool_bytes = self->memory_bytes,
                   .policy = policy,
-                  .cache_bytes = side == OUTCOME_SHIPPED ? 0 : self->memory_bytes},
+                  .cache_bytes = side == OUTCOME_SHIPPED ? 0 : self->memory_bytes,
+                  .mmap_bytes = side == OUTCOME_MAPPED ? INT64_MAX : 0},
         .threads = 1,
         .connections = self->connections,
         .sized_for = self->memory_bytes,
@@ -125,6 +127,17 @@ static void summarise(comparison *self)
     }
 }
 
+bool comparison_may_be_of_a_log(const comparison *self, const failures *failed)
+{
+    for (size_t i = 0; !self->schedule.recorded && i < failed->count && i < FAILURES_KEPT; i++) {
+        const char *message = failed->first[i].message;
+        if (strstr(message, "syntax error") || strstr(message, "unrecognized token") ||
+            strstr(message, "has a parameter"))
+            return true;
+    }
+    return false;
+}
+
 /* There is nothing to measure, and most likely the wrong database or no SQL at all. */
 static _Noreturn void give_up(const comparison *self, failures failed)
 {
@@ -133,7 +146,8 @@ static _Noreturn void give_up(const comparison *self, failures failed)
                      printable_line(failed.first[i].message));
     if (self->absent)
         command_fail("%s: %s, so it started empty", self->database, strerror(ENOENT));
-    die("every statement failed, so there is nothing to compare");
+    die("every statement failed, so there is nothing to compare%s",
+        comparison_may_be_of_a_log(self, &failed) ? ".\n" SCRIPT_LOG_ADVICE : "");
 }
 
 database_facts comparison_facts_after_run(const comparison *self)

@@ -9,9 +9,9 @@
 
 #define COMPARISON_MAX_ROUNDS 100
 
-/* The order of the outcomes. The first two are the default pager's: with the 2 MB for each
- * connection that it ships with, and with as much memory as the pool. */
-enum { OUTCOME_SHIPPED, OUTCOME_EQUAL, OUTCOME_FIRST_POLICY };
+/* The order of the outcomes. The first three are the default pager's: with the 2 MB for each
+ * connection that it ships with, with as much memory as the pool, and with mmap_size as well. */
+enum { OUTCOME_SHIPPED, OUTCOME_EQUAL, OUTCOME_MAPPED, OUTCOME_FIRST_POLICY };
 
 typedef enum noise { NOISE_UNKNOWN, NOISE_WITHIN, NOISE_BEYOND } noise;
 
@@ -22,7 +22,7 @@ typedef struct speedup {
 
 typedef struct outcome {
     const char *name;    /* "default" or the policy */
-    const char *label;   /* the same, but it tells the default pager's two outcomes apart */
+    const char *label;   /* the same, but it tells the default pager's outcomes apart */
     measurement figures; /* the first round's, but for the median time */
     double round_seconds[COMPARISON_MAX_ROUNDS];
     double hit_rate;
@@ -80,6 +80,15 @@ void comparison_save(const comparison *self);
 static inline const failures *comparison_failures(const comparison *self)
 {
     return &self->outcomes[OUTCOME_EQUAL].figures.failures;
+}
+
+/* Whether they fail as a log's statements do, which have no values or have other text in them. */
+bool comparison_may_be_of_a_log(const comparison *self, const failures *failed);
+
+/* The most that run at once. */
+static inline unsigned comparison_processes(const comparison *self)
+{
+    return self->database ? self->schedule.most_processes : workload_processes(&self->work);
 }
 
 /* The first outcome whose rows were not those of the default pager's first run, or NULL. */

@@ -28,7 +28,7 @@ static void choose_sizes(const comparison *self, const outcome *chosen, chart *c
     double size = (double)self->memory_bytes;
     double data = fmax((double)self->facts.bytes,
                        (double)(chosen->figures.pages_read * self->facts.page_size));
-    double spare = (double)memory_limit() / 4 / workload_processes(&self->work);
+    double spare = (double)memory_limit() / 4 / comparison_processes(self);
     int top = 0;
     while (top < MOST_DOUBLINGS && ldexp(size, top) < 2 * data && ldexp(size, top + 1) <= spare)
         top++;
@@ -177,12 +177,20 @@ static void draw_optimum(const comparison *self, const requests *trace, chart *c
            curves->point_count * sizeof *ratios);
 }
 
+/* No one of a recording's processes can stand for the others. */
+static bool has_optimum(const comparison *self)
+{
+    return self->schedule.processes <= 1;
+}
+
 static void draw_charts(const comparison *self, size_t chosen, report *page)
 {
     choose_sizes(self, &self->outcomes[chosen], &page->curves);
     const timeline_window *stock = measure_timeline(self, OUTCOME_EQUAL);
     choose_windows(stock, &page->timeline);
     for (size_t side = 0; side < self->outcome_count; side++) {
+        if (side == OUTCOME_MAPPED)
+            continue;
         series_kind kind = side == OUTCOME_SHIPPED ? SERIES_LEVEL
                            : side == OUTCOME_EQUAL ? SERIES_BASELINE
                            : side == chosen        ? SERIES_CHOSEN
@@ -193,6 +201,8 @@ static void draw_charts(const comparison *self, size_t chosen, report *page)
         if (whole)
             draw_timeline(self, side, kind, stock, &page->timeline);
     }
+    if (!has_optimum(self))
+        return;
     requests trace = {0};
     if (least_measured(&page->curves, 0) == 0)
         memset(chart_add_series(&page->curves, "optimum", SERIES_OPTIMUM), 0,
@@ -223,6 +233,13 @@ static char *verdict(const outcome *row)
                        doubt, shipped, equal);
 }
 
+static char *mapped_finding(const outcome *row)
+{
+    speedup over = row->over[OUTCOME_MAPPED];
+    return text_format("Against the default pager with mmap_size: %.2f times the speed%s.",
+                       over.ratio, over.noise == NOISE_WITHIN ? ", which is within the noise" : "");
+}
+
 static char *finding(const comparison *self, const outcome *row, size_t stock)
 {
     char ours[COUNT_TEXT_LENGTH], theirs[COUNT_TEXT_LENGTH];
@@ -244,8 +261,10 @@ static char *curves_caption(const comparison *self, const outcome *row)
     return text_format(
         "Pages read, as a share of the requests. Each dot is a real run with that much memory, "
         "from an empty cache, and the lines only join the dots. Those on the grey rule are the "
-        "table's. Only the optimum is computed: it is Belady's, which knows the future.%s",
-        added > NOTABLE_GROWTH * read
+        "table's.%s%s",
+        has_optimum(self) ? " Only the optimum is computed: it is Belady's, which knows the future."
+                          : "",
+        has_optimum(self) && added > NOTABLE_GROWTH * read
             ? " It is only a rough guide here, as the workload adds many pages to the database."
             : "");
 }
@@ -269,12 +288,13 @@ bool comparison_write_html(const comparison *self, const char *path)
     page.verdict = verdict(row);
     page.findings[0] = finding(self, row, OUTCOME_SHIPPED);
     page.findings[1] = finding(self, row, OUTCOME_EQUAL);
-    page.findings[2] =
+    page.findings[2] = mapped_finding(row);
+    page.findings[3] =
         text_format("bufpool had %s MB and the policy %s. Every run returned the same rows.",
                     megabytes_text((double)self->memory_bytes / REPORT_MEGABYTE, size), row->label);
     char failed[COUNT_TEXT_LENGTH], all[COUNT_TEXT_LENGTH];
     if (comparison_failures(self)->count)
-        page.findings[3] = text_format(
+        page.findings[4] = text_format(
             "%s of %s statements failed on every side, so their work is not in these figures.",
             count_text(comparison_failures(self)->count, failed),
             count_text(self->work.operations, all));

@@ -7,7 +7,7 @@
 #include "cli/report/chart.h"
 
 #define REPORT_MEGABYTE 1048576.0
-#define REPORT_MOST_FINDINGS 4
+#define REPORT_MOST_FINDINGS 5
 
 typedef struct report {
     const char *title;

@@ -3,9 +3,9 @@
 #include "cli/base/command.h"
 #include "cli/base/progress.h"
 #include "cli/workload/files.h"
+#include "cli/workload/footprint.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <linux/magic.h>
 #include <signal.h>
 #include <stdio.h>
@@ -13,6 +13,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/socket.h>
 #include <sys/statfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -84,28 +85,53 @@ void child_run_together(unsigned count, void (*work)(void *context, unsigned num
         await_success(-1, 0);
 }
 
-/* Resident memory, less the pages of files and of shared memory. 0 once the process has ended. */
-static uint64_t anonymous_bytes(pid_t process)
+/* In a child that takes turns, its end of the channel to its parent. */
+static int channel_to_parent = -1;
+
+static void await_pause(paused_child *self)
 {
-    char text[128];
-    snprintf(text, sizeof text, "/proc/%d/statm", (int)process);
-    int descriptor = open(text, O_RDONLY);
-    if (descriptor < 0)
-        return 0;
-    ssize_t length = read(descriptor, text, sizeof text - 1);
-    close(descriptor);
-    text[length > 0 ? length : 0] = '\0';
-    char *field = text + strcspn(text, " ");
-    uint64_t resident = strtoull(field, &field, 10);
-    uint64_t shared = strtoull(field, NULL, 10);
-    return (resident - shared) * (uint64_t)sysconf(_SC_PAGESIZE);
+    char token;
+    if (read(self->channel, &token, 1) == 1)
+        return;
+    close(self->channel);
+    await_success(self->id, 0);
+}
+
+paused_child child_run_until_pause(void (*work)(void *context), void *context)
+{
+    int ends[2];
+    if (socketpair(AF_UNIX, SOCK_STREAM, 0, ends) != 0)
+        die("cannot start a process: %s", strerror(errno));
+    paused_child child = {fork_child(), ends[0]};
+    close(ends[child.id != 0]);
+    if (child.id == 0) {
+        channel_to_parent = ends[1];
+        work(context);
+        finish_child();
+    }
+    await_pause(&child);
+    return child;
+}
+
+void child_resume(paused_child *self)
+{
+    send(self->channel, "", 1, MSG_NOSIGNAL);
+    await_pause(self);
+}
+
+void child_pause(void)
+{
+    char token;
+    send(channel_to_parent, "", 1, MSG_NOSIGNAL);
+    if (read(channel_to_parent, &token, 1) != 1)
+        _exit(EXIT_FAILURE);
 }
 
 uint64_t child_run_watched(unsigned count, void (*work)(void *context, unsigned number),
                            void *context)
 {
     pid_t children[count];
-    uint64_t inherited = anonymous_bytes(getpid());
+    uint64_t inherited = footprint_anonymous(getpid());
     for (unsigned number = 0; number < count; number++)
         children[number] = start_child(work, context, number);
     uint64_t peak = inherited;
@@ -116,7 +142,7 @@ uint64_t child_run_watched(unsigned count, void (*work)(void *context, unsigned 
                 *child = 0;
                 running--;
             }
-            uint64_t bytes = *child ? anonymous_bytes(*child) : 0;
+            uint64_t bytes = *child ? footprint_anonymous(*child) : 0;
             if (peak < bytes)
                 peak = bytes;
         }

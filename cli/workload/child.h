@@ -6,6 +6,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <sys/types.h>
 
 /* Calls `work` in a child and waits. If the child fails, this process exits with its status. */
 void child_run(void (*work)(void *context), void *context);
@@ -19,6 +20,17 @@ void child_run_together(unsigned count, void (*work)(void *context, unsigned num
  * The kernel keeps no such peak, so this process looks every few milliseconds. */
 uint64_t child_run_watched(unsigned count, void (*work)(void *context, unsigned number),
                            void *context);
+
+/* A child that takes turns with its parent. The first two calls return once it has called the
+ * third, or has ended. If it fails, this process exits with its status. */
+typedef struct paused_child {
+    pid_t id;
+    int channel;
+} paused_child;
+
+paused_child child_run_until_pause(void (*work)(void *context), void *context);
+void child_resume(paused_child *self);
+void child_pause(void);
 
 /* Zeroed memory that children share with their parent, until it exits. */
 void *child_shared_memory(size_t size);

@@ -166,8 +166,10 @@ static bool is_complete(const schedule *dump)
     if (token_is(sql_token(dump->steps[dump->step_count - 1].text), "ROLLBACK"))
         return false;
     for (size_t i = dump->step_count; i-- > 0;) {
+        if (!step_is_statement(&dump->steps[i]))
+            continue;
         token first = sql_token(dump->steps[i].text);
-        if (step_is_statement(&dump->steps[i]) && token_is(first, "BEGIN COMMIT END ROLLBACK"))
+        if (token_is(first, "BEGIN COMMIT END ROLLBACK"))
             return !token_is(first, "BEGIN");
     }
     return true;

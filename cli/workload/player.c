@@ -12,8 +12,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define PLAYER_SEED 2
-
 typedef struct parameter {
     const char *name;
     sqlite3_value *value;
@@ -29,10 +27,12 @@ typedef struct player {
     const workload *work;
     session *session;
     const char *database;
-    uint64_t cache_kibibytes; /* of each cache */
+    uint64_t cache_bytes;     /* of all its caches together */
+    uint64_t cache_kibibytes; /* of each */
     size_t next;
     unsigned turn;
     bool trusted;        /* the SQL being compiled is ours */
+    bool checkpoints;    /* the current statement does */
     const char *refusal; /* why the current statement may not run */
     parameter *parameters;
     size_t parameter_count;
@@ -66,6 +66,7 @@ static int authorise(void *context, int action, const char *first, const char *s
     player *self = context;
     if (self->trusted)
         return SQLITE_OK;
+    self->checkpoints |= action == SQLITE_PRAGMA && is_among(first, "WAL_CHECKPOINT");
     if (action == SQLITE_PRAGMA && is_ignored(first, second))
         return SQLITE_IGNORE;
     /* VACUUM attaches "", and VACUUM INTO its target. */
@@ -241,6 +242,7 @@ static bool execute(player *self, unsigned number, const step *next, bool may_wa
     if (!self->lanes[number].sized)
         self->lanes[number].sized = size_cache(self, db, "main");
     self->refusal = NULL;
+    self->checkpoints = false;
     uint64_t digest = self->session->digest;
     sqlite3_stmt *statement;
     int result = compile(self, db, next, &statement);
@@ -248,8 +250,10 @@ static bool execute(player *self, unsigned number, const step *next, bool may_wa
         result = bind_parameters(self, statement);
     if (result == SQLITE_OK && statement)
         result = session_step_all(self->session, statement, NULL);
-    /* EXPLAIN gives the addresses of virtual tables, which differ between runs. */
-    if (sqlite3_stmt_isexplain(statement) == 1)
+    /* EXPLAIN gives the addresses of virtual tables, which differ between runs. How far a
+     * checkpoint gets depends on when other processes' leases end. */
+    if (sqlite3_stmt_isexplain(statement) == 1 ||
+        (self->checkpoints && self->work->schedule->most_processes > 1))
         self->session->digest = digest;
 
     if (result == SQLITE_IOERR || result == SQLITE_NOMEM)
@@ -266,8 +270,19 @@ static bool execute(player *self, unsigned number, const step *next, bool may_wa
     return result == SQLITE_OK;
 }
 
-static void take_recorded_step(player *self, const step *next)
+static void divide_memory(player *self, uint64_t caches)
 {
+    uint64_t kibibytes = self->cache_bytes / 1024 / caches;
+    self->cache_kibibytes = self->cache_bytes && !kibibytes ? 1 : kibibytes;
+}
+
+void player_take_recorded_step(session *on, const step *next)
+{
+    player *self = on->player;
+    if (next->kind == STEP_START)
+        divide_memory(self, next->caches);
+    if (next->kind == STEP_START || next->kind == STEP_EXIT)
+        return;
     unsigned number = next->connection;
     const step *blocked = self->lanes[number].blocked;
     self->lanes[number].blocked = NULL;
@@ -307,8 +322,8 @@ static bool run_statement(const workload *work, session *on, uint64_t index)
     while (self->next < list->step_count) {
         const step *next = &list->steps[self->next++];
         if (list->recorded)
-            take_recorded_step(self, next);
-        else
+            player_take_recorded_step(on, next);
+        else if (next->kind != STEP_START)
             take_turn(self, next);
         if (step_is_statement(next))
             on->line = next->line;
@@ -343,13 +358,13 @@ void player_start(const workload *work, session *on, const char *database, unsig
                   uint64_t cache_bytes)
 {
     const schedule *list = work->schedule;
-    uint64_t caches = (uint64_t)list->most_caches * (list->recorded ? 1 : connections);
-    uint64_t kibibytes = cache_bytes / 1024 / caches;
     player *self = must_have(calloc(1, sizeof *self + connections * sizeof(lane)));
     self->work = work;
     self->session = on;
     self->database = database;
-    self->cache_kibibytes = cache_bytes && !kibibytes ? 1 : kibibytes;
+    self->cache_bytes = cache_bytes;
+    if (!list->recorded)
+        divide_memory(self, (uint64_t)list->steps[0].caches * connections);
     allow_many_files();
     session_create(on, connections, PLAYER_SEED);
     on->player = self;

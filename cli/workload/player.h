@@ -7,6 +7,8 @@
 #include "cli/workload/schedule.h"
 #include "cli/workload/workload.h"
 
+#define PLAYER_SEED 2
+
 /* `extensions` are FILE or FILE:ENTRY, for every connection, and end with NULL. */
 workload player_workload(const schedule *steps, const char *const *extensions);
 
@@ -18,6 +20,9 @@ void player_load_extensions(sqlite3 *db, const char *const *extensions);
 void player_start(const workload *work, session *on, const char *database, unsigned connections,
                   uint64_t cache_bytes);
 void player_finish(session *on);
+
+/* For a recording with several processes, each of which takes only its own steps. */
+void player_take_recorded_step(session *on, const step *next);
 
 /* Where the schedule's file of this number is, when file 0 is at `database`. Free it. */
 char *player_file(const char *database, uint32_t file);

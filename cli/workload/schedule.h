@@ -2,13 +2,16 @@
 #ifndef CLI_WORKLOAD_SCHEDULE_H
 #define CLI_WORKLOAD_SCHEDULE_H
 
+#include "cli/workload/footprint.h"
 #include "cli/workload/script.h"
 
 #define SCHEDULE_MAX_FILES 1000
 #define SCHEDULE_MAX_OPEN 10000
+#define SCHEDULE_MAX_PROCESSES FOOTPRINT_MAX_PROCESSES /* at once */
 
 /* Unlike a script's, its steps close every connection that they open, and use its number again.
- * File 0 is the database. */
+ * They start and end each process likewise. The first step is a STEP_START. File 0 is the database.
+ */
 typedef struct schedule {
     const char *name;
     bool recorded;
@@ -18,8 +21,10 @@ typedef struct schedule {
     uint64_t skipped; /* statements of recorded connections that never use the database */
     char *files[SCHEDULE_MAX_FILES]; /* file 0 is as the script names it, or NULL */
     uint32_t file_count;
-    uint32_t most_open;   /* connections at once */
-    uint32_t most_caches; /* at once: a connection has one, and one for each attached database */
+    uint32_t most_open;      /* connections at once */
+    uint32_t most_processes; /* at once */
+    uint32_t processes;      /* that are started */
+    bool crowded; /* more were alive at once than the limit, so some are merged or split */
 } schedule;
 
 /* `main_file` is the script's number for `database`, or SCRIPT_NO_FILE. Takes the script over.

@@ -32,9 +32,11 @@ typedef struct reader {
     char *text;
     const char *counted; /* lines have been counted up to here */
     uint32_t line;
-    void *files, *connections; /* trees of entries */
+    void *files, *connections, *processes; /* trees of entries */
     uint32_t connection;
     bool in_logged_transaction;
+    size_t plain_statements, wrapped_statements;
+    uint32_t first_wrapped_line;
 } reader;
 
 typedef struct numbered {
@@ -165,7 +167,37 @@ static void refuse_invisible(const reader *self, token first)
     if (memmem(first.start, (size_t)(first.end - first.start), NO_BREAK_SPACE, 2))
         refuse(self, "%s", "a no-break space (U+00A0) is not a space to SQLite; replace it");
     if (starts_with(first.start, COLOUR_CODE))
-        refuse(self, "%s", "the text has a terminal's colour codes; save it without them");
+        refuse(self, "%s",
+               "the text has a terminal's colour codes; save it without them.\n" SCRIPT_LOG_ADVICE);
+}
+
+/* ORMs put a time, a level or a name before each statement, and usually its values apart. */
+static bool wraps_sql(token first, const char *end)
+{
+    static const char *const verbs[] = {"SELECT ", "SELECT\n",    "INSERT INTO",
+                                        "UPDATE ", "DELETE FROM", NULL};
+    if (sql_starts_statement(first))
+        return false;
+    for (const char *next = first.start; next < end; next++)
+        for (const char *const *verb = verbs; *verb; verb++)
+            if (strncasecmp(next, *verb, strlen(*verb)) == 0)
+                return true;
+    return false;
+}
+
+static void note_shape(reader *self, token first, const char *end)
+{
+    self->plain_statements += sql_starts_statement(first);
+    if (wraps_sql(first, end) && self->wrapped_statements++ == 0)
+        self->first_wrapped_line = self->line;
+}
+
+static void refuse_foreign_log(const reader *self)
+{
+    if (self->wrapped_statements > self->plain_statements)
+        die("%s:%u: there is other text around most statements, which cannot be "
+            "replayed.\n" SCRIPT_LOG_ADVICE,
+            self->script.name, self->first_wrapped_line);
 }
 
 /* Returns the rest of the text. */
@@ -175,9 +207,11 @@ static const char *read_statement(reader *self, token first)
         refuse(self, "%s", "the statement belongs to no open connection");
     refuse_invisible(self, first);
     sql_extent extent = sql_statement(first, &self->dialect);
+    note_shape(self, first, extent.last.end);
     /* A log may be cut short in its last line, but nothing may be swallowed. */
     if (extent.last.kind == TOKEN_UNCLOSED && !self->script.recorded &&
         sql_token(strchrnul(extent.last.start, '\n')).kind != TOKEN_END) {
+        refuse_foreign_log(self);
         count_lines_to(self, extent.last.start);
         if (extent.last.start > first.start)
             refuse_invisible(self,
@@ -213,6 +247,18 @@ static char *next_argument(const char **line)
     return must_have(strndup(start + quoted, (size_t)(end - start - quoted)));
 }
 
+/* A connection is named by its process's id, a dot and a place in the file. Those with no dot are
+ * all one process's. */
+static uint32_t process_number(reader *self, const char *connection)
+{
+    const char *dot = strchr(connection, '.');
+    char *id = must_have(strndup(connection, dot ? (size_t)(dot - connection) : 0));
+    numbered *process = entry_for(&self->processes, id);
+    if (process->number == UINT32_MAX)
+        process->number = self->script.process_count++;
+    return process->number;
+}
+
 static void read_directive(reader *self, const char *line)
 {
     char *verb = next_argument(&line);
@@ -231,7 +277,8 @@ static void read_directive(reader *self, const char *line)
             if (current)
                 self->connection = known->number;
             add_step(self, (step){STEP_OPEN, .connection = known->number,
-                                  .file = file_number(self, token_text(path))});
+                                  .file = file_number(self, token_text(path)),
+                                  .process = process_number(self, known->name)});
         } else if (!closes) {
             self->connection = known->number;
         } else if (known->number != NO_CONNECTION) {
@@ -344,13 +391,18 @@ script script_load(const char *path)
     char *text = text_file_read(path);
     bool recorded = starts_with(sql_token_or_comment(text).start, DIRECTIVE "recording ");
     reader self = {.dialect = {.no_semicolons = !strstr(text, ";\n"), .interrupts = interrupts},
-                   .script = {.name = path, .recorded = recorded, .connection_count = !recorded},
+                   .script = {.name = path,
+                              .recorded = recorded,
+                              .connection_count = !recorded,
+                              .process_count = !recorded},
                    .text = text,
                    .counted = text,
                    .line = 1,
                    .connection = recorded ? NO_CONNECTION : 0};
     read_steps(&self);
     end_logged_transaction(&self);
+    refuse_foreign_log(&self);
+    tdestroy(self.processes, free_entry);
     tdestroy(self.files, free_entry);
     tdestroy(self.connections, free_entry);
     for (size_t i = 0; i < self.script.step_count; i++)

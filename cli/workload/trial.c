@@ -4,6 +4,7 @@
 #include "cli/base/progress.h"
 #include "cli/workload/child.h"
 #include "cli/workload/direct_reads.h"
+#include "cli/workload/footprint.h"
 #include "cli/workload/latency.h"
 #include "cli/workload/player.h"
 #include "vfs/sqlite3_bufpool.h"
@@ -35,6 +36,8 @@ typedef struct worker {
     bool leads_process;
     pthread_t thread;
     pthread_barrier_t *everyone;
+    footprint *memory;
+    size_t windows_noted;
     session session;
     measurement result;
     latencies durations;
@@ -111,18 +114,22 @@ static void take_counters(worker *self)
     on->cache_hits = on->cache_misses = 0;
 }
 
-static void note_window(worker *self, uint64_t done)
+/* Adds this process's totals to each window that has ended since its last call. */
+static void note_windows(worker *self, uint64_t done)
 {
     const trial *plan = self->plan;
-    uint64_t number = (done - 1) * TIMELINE_WINDOWS / plan->operations;
-    if (done * TIMELINE_WINDOWS / plan->operations == number)
+    uint64_t ended = plan->timeline ? done * TIMELINE_WINDOWS / plan->operations : 0;
+    if (ended == self->windows_noted)
         return;
     take_counters(self);
-    timeline_window *window = &plan->timeline[number];
-    window->cache_requests += self->result.cache_hits + self->result.cache_misses;
-    window->direct_reads += direct_reads_count();
-    window->pages_read += plan->setup.vfs ? ask_pool("SELECT pages_read FROM bufpool_stats")
+    uint64_t pages_read = plan->setup.vfs ? ask_pool("SELECT pages_read FROM bufpool_stats")
                                           : self->result.cache_misses;
+    while (self->windows_noted < ended) {
+        timeline_window *window = &plan->timeline[self->windows_noted++];
+        window->cache_requests += self->result.cache_hits + self->result.cache_misses;
+        window->direct_reads += direct_reads_count();
+        window->pages_read += pages_read;
+    }
 }
 
 static void check_rows(worker *self, uint64_t index)
@@ -148,8 +155,6 @@ static void configure_connections(worker *self)
         session_configure(on, "PRAGMA cache_size=-%llu",
                           (unsigned long long)plan->setup.cache_bytes / 1024 / plan->connections /
                               plan->threads);
-    if (plan->setup.mmap_bytes)
-        session_configure(on, "PRAGMA mmap_size=%llu", (unsigned long long)plan->setup.mmap_bytes);
     session_configure(on, "PRAGMA synchronous=NORMAL");
     if (plan->setup_sql)
         session_configure(on, "%s", plan->setup_sql);
@@ -182,8 +187,7 @@ static uint64_t operate(worker *self, uint64_t first, uint64_t count, double tim
         if (!operate_once(self, index))
             break;
         check_rows(self, index++);
-        if (self->plan->timeline)
-            note_window(self, index - first);
+        note_windows(self, index - first);
         double now = clock_seconds();
         latencies_add(&self->durations, now - latest);
         latest = now;
@@ -237,6 +241,9 @@ static void *work(void *context)
     operate(self, next, plan->operations, plan->time_limit);
     /* A process that exits would take time from those that are still measured. */
     pthread_barrier_wait(self->everyone);
+    if (self->number == 0 && plan->work->processes)
+        footprint_note(self->memory, 0);
+    pthread_barrier_wait(self->everyone);
     return NULL;
 }
 
@@ -271,7 +278,8 @@ static void start_process(const trial *plan, bool may_trace)
     }
     /* Some builds map files unasked. A pragma would cost each new connection time. */
     if (!plan->setup.vfs)
-        sqlite3_config(SQLITE_CONFIG_MMAP_SIZE, (sqlite3_int64)0, (sqlite3_int64)-1);
+        sqlite3_config(SQLITE_CONFIG_MMAP_SIZE, (sqlite3_int64)plan->setup.mmap_bytes,
+                       (sqlite3_int64)-1);
     if (plan->counts_direct_reads)
         direct_reads_watch();
     contender setup = plan->setup;
@@ -283,11 +291,23 @@ static void start_process(const trial *plan, bool may_trace)
 }
 
 /* What is counted for a whole process goes into its first worker's result. */
+static void count_process(worker *first)
+{
+    first->result.direct_reads = direct_reads_count();
+    first->result.failures = first->session.failures;
+    first->result.peak_bytes = peak_memory();
+    if (first->plan->setup.vfs) {
+        first->result.pages_read = ask_pool("SELECT pages_read FROM bufpool_stats");
+        first->result.system_reads = ask_pool("SELECT system_cache_reads FROM bufpool_stats");
+    }
+}
+
 static void run_process(void *all_workers, unsigned number)
 {
     const trial *plan = ((worker *)all_workers)->plan;
     worker *workers = (worker *)all_workers + (size_t)number * plan->threads;
     workers[0].leads_process = true;
+    footprint_join(workers[0].memory, number);
     start_process(plan, number == 0);
     for (unsigned i = 0; i < plan->threads; i++)
         connect_worker(&workers[i]);
@@ -298,13 +318,7 @@ static void run_process(void *all_workers, unsigned number)
     for (unsigned i = 1; i < plan->threads; i++)
         pthread_join(workers[i].thread, NULL);
 
-    workers[0].result.direct_reads = direct_reads_count();
-    workers[0].result.failures = workers[0].session.failures;
-    workers[0].result.peak_bytes = peak_memory();
-    if (plan->setup.vfs) {
-        workers[0].result.pages_read = ask_pool("SELECT pages_read FROM bufpool_stats");
-        workers[0].result.system_reads = ask_pool("SELECT system_cache_reads FROM bufpool_stats");
-    }
+    count_process(&workers[0]);
     if (plan->transcript && fclose(workers[0].session.transcript) != 0)
         die("cannot write %s: %s", plan->transcript, strerror(errno));
     for (unsigned i = 0; i < plan->threads; i++)
@@ -358,13 +372,15 @@ static worker *create_workers(const trial *plan)
     pthread_barrier_init(everyone, &shared, count);
     pthread_barrierattr_destroy(&shared);
 
+    footprint *memory = child_shared_memory(sizeof *memory);
+    footprint_start(memory);
     worker *workers = child_shared_memory(count * sizeof *workers);
     for (unsigned i = 0; i < count; i++)
-        workers[i] = (worker){.plan = plan, .number = i, .everyone = everyone};
+        workers[i] = (worker){.plan = plan, .number = i, .everyone = everyone, .memory = memory};
     return workers;
 }
 
-measurement trial_run_here(const trial *plan)
+static measurement run_workers(const trial *plan)
 {
     worker *workers = create_workers(plan);
     if (plan->work->processes && plan->setup_sql)
@@ -386,6 +402,113 @@ measurement trial_run_here(const trial *plan)
     }
     total.anonymous_bytes = anonymous_bytes;
     total.p99_seconds = latencies_quantile(&workers[0].durations, 0.99);
+    total.total_bytes = workers[0].memory->peak_bytes;
+    return total;
+}
+
+/* A recording's processes take turns, so that every run has its order. This is what they pass on.
+ */
+typedef struct relay {
+    const trial *plan;
+    const step *next;
+    uint64_t statements; /* that are done */
+    uint64_t seed, digest;
+    uint32_t line;
+    double seconds; /* in starting SQLite and in the steps, so without forks and changes of turn */
+    measurement total;
+    footprint memory;
+} relay;
+
+static void take_step(relay *shared, worker *self)
+{
+    const step *next = shared->next++;
+    if (next->kind == STEP_CLOSE)
+        footprint_note(&shared->memory, next->process);
+    double start = clock_seconds();
+    player_take_recorded_step(&self->session, next);
+    shared->seconds += clock_seconds() - start;
+    if (!step_is_statement(next))
+        return;
+    connection_take_counters(&self->session.connections[next->connection]);
+    shared->line = self->session.line = next->line;
+    /* The last statement's entry waits for the steps that follow it. */
+    if (++shared->statements < self->plan->operations)
+        check_rows(self, shared->statements - 1);
+    note_windows(self, shared->statements);
+}
+
+static void take_turn(relay *shared, worker *self, uint32_t process)
+{
+    session *on = &self->session;
+    on->seed = shared->seed;
+    on->digest = shared->digest;
+    on->failures = shared->total.failures;
+    note_windows(self, shared->statements);
+    while (shared->next->process == process && shared->next->kind != STEP_EXIT)
+        take_step(shared, self);
+    footprint_note(&shared->memory, process);
+    shared->seed = on->seed;
+    shared->digest = on->digest;
+    shared->total.failures = on->failures;
+    if (!shared->total.differs_at)
+        shared->total.differs_at = self->result.differs_at;
+}
+
+static void replay_process(void *context)
+{
+    relay *shared = context;
+    uint32_t process = shared->next->process;
+    worker self = {.plan = shared->plan};
+    footprint_join(&shared->memory, process);
+    double start = clock_seconds();
+    start_process(self.plan, false);
+    shared->seconds += clock_seconds() - start;
+    connect_worker(&self);
+    take_turn(shared, &self, process);
+    while (shared->next->process != process) {
+        child_pause();
+        take_turn(shared, &self, process);
+    }
+    shared->next++;
+    note_windows(&self, self.plan->operations);
+    take_counters(&self);
+    count_process(&self);
+    add_result(&shared->total, &self.result);
+    footprint_leave(&shared->memory, process);
+    player_finish(&self.session);
+}
+
+static measurement run_relay(const trial *plan)
+{
+    const schedule *list = plan->work->schedule;
+    relay *shared = child_shared_memory(sizeof *shared);
+    *shared = (relay){.plan = plan, .next = list->steps, .seed = PLAYER_SEED};
+    footprint_start(&shared->memory);
+    paused_child children[SCHEDULE_MAX_PROCESSES];
+    while (shared->next < list->steps + list->step_count) {
+        progress_show(plan->label, shared->statements, plan->operations);
+        paused_child *child = &children[shared->next->process];
+        if (shared->next->kind == STEP_START)
+            *child = child_run_until_pause(replay_process, shared);
+        else
+            child_resume(child);
+    }
+    worker last = {.plan = plan,
+                   .session = {.digest = shared->digest, .line = shared->line},
+                   .result = shared->total};
+    check_rows(&last, plan->operations - 1);
+    last.result.operations = shared->statements;
+    last.result.seconds = shared->seconds;
+    last.result.total_bytes = shared->memory.peak_bytes;
+    return last.result;
+}
+
+measurement trial_run_here(const trial *plan)
+{
+    const schedule *list = plan->work->schedule;
+    measurement total = list && list->processes > 1 ? run_relay(plan) : run_workers(plan);
+    if (total.total_bytes < total.peak_bytes)
+        total.total_bytes = total.peak_bytes;
     if (!plan->setup.vfs)
         total.pages_read = total.cache_misses;
     return total;

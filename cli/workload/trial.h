@@ -24,7 +24,7 @@ typedef struct row_log row_log;
 row_log *row_log_create(uint64_t operations);
 
 /* The running totals of all processes after each of TIMELINE_WINDOWS equal parts of the operations.
- * A part without an operation stays 0. It must be in shared memory. */
+ * It must be in shared memory. */
 #define TIMELINE_WINDOWS 100
 typedef struct timeline_window {
     _Atomic uint64_t cache_requests, direct_reads, pages_read;
@@ -58,6 +58,7 @@ typedef struct measurement {
     double seconds, p99_seconds;
     uint64_t peak_bytes;      /* of the largest process */
     uint64_t anonymous_bytes; /* likewise, without mapped files; 0 unless the trial watches it */
+    uint64_t total_bytes;     /* the peak of all processes together */
     uint64_t cache_hits, cache_misses; /* by SQLite's own counters */
     uint64_t direct_reads;             /* which those leave out; 0 unless the trial counts them */
     uint64_t pages_read;

@@ -5,6 +5,20 @@ from cli_support import BUFPOOL, CommandTest, execute
 
 SCAN = "SELECT sum(length(body)) FROM t;\n"
 QUICK = ["--rounds", "1", "--policy", "2q"]
+START = "-- bufpool: recording 1\n"
+
+
+def opens(name, path):
+    return f"-- bufpool: open {name} '{path}'\n"
+
+
+def on(name, *statements):
+    return f"-- bufpool: connection {name}\n" + "".join(
+        each.rstrip(";\n") + ";\n" for each in statements)
+
+
+def closes(name):
+    return f"-- bufpool: close {name}\n"
 
 
 def expect(query, value):

@@ -22,7 +22,7 @@ class Figures(CompareTest):
         rows = output.split("\n\n")[1].splitlines()
         self.assertRegex(rows[0], "policy +hit rate +pages read .* time .* peak memory")
         self.assertEqual([row.split("  ")[0] for row in rows[1:]],
-                         ["default (as shipped)", "default (equal memory)",
+                         ["default (as shipped)", "default (equal memory)", "default (mmap_size)",
                           "lru-k:k=3,history=0", "clock"])
         self.assertEqual(len({len(row) for row in rows}), 1)
         self.assertTrue(output.endswith("The rows agree.\n"))
@@ -30,7 +30,7 @@ class Figures(CompareTest):
     def test_every_policy_is_compared_unless_some_are_named(self):
         result = execute(BUFPOOL, "compare", "zipf", "--database-size=1M", "--operations=9",
                          "--rounds=1")
-        names = [row.split()[0] for row in result.stdout.split("\n\n")[1].splitlines()[3:]]
+        names = [row.split()[0] for row in result.stdout.split("\n\n")[1].splitlines()[4:]]
         self.assertEqual(names[:7], ["2q", "2q-simple", "lru-k", "clock", "lru", "auto", "lru-2"])
         for command in ("compare", "run", "trace"):
             self.assertIn(",".join(names), execute(BUFPOOL, command, "--help").stdout)

@@ -1,21 +1,6 @@
 """bufpool compare, on files in the format of `bufpool record`."""
 from cli_support import execute
-from compare_support import SCAN, CompareTest, contents, expect
-
-START = "-- bufpool: recording 1\n"
-
-
-def opens(name, path):
-    return f"-- bufpool: open {name} '{path}'\n"
-
-
-def on(name, *statements):
-    return f"-- bufpool: connection {name}\n" + "".join(
-        each.rstrip(";\n") + ";\n" for each in statements)
-
-
-def closes(name):
-    return f"-- bufpool: close {name}\n"
+from compare_support import SCAN, START, CompareTest, closes, contents, expect, on, opens
 
 
 class Recordings(CompareTest):
@@ -47,8 +32,8 @@ class Recordings(CompareTest):
 
     def test_connection_without_a_close_ends_with_its_last_statement(self):
         figures = self.figures(START + "".join(
-            opens(f"{i}.1", self.database)
-            + on(f"{i}.1", "BEGIN EXCLUSIVE", "SELECT * FROM t WHERE id = 1") for i in range(2000)))
+            opens(f"1.{i}", self.database)
+            + on(f"1.{i}", "BEGIN EXCLUSIVE", "SELECT * FROM t WHERE id = 1") for i in range(2000)))
         self.assertEqual((figures["connections"], figures["operations"]), (1, 4000))
 
     def test_statement_that_waited_for_a_lock_runs_once_it_is_free(self):

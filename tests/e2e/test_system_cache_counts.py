@@ -73,8 +73,8 @@ class SystemCacheCounts(CompareTest):
         page = self.folder / "report.html"
         report = self.compare(SCAN, "--policy", "auto", "--html", page).stdout
         rows = report.split("\n\n")[1].splitlines()
-        heading, shipped, equal, pooled = [row.split("  ")[-1].strip() for row in rows]
-        self.assertEqual((heading, shipped, equal), ("system cache", "-", "-"))
+        heading, shipped, equal, mapped, pooled = [row.split("  ")[-1].strip() for row in rows]
+        self.assertEqual((heading, shipped, equal, mapped), ("system cache", "-", "-", "-"))
         self.assertGreater(int(pooled.replace(",", "")), 0)
         self.assertRegex(page.read_text(), rf"(?s)>system cache</th>.*>{pooled}</td>\s*</table>")
 

@@ -1,0 +1,35 @@
+/* The most memory that a run's processes have had together. A page that several of them map counts
+ * once, and so does what they inherit. It must be in shared memory. */
+#ifndef CLI_WORKLOAD_FOOTPRINT_H
+#define CLI_WORKLOAD_FOOTPRINT_H
+
+#include <stdint.h>
+#include <sys/types.h>
+
+#define FOOTPRINT_MAX_PROCESSES 128
+
+typedef struct footprint {
+    uint64_t peak_bytes;
+    uint64_t inherited_bytes, limit_bytes;
+    uint64_t resident_at_last_look;
+    struct {
+        pid_t id; /* 0 if the place is free */
+        uint64_t resident_bytes;
+    } processes[FOOTPRINT_MAX_PROCESSES];
+} footprint;
+
+/* In the parent of the processes. */
+void footprint_start(footprint *self);
+
+/* Each process calls these for itself, with a place of its own. Only one at a time may call the
+ * second, at moments when its memory may be at its highest. That exits if the total comes near the
+ * machine's memory. */
+void footprint_join(footprint *self, unsigned place);
+void footprint_note(footprint *self, unsigned place);
+void footprint_leave(footprint *self, unsigned place);
+
+/* A process's resident memory, less the pages of files and of shared memory. 0 once it has ended.
+ */
+uint64_t footprint_anonymous(pid_t process);
+
+#endif
