@@ -13,7 +13,8 @@ def result(name, shipped, equal):
             "speed": equal[0], "within_noise": equal[1]}
     return {"name": name, "description": name,
             "figures": {"size_bytes": 8 << 20, "rounds": 5, "default_as_shipped": {"hit_rate": 0.1},
-                        "results": [{"hit_rate": 0.2}, pool]}}
+                        "results": [{"hit_rate": 0.2}, pool]},
+            "policies": {"results": [{"hit_rate": rate} for rate in (0.2, 0.7, 0.8)]}}
 
 
 class Demo(CommandTest):
@@ -33,9 +34,9 @@ class Demo(CommandTest):
             result("three", (0.5, False), (1.5, False))]))
         lines = self.shell((DEMO / "summary.sql").read_text()).splitlines()
         self.assertEqual([" ".join(line.split()) for line in lines[-3:]],
-                         ["one (8 MB) 2.50x faster 1.20x noise 10.0% 20.0% 90.0%",
-                          "two (8 MB) 0.90x noise 0.70x slower 10.0% 20.0% 90.0%",
-                          "three (8 MB) 0.50x slower 1.50x faster 10.0% 20.0% 90.0%"])
+                         ["one (8 MB) 2.50x faster 1.20x noise 10.0% 20.0% 70.0% 80.0% 90.0%",
+                          "two (8 MB) 0.90x noise 0.70x slower 10.0% 20.0% 70.0% 80.0% 90.0%",
+                          "three (8 MB) 0.50x slower 1.50x faster 10.0% 20.0% 70.0% 80.0% 90.0%"])
 
     def test_sample_files_show_a_gain_in_hits(self):
         self.shell((DEMO / "sample_database.sql").read_text(), "app.db")
@@ -44,7 +45,7 @@ class Demo(CommandTest):
         done = self.run_demo("sample once")
         self.assertEqual(done.returncode, 0, done.stderr)
         self.assertRegex(done.stdout,
-                         r"\nsample database .*x \? .*x \? +5\d\.\d% +5\d\.\d% +9\d\.\d%"
+                         r"\nsample database .*x \? .*x \? +5\d\.\d% +5\d\.\d%( +9\d\.\d%){3}"
                          r"\none scan.*%\n$")
 
     def test_failure_prints_no_summary(self):
