@@ -10,6 +10,7 @@ $(PROGRAMS)/load: $(call objects,bench/programs/load.c)
 	@mkdir -p $(@D)
 	$(LINK) -o $@ $^
 TEST_PROGRAMS += $(PROGRAMS)/load
+TEST_PACKAGES += gunicorn
 
 # The tests' copy is not optimised, which would make SQLite's share of a request far too large.
 $(PROGRAMS)/node.stamp:

@@ -86,7 +86,7 @@ def parse_arguments() -> argparse.Namespace:
         help="also run bufpool with these settings; may be repeated. build=FOLDER takes another "
         "build of bufpool")
     add("--perf", type=pathlib.Path, metavar="FILE",
-        help="run one round of one case and contender under `perf record`")
+        help="run one round of one case and contender under `perf record`; ignore its figures")
     add("--build", type=pathlib.Path, default="build", help="the folder of bufpool's build")
     add("--markdown", type=pathlib.Path, metavar="FILE", help="default: BUILD/bench-programs.md")
     arguments = parser.parse_args()
@@ -150,8 +150,9 @@ def main() -> None:
     # Leaving by an exception stops the servers and removes the copies.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     tools = arguments.build / "bench-programs"
-    profiler = ["perf", "record", "-q", "-g", "-o", str(arguments.perf.resolve())
-                ] if arguments.perf else []
+    profiler = []
+    if arguments.perf:
+        profiler = ["perf", "record", "-g", "-o", str(arguments.perf.resolve())]
     options = Options(tools, forum.cached(tools, arguments.posts), arguments.seconds, profiler)
     results = []
     for name in arguments.cases:
@@ -164,7 +165,8 @@ def main() -> None:
     (arguments.markdown or arguments.build / "bench-programs.md").write_text("\n".join([
         f"# Real programs\n\nThe forum has {arguments.posts:,} posts in {megabytes:.0f} MB. A "
         "ratio above 1 is faster; it is the median of the rounds, with their range. Memory is "
-        "anonymous, except for PSS. The answers agree.\n",
+        "anonymous, except for PSS. With WAL, a server also keeps its connections. Tuned adds "
+        "`cache_size` and `mmap_size` to that. The answers agree.\n",
         tables.summary(results), *map(tables.details, results)]))
 
 
