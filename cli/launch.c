@@ -203,7 +203,7 @@ static int pass_settings(const command_arguments *arguments, const launch_plan *
                      ? EXIT_SUCCESS
                      : command_misused("%s", bufpool_error_message());
     for (size_t i = 0; i < arguments->option_count; i++) {
-        if (status == EXIT_SUCCESS && settings[i].name)
+        if (status == EXIT_SUCCESS && settings[i].variable)
             status = pass_setting(&arguments->options[i], &settings[i], plan);
         free(settings[i].name);
         free(settings[i].variable);

@@ -78,6 +78,7 @@ class ManualTest(ScratchTest):
         has_program = False
         for not_run, name, language, text in BLOCK.findall(section):
             if name:
+                self.assertFalse(os.path.isabs(name), "only files in the checkout are written")
                 (self.checkout / name).parent.mkdir(parents=True, exist_ok=True)
                 (self.checkout / name).write_text(text)
                 has_program = True

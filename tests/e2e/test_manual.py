@@ -1,10 +1,12 @@
-"""The examples of README.md and docs/use.md. slow_clients.py has the rest."""
+"""The examples of README.md, use.md and run.md. The slow_*.py files have the rest."""
 from manual_support import RUNNERS, SLOW_SECTIONS, ManualTest, sections_of
 
 
 class Manual(ManualTest):
     def test_recipes_work(self):
-        ran = {title: self.run_section(text) for title, text in sections_of("docs/use.md").items()
+        sections = sections_of("docs/use.md")
+        sections["Any program"] += sections_of("docs/run.md")[""]
+        ran = {title: self.run_section(text) for title, text in sections.items()
                if title not in SLOW_SECTIONS}
         self.assertEqual({language for blocks in ran.values() for language, _ in blocks},
                          set(RUNNERS))

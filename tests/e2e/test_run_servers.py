@@ -159,6 +159,17 @@ class AnotherUser(ServerTest):
                 self.assertRegex(result.stderr, message)
                 self.assertEqual((result.returncode, victim.read_bytes()), (0, b""))
 
+    def test_an_inode_number_is_not_enough_to_know_the_kept_descriptor(self):
+        (self.folder / "victim").symlink_to("recording")
+        result = self.serve("record", "-o", "recording", steps="replace user work")
+        self.assertIn("lacks 3000 statements", result.stderr)
+
+    def test_a_recording_that_was_deleted_is_reported(self):
+        process = self.start("record", "-o", self.output, steps="user pause work")
+        process.stdout.readline()
+        self.output.unlink()
+        self.assertIn("lacks 3000 statements", process.communicate()[1])
+
     def test_a_program_that_is_started_as_another_user_inherits_nothing_and_says_so(self):
         result = execute(self.bufpool, "record", "-o", self.output, "setpriv", f"--reuid={NOBODY}",
                          self.programs / "server", self.database, "pry", "work")
