@@ -40,8 +40,10 @@ bufpool_status bufpool_page_put(bufpool_file *file, bufpool_page_id id, const vo
     lock_take(&pool->lock);
     bufpool_frame *frame = claim_idle_frame(&page);
     bufpool_status status = frame ? BUFPOOL_OK : admission_replace(page, &frame);
-    if (frame)
+    if (frame) {
         space_take_blank(&file->space, id);
+        tiers_note_put(&pool->tiers, page_key(file, id));
+    }
     lock_release(&pool->lock);
     if (!frame)
         return status;
@@ -116,6 +118,16 @@ void bufpool_file_count_read(bufpool_file *file, bufpool_page_id id)
 void cache_count_hit(bufpool_file *file)
 {
     access_count_outside_hit(&file->pool->accesses);
+}
+
+void cache_count_certain_miss(bufpool_file *file)
+{
+    access_count_certain_miss(&file->pool->accesses);
+}
+
+void cache_set_passing(bufpool_file *file, bool is_passing)
+{
+    atomic_store_explicit(&file->is_passing, is_passing, memory_order_relaxed);
 }
 
 bool cache_is_full(bufpool *pool)

@@ -1,8 +1,10 @@
 /* Statistics, the listing of frames, and advice. No lock on entry or return. */
+#include "bufpool/cache.h"
 #include "bufpool/eviction/core.h"
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 /* With the lock. The modules only ever count up, and a reset notes where they were. */
 static bufpool_stats counts_since(const bufpool *pool, const bufpool_stats *start)
@@ -117,22 +119,36 @@ bufpool_status bufpool_advice_enable(bufpool *pool, bool enabled)
     return failed ? error_no_memory() : BUFPOOL_OK;
 }
 
-void bufpool_advice_read(bufpool *pool, bufpool_advice advice[BUFPOOL_ADVICE_SIZES])
+void cache_summarise(bufpool *pool, cache_summary *summary)
 {
     advisor_estimate estimates[BUFPOOL_ADVICE_SIZES] = {{0}};
+    const tiers *ranks = &pool->tiers;
     lock_take(&pool->lock);
     access_drain_all(&pool->accesses);
-    if (pool->tiers.advisor)
-        advisor_read(pool->tiers.advisor, estimates);
-    double requests = (double)pool->tiers.advised_requests;
+    *summary = (cache_summary){.evictions = pool->evictions,
+                               .discards = pool->discards,
+                               .advised_requests = ranks->advised_requests};
+    if (ranks->advisor) {
+        advisor_read(ranks->advisor, estimates);
+        summary->advice_is_settled = advisor_is_settled(ranks->advisor, ranks->advised_requests);
+    }
     uint64_t size = pool->residents.size;
     lock_release(&pool->lock);
 
+    double requests = (double)summary->advised_requests;
     for (unsigned i = 0; i < BUFPOOL_ADVICE_SIZES; i++) {
         double misses = estimates[i].misses;
-        advice[i] = (bufpool_advice){.scale = (double)(1U << i) / 8,
-                                     .size_bytes = (size << i) / 8,
-                                     .samples = estimates[i].samples,
-                                     .hit_rate = misses < requests ? 1 - misses / requests : 0};
+        summary->advice[i] =
+            (bufpool_advice){.scale = (double)(1U << i) / 8,
+                             .size_bytes = (size << i) / 8,
+                             .samples = estimates[i].samples,
+                             .hit_rate = misses < requests ? 1 - misses / requests : 0};
     }
+}
+
+void bufpool_advice_read(bufpool *pool, bufpool_advice advice[BUFPOOL_ADVICE_SIZES])
+{
+    cache_summary summary;
+    cache_summarise(pool, &summary);
+    memcpy(advice, summary.advice, sizeof summary.advice);
 }

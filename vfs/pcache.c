@@ -193,6 +193,7 @@ static void keep_to_size(page_cache *cache, unsigned key)
     cache->has_jumped |= key > cache->highest_key + 2;
     bool is_passed_through = !cache->has_jumped &&
                              ++cache->additions <= (uint64_t)MOST_PASSES * (cache->highest_key + 1);
+    cache_set_passing(cache->file, runtime.system_cache && is_passed_through);
     if (!cache->purgeable || !runtime.system_cache || !(cache->copies || is_passed_through))
         return;
     size_t resident = bufpool_file_resident(cache->file);

@@ -1,6 +1,7 @@
 /* A shim over the parent VFS. Main databases go through the pool, their journals and WALs get
  * merged writes, and temporary files are simply the parent's. */
 #include "vfs/vfs.h"
+#include "bufpool/base/clock.h"
 #include "vfs/database/open.h"
 #include "vfs/database/write.h"
 #include "vfs/lower/parents.h"
@@ -112,8 +113,11 @@ static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync_folder)
     /* This may be what commits, and a shim above us may have kept SQLITE_FCNTL_SYNC to itself. */
     if (where.owner && result == SQLITE_OK)
         result = database_flush(where.owner);
+    const stopwatch *watch = where.owner ? &where.owner->watch : NULL;
+    uint64_t began = stopwatch_start(watch);
     if (result == SQLITE_OK)
         result = where.parent->xDelete(where.parent, where.name, sync_folder);
+    stopwatch_stop(watch, TIME_WRITING, began);
     if (!where.owner)
         note_deletion(where.parent, name);
     sqlite3_free_filename((char *)where.allocated);
@@ -177,8 +181,11 @@ static int vfs_randomness(sqlite3_vfs *vfs, int size, char *out)
 static int vfs_sleep(sqlite3_vfs *vfs, int microseconds)
 {
     (void)vfs;
-    return write_queue_sleep(microseconds) ? microseconds
-                                           : system_vfs->xSleep(system_vfs, microseconds);
+    uint64_t began = clock_true_nanoseconds();
+    int slept = write_queue_sleep(microseconds) ? microseconds
+                                                : system_vfs->xSleep(system_vfs, microseconds);
+    stopwatch_note_sleep(clock_true_nanoseconds() - began);
+    return slept;
 }
 
 static int vfs_time(sqlite3_vfs *vfs, double *days)

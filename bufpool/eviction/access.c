@@ -26,7 +26,10 @@ static void drain(accesses *self, access_log *log)
         at += count;
         atomic_store_explicit(&log->drained, at, memory_order_release);
     }
-    uint64_t requests = log->hits + log->outside_reads;
+    uint64_t certain = log->certain_misses, requests = log->hits + log->outside_reads + certain;
+    if (certain != log->certain_misses_drained)
+        tiers_note_certain_misses(self->tiers, certain - log->certain_misses_drained);
+    log->certain_misses_drained = certain;
     tiers_count_requests(self->tiers, requests - log->requests_drained);
     log->requests_drained = requests;
 }
@@ -52,7 +55,7 @@ access_counts access_totals(const accesses *self)
     access_counts totals = self->counts;
     unsigned thread = 0;
     for (const access_log *log; (log = per_thread_next(&self->logs, &thread));) {
-        uint64_t reads = log->outside_reads;
+        uint64_t reads = log->outside_reads + log->certain_misses;
         totals.hits += log->hits;
         totals.misses += reads;
         totals.reads += reads;
@@ -64,7 +67,12 @@ void access_count_miss(accesses *self, const bufpool_file *file, bufpool_page_id
 {
     self->counts.misses++;
     self->counts.reads += read;
-    tiers_note_miss(self->tiers, page_key(file, page));
+    if (!file->is_passing) {
+        tiers_note_miss(self->tiers, page_key(file, page));
+        return;
+    }
+    tiers_note_certain_misses(self->tiers, 1);
+    tiers_count_requests(self->tiers, 1);
 }
 
 void access_count_outside_hit(accesses *self)
@@ -87,6 +95,13 @@ void access_count_outside_read(accesses *self, const bufpool_file *file, bufpool
     access_count_miss(self, file, page, true);
     tiers_note_outside_sample(self->tiers);
     lock_release(self->lock);
+}
+
+void access_count_certain_miss(accesses *self)
+{
+    access_log *log = per_thread_obtain(&self->logs, sizeof *log);
+    if (log)
+        atomic_store_explicit(&log->certain_misses, log->certain_misses + 1, memory_order_relaxed);
 }
 
 void access_count_failed_read(accesses *self)

@@ -11,12 +11,12 @@
 
 typedef struct access_log {
     /* Written by the log's thread alone. */
-    _Alignas(CACHE_LINE) _Atomic uint64_t hits, outside_reads;
+    _Alignas(CACHE_LINE) _Atomic uint64_t hits, outside_reads, certain_misses;
     _Atomic uint32_t written;
     uint32_t to_skip, pause;
     /* Written under the pool lock. */
     _Atomic uint32_t drained;
-    uint64_t requests_drained;
+    uint64_t requests_drained, certain_misses_drained;
     /* A frame may have another page by the time it is drained, which costs one stray access. */
     bufpool_frame *entries[LOG_ENTRIES];
 } access_log;
@@ -77,6 +77,9 @@ void access_drain_all(accesses *self);
 /* Without the lock, and with no frame: the first counts a hit, the second a miss and a read. */
 void access_count_outside_hit(accesses *self);
 void access_count_outside_read(accesses *self, const bufpool_file *file, bufpool_page_id page);
+
+/* Without the lock. An outside read of a page that would get no frame at any size. */
+void access_count_certain_miss(accesses *self);
 
 /* Counts a miss, and shows it to the advisor. */
 void access_count_miss(accesses *self, const bufpool_file *file, bufpool_page_id page, bool read);

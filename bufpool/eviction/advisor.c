@@ -18,15 +18,21 @@
 /* Further uses of one page in a row are hits that teach a policy next to nothing. */
 #define LONGEST_RUN 2
 
+/* With fewer requests nothing is settled. */
+#define FEW_REQUESTS 1000
+
 typedef struct miniature {
     uint64_t threshold; /* it sees the keys that hash to at most this */
     uint64_t samples, misses;
+    uint64_t marked_misses[2];
     shadow cache;
 } miniature;
 
 /* Thresholds never rise with the size, so each sample lies within the one before. */
 struct advisor {
     uint64_t last_key, run;
+    uint64_t certain_misses;
+    uint64_t marked_requests[2]; /* at the last mark but one, and at the last */
     miniature sizes[BUFPOOL_ADVICE_SIZES];
 };
 
@@ -93,19 +99,67 @@ void advisor_record(advisor *self, uint64_t key)
         simulate(self, key);
 }
 
+void advisor_admit(advisor *self, uint64_t key)
+{
+    for (size_t i = 0; i < BUFPOOL_ADVICE_SIZES; i++) {
+        if (!advisor_samples(self->sizes[i].threshold, key))
+            return;
+        shadow_request(&self->sizes[i].cache, key, true);
+    }
+}
+
+void advisor_count_certain_misses(advisor *self, uint64_t count)
+{
+    self->certain_misses += count;
+}
+
+/* The marks double, so the older one lies between a quarter and a half of the way. */
+void advisor_note_requests(advisor *self, uint64_t requests)
+{
+    if (requests < 2 * self->marked_requests[1])
+        return;
+    self->marked_requests[0] = self->marked_requests[1];
+    self->marked_requests[1] = requests;
+    for (size_t i = 0; i < BUFPOOL_ADVICE_SIZES; i++) {
+        miniature *size = &self->sizes[i];
+        size->marked_misses[0] = size->marked_misses[1];
+        size->marked_misses[1] = size->misses;
+    }
+}
+
+/* A miniature that is not yet full misses only new pages, and the smallest such one has the most
+ * samples. */
+bool advisor_is_settled(const advisor *self, uint64_t requests)
+{
+    if (requests < FEW_REQUESTS)
+        return false;
+    for (size_t i = 0; i < BUFPOOL_ADVICE_SIZES; i++) {
+        const miniature *size = &self->sizes[i];
+        if (size->cache.resident.count >= size->cache.capacity)
+            continue;
+        double lately = (double)(size->misses - size->marked_misses[0]) /
+                        (double)(requests - self->marked_requests[0]);
+        return lately <= (double)size->misses / (double)requests / 2;
+    }
+    return true;
+}
+
 void advisor_reset(advisor *self)
 {
-    self->run = 0;
-    for (size_t i = 0; i < BUFPOOL_ADVICE_SIZES; i++)
-        self->sizes[i].samples = self->sizes[i].misses = 0;
+    self->run = self->certain_misses = self->marked_requests[0] = self->marked_requests[1] = 0;
+    for (size_t i = 0; i < BUFPOOL_ADVICE_SIZES; i++) {
+        miniature *size = &self->sizes[i];
+        size->samples = size->misses = size->marked_misses[0] = size->marked_misses[1] = 0;
+    }
 }
 
 void advisor_read(const advisor *self, advisor_estimate estimates[BUFPOOL_ADVICE_SIZES])
 {
     for (size_t i = 0; i < BUFPOOL_ADVICE_SIZES; i++) {
         const miniature *size = &self->sizes[i];
-        estimates[i].samples = size->samples;
-        estimates[i].misses = (double)size->misses * 0x1p64 / (double)size->threshold;
+        estimates[i].samples = size->samples + self->certain_misses;
+        estimates[i].misses =
+            (double)size->misses * 0x1p64 / (double)size->threshold + (double)self->certain_misses;
     }
 }
 

@@ -23,6 +23,17 @@ static inline bool advisor_samples(uint64_t threshold, uint64_t key)
 /* Takes every use of a page, hit or miss. Most keys are rejected in a few instructions. */
 void advisor_record(advisor *self, uint64_t key);
 
+/* A page has arrived without a request, as one does that was written. */
+void advisor_admit(advisor *self, uint64_t key);
+
+/* Requests for pages that would have got no frame at any size. They are not recorded otherwise. */
+void advisor_count_certain_misses(advisor *self, uint64_t count);
+
+/* Both take the number of requests since the last reset. Call the first often. The estimates are
+ * settled once new pages arrive at under half their average pace, or have filled every size. */
+void advisor_note_requests(advisor *self, uint64_t requests);
+bool advisor_is_settled(const advisor *self, uint64_t requests);
+
 /* Restarts the counts, and keeps what is cached. */
 void advisor_reset(advisor *self);
 

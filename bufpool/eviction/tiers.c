@@ -61,6 +61,8 @@ void tiers_count_requests(tiers *self, uint64_t count)
         self->requests_to_rest -= count;
     else
         wake_advisor(self);
+    if (self->advisor)
+        advisor_note_requests(self->advisor, self->advised_requests);
 }
 
 static advisor *awake_advisor(const tiers *self)
@@ -73,6 +75,18 @@ void tiers_note_miss(tiers *self, uint64_t key)
     tiers_count_requests(self, 1);
     if (awake_advisor(self))
         advisor_record(self->advisor, key);
+}
+
+void tiers_note_put(tiers *self, uint64_t key)
+{
+    if (awake_advisor(self))
+        advisor_admit(self->advisor, key);
+}
+
+void tiers_note_certain_misses(tiers *self, uint64_t count)
+{
+    if (awake_advisor(self))
+        advisor_count_certain_misses(self->advisor, count);
 }
 
 void tiers_note_outside_sample(tiers *self)
@@ -231,6 +245,7 @@ void tiers_access(tiers *self, bufpool_frame *const *frames, size_t count)
 {
     policy *ranking = self->policy;
     advisor *adviser = awake_advisor(self);
+    uint64_t threshold = self->sampled_keys;
     /* In a large pool each access misses the processor's cache. This lets those misses overlap. */
     for (size_t i = 0; count >= LONG_RUN && self->capacity >= LARGE_CAPACITY && i < count; i++)
         policy_prefetch(ranking, frames[i]->slot);
@@ -240,7 +255,8 @@ void tiers_access(tiers *self, bufpool_frame *const *frames, size_t count)
             policy_access(ranking, frame->slot);
         else if (has_list(frame->tier))
             tiers_move(self, frame, TIER_MAIN);
-        if (adviser && frame->tier == TIER_MAIN)
+        if (adviser && frame->tier == TIER_MAIN && advisor_samples(threshold, frame_key(frame)) &&
+            !frame_file(frame)->is_passing)
             advisor_record(adviser, frame_key(frame));
     }
 }

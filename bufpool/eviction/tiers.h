@@ -58,6 +58,8 @@ void tiers_reset_advisor(tiers *self);
 /* For the advisor: requests were made, whether or not the tiers are shown them. */
 void tiers_count_requests(tiers *self, uint64_t count);
 void tiers_note_miss(tiers *self, uint64_t key);
+void tiers_note_put(tiers *self, uint64_t key);
+void tiers_note_certain_misses(tiers *self, uint64_t count);
 
 /* A miss that took no frame costs so little that the advisor would be much of it. So after many of
  * those it rests, for seven times as long as it was awake. */

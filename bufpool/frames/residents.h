@@ -23,6 +23,8 @@ struct bufpool_file {
     uint32_t next_in_walk;
     bool is_walked;
 
+    atomic_bool is_passing; /* its owner keeps it small, whatever the pool's size */
+
     /* Guarded by the pool lock, and written by the public calls. */
     bool copies; /* its pages are copies of pages that the pool holds elsewhere */
     page_space space;

@@ -4,24 +4,41 @@
 
 #include "vfs/observe/ledger.h"
 
-/* All texts have been made safe for a terminal. */
+/* All texts but the raw ones have been made safe for a terminal. */
 typedef struct file_figures {
-    char *path;
+    char *path, *raw_path;
     char *note; /* why it was not pooled, or NULL */
     usage counts;
-    unsigned connections; /* that are open */
+    unsigned connections;  /* that are open */
+    uint64_t new_requests; /* since an earlier sample */
 } file_figures;
 
+/* Of one process, or the sum of several. */
 typedef struct process_figures {
     int id;
-    char *name;
+    char *name, *raw_name;
     bool is_hidden;
-    uint64_t pool_size;
-    double hit_rates[BUFPOOL_ADVICE_SIZES]; /* negative if unknown */
+    uint64_t pool_size, processor_time, first_processor_time;
+    uint64_t drops[DROP_REASONS];
     usage counts;
-    file_figures *files; /* the busiest first */
+    uint64_t most_connections; /* for each file the most that were open at once, added up */
+    file_figures *files;       /* the busiest first */
     size_t file_count;
+
+    /* Only for one process. */
+    uint64_t advised_size, advised_requests;
+    bool advice_is_settled;
+    double hit_rates[BUFPOOL_ADVICE_SIZES]; /* negative if unknown */
+
+    /* Only for a sum. */
+    const struct process_figures *busiest;
+    size_t active; /* processes that have asked for a page */
 } process_figures;
+
+static inline uint64_t figures_working_time(const process_figures *process)
+{
+    return usage_working_time(&process->counts, process->processor_time);
+}
 
 typedef struct figures {
     ledger_header header;
@@ -34,8 +51,7 @@ typedef struct figures {
 figures figures_read(int descriptor);
 void figures_free(figures *self);
 
-/* Adds up those with one path, and puts the busiest first. Returns the new count. The texts of the
- * rest lie beyond it, still to be freed by their owner. */
-size_t files_merge(file_figures *files, size_t count);
+/* The texts of the sum stay the processes'. Free only its `files`. */
+process_figures figures_add_up(const process_figures *processes, size_t count);
 
 #endif

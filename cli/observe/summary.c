@@ -1,18 +1,13 @@
 #include "cli/observe/summary.h"
 
-#include "cli/base/command.h"
+#include "bufpool/base/clock.h"
+#include "cli/observe/advice.h"
 
-#include <math.h>
 #include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
 
 #define MOST_FILES_SHOWN 10
-#define PRESENT_SIZE 3 /* among the advice's sizes */
-
-/* Hit rates that are closer than this count as the same. */
-#define SMALL_GAIN 0.01
-
-/* The advisor samples about this much of a large pool, whatever its size. */
-#define SAMPLE_BYTES (2 << 20)
 
 static double percent(double rate)
 {
@@ -29,51 +24,74 @@ void summary_cells(table *grid, uint64_t requests, uint64_t reads)
     table_count(grid, reads);
 }
 
-void summary_system_cache(usage counts, FILE *out)
+static void print_times(const process_figures *sum, FILE *out)
 {
-    char served[COUNT_TEXT_LENGTH], read[COUNT_TEXT_LENGTH];
+    const usage *counts = &sum->counts;
+    uint64_t work = figures_working_time(sum);
+    uint64_t times[ACTIVITIES + 2] = {[ACTIVITIES] = work - usage_time(counts), work};
+    memcpy(times, counts->time, sizeof counts->time);
+    table *grid = table_create("lrrrrrrr");
+    table_cells(grid, "time in|reads|writes|syncs|checkpoints|lock waits|the rest|all");
+    table_cell(grid, "seconds");
+    for (size_t i = 0; i < ACTIVITIES + 2; i++)
+        table_cell(grid, "%.3f", (double)times[i] / (double)SECOND);
+    table_cell(grid, "share");
+    for (size_t i = 0; i < ACTIVITIES + 2; i++)
+        table_cell(grid, "%.0f%%", work ? 100 * (double)times[i] / (double)work : 0);
+    table_print(grid, out);
+    table_free(grid);
+}
+
+static void print_pages(const process_figures *sum, FILE *out)
+{
+    static const char *const reasons[DROP_REASONS] = {"for room", "after another process's changes",
+                                                      "to share the system's cache",
+                                                      "for other reasons"};
+    char one[COUNT_TEXT_LENGTH], other[COUNT_TEXT_LENGTH];
     fprintf(out, "System cache: served %s of the %s pages that bufpool read\n",
-            count_text(counts.system_reads, served), count_text(counts.reads, read));
+            count_text(sum->counts.system_reads, one), count_text(sum->counts.reads, other));
+    fprintf(out, "Pages written: %s to databases, %s to journals and WALs\n",
+            count_text(sum->counts.writes, one), count_text(sum->counts.log_writes, other));
+    fputs("Pages dropped:", out);
+    size_t shown = 0;
+    for (size_t i = 0; i < DROP_REASONS; i++)
+        if (sum->drops[i])
+            fprintf(out, "%s %s %s", shown++ ? "," : "", count_text(sum->drops[i], one),
+                    reasons[i]);
+    fputs(shown ? "\n" : " none\n", out);
 }
 
-static const char *advised_size(const process_figures *process, unsigned step,
-                                char text[SIZE_TEXT_LENGTH])
+static void print_unpooled(const process_figures *sum, FILE *out)
 {
-    return size_text((process->pool_size << step) / 8, text);
+    for (size_t i = 0; i < sum->file_count; i++)
+        if (sum->files[i].note)
+            fprintf(out, "Not pooled: %s: %s\n", sum->files[i].path, sum->files[i].note);
 }
 
-/* Twice the standard error of a size's hit rate. Chance alone must not call for more memory. */
-static double doubt(const process_figures *process, unsigned step)
+static void print_recommendations(const process_figures *sum, FILE *out)
 {
-    double pages_per_sample = (double)(process->pool_size << step) / 8 / SAMPLE_BYTES;
-    double miss_rate = fabs(1 - process->hit_rates[PRESENT_SIZE]);
-    return 2 * sqrt(miss_rate * pages_per_sample / ((double)process->counts.requests + 1));
-}
-
-void summary_advise(const process_figures *process, FILE *out)
-{
-    const double *rates = process->hit_rates;
-    if (rates[PRESENT_SIZE] < 0) {
-        fputs("none, as too few requests were sampled\n", out);
-        return;
+    recommendation list[MOST_RECOMMENDATIONS];
+    for (size_t i = 0, count = recommend(sum, list); i < count; i++) {
+        const char *text = list[i].text;
+        int length = (int)strcspn(text, "\n");
+        fprintf(out, "%s%zu. %.*s\n   %s\n", i ? "" : "\nRecommendations:\n", i + 1, length, text,
+                text + length + 1);
     }
-    double best = rates[PRESENT_SIZE];
-    for (unsigned i = PRESENT_SIZE + 1; i < BUFPOOL_ADVICE_SIZES; i++)
-        best = fmax(best, rates[i] - doubt(process, i));
-    unsigned step = 0;
-    while (rates[step] < best - SMALL_GAIN)
-        step++;
+}
 
-    char now[SIZE_TEXT_LENGTH], advised[SIZE_TEXT_LENGTH];
-    advised_size(process, PRESENT_SIZE, now);
-    advised_size(process, step, advised);
-    if (step > PRESENT_SIZE)
-        fprintf(out, "%s in place of %s would raise the hit rate from about %.0f%% to %.0f%%\n",
-                advised, now, 100 * rates[PRESENT_SIZE], 100 * rates[step]);
-    else if (step < PRESENT_SIZE)
-        fprintf(out, "%s would do about as well as the present %s\n", advised, now);
+void summary_diagnose(const process_figures *sum, FILE *out)
+{
+    fputc('\n', out);
+    print_times(sum, out);
+    fputc('\n', out);
+    print_pages(sum, out);
+    if (sum->active > 1)
+        fprintf(out, "Size advice for the busiest process, %s: ", sum->name);
     else
-        fprintf(out, "the present %s is about right\n", now);
+        fputs("Size advice: ", out);
+    fprintf(out, "%s\n", advise_size(sum->busiest).text);
+    print_unpooled(sum, out);
+    print_recommendations(sum, out);
 }
 
 static void print_totals(usage total, size_t processes, size_t files)
@@ -110,56 +128,37 @@ static void print_files(const file_figures *files, size_t count)
         fprintf(stderr, "and %zu more\n", count - MOST_FILES_SHOWN);
 }
 
-/* Those of all processes. The texts stay theirs. */
-static file_figures *all_files(const figures *all, size_t *count)
+/* Of the program, and of the processes that it has waited for, with or without SQLite. */
+static uint64_t processor_time_of_children(void)
 {
-    *count = 0;
-    for (size_t i = 0; i < all->process_count; i++)
-        *count += all->processes[i].file_count;
-    file_figures *files = must_have(calloc(*count + 1, sizeof *files));
-    file_figures *end = files;
-    for (size_t i = 0; i < all->process_count; i++)
-        for (size_t j = 0; j < all->processes[i].file_count; j++)
-            *end++ = all->processes[i].files[j];
-    *count = files_merge(files, *count);
-    return files;
+    struct rusage used = {0};
+    getrusage(RUSAGE_CHILDREN, &used);
+    return (uint64_t)(used.ru_utime.tv_sec + used.ru_stime.tv_sec) * SECOND +
+           (uint64_t)(used.ru_utime.tv_usec + used.ru_stime.tv_usec) * MICROSECOND;
 }
 
 void summary_print(const figures *all)
 {
-    size_t file_count, used_files = 0, active = 0;
-    file_figures *files = all_files(all, &file_count);
-    while (used_files < file_count && files[used_files].counts.requests)
+    process_figures sum = figures_add_up(all->processes, all->process_count);
+    uint64_t processor_time = processor_time_of_children();
+    if (processor_time > sum.processor_time)
+        sum.processor_time = processor_time;
+    size_t used_files = 0;
+    while (used_files < sum.file_count && sum.files[used_files].counts.requests)
         used_files++;
-    usage total = {0};
-    const process_figures *busiest = NULL;
-    for (size_t i = 0; i < all->process_count; i++) {
-        const process_figures *process = &all->processes[i];
-        total = usage_plus(total, process->counts);
-        active += process->counts.requests > 0;
-        if (process->counts.requests > (busiest ? busiest->counts.requests : 0))
-            busiest = process;
-    }
 
-    if (busiest) {
-        print_totals(total, active, used_files);
-        if (used_files > 1)
-            print_files(files, used_files);
-        fputc('\n', stderr);
-        summary_system_cache(total, stderr);
-        if (active > 1)
-            fprintf(stderr, "Size advice for the busiest process, %s: ", busiest->name);
-        else
-            fputs("Size advice: ", stderr);
-        summary_advise(busiest, stderr);
-    } else {
+    if (sum.active)
+        print_totals(sum.counts, sum.active, used_files);
+    else
         fputs("bufpool: no page of a database file was asked of the pool\n", stderr);
-    }
-    for (size_t i = 0; i < file_count; i++)
-        if (files[i].note)
-            fprintf(stderr, "Not pooled: %s: %s\n", files[i].path, files[i].note);
+    if (used_files > 1)
+        print_files(sum.files, used_files);
     if (all->header.left_out)
         fprintf(stderr, "Not counted, for lack of room: %llu connections\n",
                 (unsigned long long)all->header.left_out);
-    free(files);
+    if (sum.active)
+        summary_diagnose(&sum, stderr);
+    else
+        print_unpooled(&sum, stderr);
+    free(sum.files);
 }

@@ -8,11 +8,8 @@
 /* Two cells: the hit rate and the pages read. */
 void summary_cells(table *grid, uint64_t requests, uint64_t reads);
 
-/* One line on how many of the pages read the system's cache served. */
-void summary_system_cache(usage counts, FILE *out);
-
-/* One sentence on the best size for the process's pool, with its newline. */
-void summary_advise(const process_figures *process, FILE *out);
+/* What follows the table of a sum's files: its times, its pages, and the advice. */
+void summary_diagnose(const process_figures *sum, FILE *out);
 
 /* What `bufpool run --stats` prints, to standard error. */
 void summary_print(const figures *all);

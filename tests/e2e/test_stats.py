@@ -265,7 +265,7 @@ while True:
 class Top(ObservedTest):
     def rows_of(self, process, **options):
         """Open connections, pages read, the default pager's, and the file; None if unlisted."""
-        result = execute(options.pop("command", BUFPOOL), "top", **options)
+        result = execute(options.pop("command", BUFPOOL), "top", "--processes", **options)
         self.assertEqual((result.returncode, result.stderr), (0, ""))
         part = re.search(rf"(?s)\(process {process}\)\n(.*?)Size advice", result.stdout)
         rows = re.findall(r"(?m)^ *(\d+) +[\d,]+ +\S+ +([\d,]+) +\S+ +([\d,]+)  (.*)$",

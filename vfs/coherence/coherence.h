@@ -28,6 +28,9 @@ const char *shared_pages_note(const shared_pages *shared);
 /* How often a look has found that somebody else had written the file. */
 unsigned shared_pages_foreign_changes(const shared_pages *shared);
 
+/* How many pages of all files have been dropped because the file changed, or may have. */
+uint64_t shared_pages_stale_drops(void);
+
 /* Safe at any moment. The second also has each handle's next transaction drop them again. */
 void shared_pages_drop(shared_pages *shared);
 void shared_pages_forget(shared_pages *shared);

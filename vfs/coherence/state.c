@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+static _Atomic uint64_t stale_drops;
+
 shared_pages *shared_pages_create(times_quality quality)
 {
     shared_pages *shared = calloc(1, sizeof *shared);
@@ -79,8 +81,23 @@ void shared_pages_disown(shared_pages *shared)
     shared->kind = STAMP_NONE;
 }
 
+uint64_t shared_pages_stale_drops(void)
+{
+    return stale_drops;
+}
+
+void state_drop_stale(bufpool_file *file, bufpool_page_id page)
+{
+    size_t before = bufpool_file_resident(file);
+    bufpool_pages_discard(file, page, page);
+    if (bufpool_file_resident(file) < before)
+        stale_drops++;
+}
+
 void state_forget(shared_pages *shared)
 {
+    const bufpool_file *file = shared->page_size ? *file_for(shared, shared->page_size) : NULL;
+    stale_drops += file ? bufpool_file_resident(file) : 0;
     shared->kind = STAMP_NONE;
     drop_pages(shared);
 }

@@ -100,6 +100,9 @@ static inline void state_unlock(shared_pages *shared)
 /* With the file's lock. Drops the pages and their stamp. */
 void state_forget(shared_pages *shared);
 
+/* Drops a page that another process has changed, and counts it. */
+void state_drop_stale(bufpool_file *file, bufpool_page_id page);
+
 /* With the file's lock. Has the stamp stand for pages of this size, dropping those of another.
  * Returns their file, or NULL if out of memory. */
 bufpool_file *state_use_page_size(shared_pages *shared, size_t page_size);

@@ -71,7 +71,7 @@ static bool drop_checkpointed(coherence *self, uint32_t old_backfill, uint32_t b
         uint32_t page = wal_index_page(&self->index, frame + 1);
         if (!page)
             return false;
-        bufpool_pages_discard(self->pages, page, page);
+        state_drop_stale(self->pages, page);
     }
     return true;
 }

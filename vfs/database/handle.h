@@ -26,8 +26,9 @@ typedef struct database {
     placement placement;
     recent_pages recent;
     lent_pages lent;
-    meter meter;
+    stopwatch watch;
     default_pager default_pager;
+    meter meter;
 
     lower_file lower;
     held_locks locks;
@@ -40,6 +41,7 @@ typedef struct database {
         COMMIT_SYNCING  /* SQLITE_FCNTL_SYNC has come, and no other is due before the commit */
     } commit;
     bool is_checkpointing;
+    uint32_t frames_to_checkpoint; /* in the WAL when the checkpoint lock was taken */
     checkpoint_guard checkpoint_guard;
     early_write_back checkpoint_write_back;
     checkpoint_rounds rounds;

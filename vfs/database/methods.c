@@ -9,8 +9,10 @@ static int database_sync(sqlite3_file *file, int flags)
 {
     database *db = database_of(file);
     int result = database_flush(db);
+    uint64_t began = stopwatch_start(&db->watch);
     if (result == SQLITE_OK)
         result = db->lower.file->pMethods->xSync(db->lower.file, flags);
+    stopwatch_stop_sync(&db->watch, db->logs.wal != NULL, began);
     if (result != SQLITE_OK)
         rounds_distrust_copies(&db->rounds);
     return result;
@@ -23,6 +25,7 @@ static void begin_transaction(database *db)
     placement_begin_transaction(&db->placement);
     lower_begin_transaction(&db->lower);
     check_watch_begin_transaction(&db->check_watch);
+    usage_count(&stopwatch_counts(&db->watch)->transactions, 1);
     meter_tick(&db->meter);
 }
 
@@ -37,6 +40,7 @@ static int database_lock(sqlite3_file *file, int level)
     database *db = database_of(file);
     int before = db->locks.level;
     int result = locks_take(&db->locks, level);
+    stopwatch_note_lock(&db->watch, result);
     if (result != SQLITE_OK || level > SQLITE_LOCK_SHARED)
         tell_recorder(db, result == SQLITE_OK ? WRITE_LOCK_TAKEN : LOCK_REFUSED);
     if (db->locks.level == before)
@@ -76,6 +80,9 @@ static int database_check_reserved(sqlite3_file *file, int *reserved)
 /* In exclusive locking mode, no release of a lock marks the end of a transaction. */
 static int finish_commit(database *db)
 {
+    live_usage *counts = stopwatch_counts(&db->watch);
+    if (db->logs.wal || db->commit != COMMIT_NONE)
+        usage_count(db->logs.wal ? &counts->wal_commits : &counts->journal_commits, 1);
     int result = database_end_commit(db);
     if (result == SQLITE_OK)
         coherence_committed(db->coherence);
@@ -169,6 +176,7 @@ static int database_control(sqlite3_file *file, int operation, void *argument)
     case SQLITE_FCNTL_CKPT_START:
     case SQLITE_FCNTL_CKPT_DONE:
         db->is_checkpointing = operation == SQLITE_FCNTL_CKPT_START;
+        usage_count(&stopwatch_counts(&db->watch)->checkpoints, db->is_checkpointing);
         early_write_back_reset(&db->checkpoint_write_back);
         break;
     case SQLITE_FCNTL_SIZE_HINT:
@@ -232,11 +240,32 @@ static int ask_for_wal_locks(database *db, int first, int count, int mode)
     return locks_take_wal(&db->locks, first, count, mode);
 }
 
+static uint32_t word_of_wal_index(const database *db, size_t position)
+{
+    const uint32_t *region = db->checkpoint_guard.region;
+    return region ? wal_index_word(region, position) : 0;
+}
+
+/* Only a reader keeps an ordinary checkpoint from the frames that were there when it began. */
+static void count_checkpoint(database *db)
+{
+    uint32_t frames = db->frames_to_checkpoint;
+    if (frames < AUTOMATIC_FRAMES || db->rounds.is_copying)
+        return;
+    live_usage *counts = stopwatch_counts(&db->watch);
+    bool has_restarted = word_of_wal_index(db, WAL_INDEX_LAST_FRAME) < frames;
+    if (!has_restarted && word_of_wal_index(db, WAL_INDEX_BACKFILL) <= frames - AUTOMATIC_FRAMES)
+        usage_count(&counts->held_up_checkpoints, 1);
+    else if (!runtime.checkpoints_in_background)
+        usage_count(&counts->inline_checkpoints, 1);
+}
+
 static int take_wal_locks(database *db, int first, int count, int mode)
 {
     unsigned held = db->locks.exclusive_wal;
     unsigned slots = wal_slots(first, count);
     int result = ask_for_wal_locks(db, first, count, mode);
+    stopwatch_note_lock(&db->watch, result);
     if (first == WAL_LOCK_WRITE)
         tell_recorder(db, result == SQLITE_OK ? WRITE_LOCK_TAKEN : LOCK_REFUSED);
     if (result != SQLITE_OK)
@@ -253,6 +282,7 @@ static int take_wal_locks(database *db, int first, int count, int mode)
         if (slots & WAL_SLOT(WAL_LOCK_CHECKPOINT)) {
             checkpoint_guard_note_salt(&db->checkpoint_guard);
             rounds_hold_back(&db->rounds);
+            db->frames_to_checkpoint = word_of_wal_index(db, WAL_INDEX_LAST_FRAME);
         }
         coherence_wal_locks_changed(db->coherence);
     }
@@ -274,6 +304,8 @@ static int release_wal_locks(database *db, int first, int count, int mode)
                    ? locks_release_or_lease(&db->locks, first)
                    : locks_release_wal(&db->locks, first, count, mode);
     }
+    if (wal_slots(first, count) == WAL_SLOT(WAL_LOCK_CHECKPOINT))
+        count_checkpoint(db);
     bool ends_writing = wal_slots(first, count) & WAL_SLOT(WAL_LOCK_WRITE);
     if (ends_writing) {
         checkpoint_guard_note_salt(&db->checkpoint_guard);

@@ -1,4 +1,5 @@
 #include "vfs/database/miss.h"
+#include "bufpool/cache.h"
 #include "vfs/prefetch/reader.h"
 
 /* The pool's reads for a handle go through the parent's own, which need not be thread-safe. */
@@ -63,15 +64,22 @@ int miss_into_frame(database *db, uint32_t page, bufpool_frame **frame)
 {
     meter_tick(&db->meter);
     uint64_t began = read_ahead_before_miss(&db->read_ahead);
+    uint64_t timed = stopwatch_start_read(&db->watch);
     int result = load(db, page, NULL, frame);
+    stopwatch_stop_read(&db->watch, TIME_READING, timed);
     if (*frame)
         read_ahead_after_miss(&db->read_ahead, page, bufpool_frame_data(*frame), began);
     return result;
 }
 
-void miss_count(database *db, uint32_t page)
+void miss_count(database *db, uint32_t page, bool gets_frame)
 {
-    bufpool_file_count_read(coherence_pages(db->coherence), page);
+    refusal why = gets_frame ? REFUSED_NOT : db->placement.refusal;
+    if (why == REFUSED_NOT)
+        bufpool_file_count_read(coherence_pages(db->coherence), page);
+    else
+        cache_count_certain_miss(coherence_pages(db->coherence));
+    usage_count(&stopwatch_counts(&db->watch)->company_reads, why == REFUSED_IN_COMPANY);
     meter_count_reads(&db->meter, 1);
 }
 
@@ -79,6 +87,7 @@ int miss_past_pool(database *db, uint32_t page, void *out, size_t length, sqlite
 {
     meter_tick(&db->meter);
     uint64_t began = read_ahead_before_miss(&db->read_ahead);
+    uint64_t timed = stopwatch_start_read(&db->watch);
     bool was_slow = false;
     if (!read_mapped(db, out, length, offset, false)) {
         uint64_t start = clock_nanoseconds();
@@ -87,6 +96,7 @@ int miss_past_pool(database *db, uint32_t page, void *out, size_t length, sqlite
             return result;
         was_slow = clock_nanoseconds() - start > SLOW_READ_NANOSECONDS + length;
     }
+    stopwatch_stop_read(&db->watch, TIME_READING, timed);
 
     bool is_whole = length == coherence_page_size(db->coherence);
     bufpool_frame *frame = NULL;
@@ -96,7 +106,7 @@ int miss_past_pool(database *db, uint32_t page, void *out, size_t length, sqlite
     if (frame) {
         bufpool_frame_unpin(frame, false);
     } else {
-        miss_count(db, page);
+        miss_count(db, page, false);
         if (!was_slow)
             meter_count_system_read(&db->meter);
     }

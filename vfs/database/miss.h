@@ -21,6 +21,6 @@ int miss_into_frame(database *db, uint32_t page, bufpool_frame **frame);
 int miss_past_pool(database *db, uint32_t page, void *out, size_t length, sqlite3_int64 offset);
 
 /* For a miss that the caller has read into SQLite's buffer. */
-void miss_count(database *db, uint32_t page);
+void miss_count(database *db, uint32_t page, bool gets_frame);
 
 #endif

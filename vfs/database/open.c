@@ -55,7 +55,10 @@ static bool join_parts(database *db)
     locks_init(&db->locks, &db->lower);
     tuning_init(&db->tuning, &db->lower, db->shared, &db->default_pager);
     meter_open(&db->meter, &db->default_pager, db->shared);
+    stopwatch_init(&db->watch, &db->default_pager);
+    db->deferred.watch = &db->watch;
     db->logs = (log_owner){.spills.pager = &db->default_pager,
+                           .watch = &db->watch,
                            .forks = forks.generation,
                            .database = &db->lower,
                            .events = &events};

@@ -36,6 +36,21 @@ static inline void count_hit(database *db, uint32_t page, bufpool_access access,
         read_ahead_after_hit(&db->read_ahead, page, data);
 }
 
+__attribute__((noinline)) static bufpool_frame *find_and_time(database *db, uint32_t page)
+{
+    uint64_t began = stopwatch_start(&db->watch);
+    bufpool_frame *frame = coherence_find(db->coherence, page);
+    stopwatch_stop(&db->watch, TIME_READING, began);
+    return frame;
+}
+
+/* While read-ahead is awake, this may wait for a page that is on its way. */
+static inline bufpool_frame *find_page(database *db, uint32_t page)
+{
+    return db->read_ahead.watch_hits ? find_and_time(db, page)
+                                     : coherence_find(db->coherence, page);
+}
+
 /* For a page, 0 if unknown, that the pool could not have had. */
 static void count_read_past(database *db, uint32_t page, size_t page_size)
 {
@@ -55,7 +70,7 @@ static int read_in_page(database *db, void *out, size_t length, sqlite3_int64 of
     uint32_t page = page_at(offset, page_size);
     default_pager_copy(&db->default_pager, page, page_size);
     bufpool_access access = note_request(db, page, page_size);
-    bufpool_frame *frame = coherence_find(db->coherence, page);
+    bufpool_frame *frame = find_page(db, page);
     int result = SQLITE_OK;
     if (!frame && warm_start_is_due(db))
         warm_start(database_warm_source(db));
@@ -78,7 +93,9 @@ static int read_in_page(database *db, void *out, size_t length, sqlite3_int64 of
 /* In a file that is pooled, this is how SQLite reads page 1 to learn that there is a WAL. */
 static int read_past_pool(database *db, void *out, int length, sqlite3_int64 offset)
 {
+    uint64_t began = stopwatch_start_read(&db->watch);
     int result = lower_read(&db->lower, out, length, offset);
+    stopwatch_stop_read(&db->watch, TIME_READING, began);
     const char *note = shared_pages_note(db->shared->pages);
     if (note)
         meter_note(&db->meter, note);
@@ -140,7 +157,9 @@ static bool read_committed(database *db, void *out, int length, sqlite3_int64 of
 
     sqlite3_file *wal = db->logs.wal->lower;
     bufpool_frame *frame = coherence_find_in_wal(db->coherence, page, wal_frame);
+    uint64_t began = frame ? 0 : stopwatch_start_read(&db->watch);
     *result = frame ? SQLITE_OK : wal->pMethods->xRead(wal, out, length, offset);
+    stopwatch_stop_read(&db->watch, is_request ? TIME_READING : TIME_CHECKPOINTING, began);
     if (frame) {
         memcpy(out, bufpool_frame_data(frame), (size_t)length);
         if (is_request)
@@ -148,8 +167,10 @@ static bool read_committed(database *db, void *out, int length, sqlite3_int64 of
         bufpool_frame_unpin(frame, false);
         VERIFY_BYTES(wal, out, length, offset);
     } else if (*result == SQLITE_OK && is_request) {
-        miss_count(db, page);
-        if (lower_reads_as_opened(&db->lower) && miss_gets_frame(db, page, PAGE_FROM_WAL))
+        bool gets_frame =
+            lower_reads_as_opened(&db->lower) && miss_gets_frame(db, page, PAGE_FROM_WAL);
+        miss_count(db, page, gets_frame);
+        if (gets_frame)
             coherence_read_from_wal(db->coherence, page, wal_frame, out);
     }
     return true;
@@ -261,7 +282,7 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
         return result;
 
     uint32_t page = page_at(offset, page_size);
-    bufpool_frame *frame = coherence_find(db->coherence, page);
+    bufpool_frame *frame = find_page(db, page);
     if (!frame)
         return lend_absent(db, page, page_size, out);
     *out = lent_add(&db->lent, page, frame, bufpool_frame_data(frame));

@@ -7,6 +7,7 @@ static void note_write(database *db, const void *data, size_t length, sqlite3_in
     bool may_add = length && !db->logs.wal && coherence_pages(db->coherence) &&
                    placement_gives_frame(&db->placement, (uint32_t)((size_t)offset / length + 1),
                                          PAGE_WRITTEN, true);
+    usage_count(&stopwatch_counts(&db->watch)->writes, result == SQLITE_OK);
     coherence_wrote(db->coherence, data, (int)length, offset, result, may_add);
 }
 
@@ -32,7 +33,9 @@ static int write_now(database *db, const void *data, int length, sqlite3_int64 o
     int result = flush_run(db);
     if (result != SQLITE_OK)
         return result;
+    uint64_t began = stopwatch_start(&db->watch);
     result = lower_write(&db->lower, data, length, offset);
+    stopwatch_stop(&db->watch, db->logs.wal ? TIME_CHECKPOINTING : TIME_WRITING, began);
     note_write(db, data, (size_t)length, offset, result);
     return result;
 }
@@ -143,7 +146,9 @@ static int truncate_lower(void *handle, sqlite3_int64 size)
         result = coherence_changing(db->coherence, size);
     if (result != SQLITE_OK)
         return result;
+    uint64_t began = stopwatch_start(&db->watch);
     result = write_buffer_truncate(&db->deferred, db->lower.file, size);
+    stopwatch_stop(&db->watch, db->logs.wal ? TIME_CHECKPOINTING : TIME_WRITING, began);
     coherence_truncated(db->coherence, size);
     return result;
 }

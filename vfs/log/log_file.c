@@ -143,8 +143,13 @@ static int write_wal(log_file *log, const void *data, int length, sqlite3_int64 
 static int log_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
 {
     log_file *log = (log_file *)file;
-    if (!log->owner || !log->owner->database->is_unix)
+    /* In a journal a page follows its four-byte number, and a header starts a sector. */
+    if (log->owner && is_page_size((uint64_t)length) && (log->is_wal || offset % 8))
+        usage_count(&stopwatch_counts(log->owner->watch)->log_writes, 1);
+    if (!log->owner)
         return log->lower->pMethods->xWrite(log->lower, data, length, offset);
+    if (!log->owner->database->is_unix)
+        return write_buffer_write_now(&log->buffer, log->lower, data, length, offset);
     log_owner_take_over(log->owner);
     bool is_held = false;
     int result = log->is_wal ? hold_or_flush(log, data, length, offset, &is_held) : SQLITE_OK;
@@ -167,7 +172,10 @@ static int log_read(sqlite3_file *file, void *out, int length, sqlite3_int64 off
 static int truncate_lower(void *context, sqlite3_int64 size)
 {
     log_file *log = context;
-    return write_buffer_truncate(&log->buffer, log->lower, size);
+    uint64_t began = stopwatch_start(log->buffer.watch);
+    int result = write_buffer_truncate(&log->buffer, log->lower, size);
+    stopwatch_stop(log->buffer.watch, TIME_WRITING, began);
+    return result;
 }
 
 static int log_truncate(sqlite3_file *file, sqlite3_int64 size)
@@ -191,8 +199,11 @@ static int log_sync(sqlite3_file *file, int flags)
         return SQLITE_OK;
     early_write_back_reset(&log->write_back);
     int result = whole_frames ? SQLITE_OK : log_file_flush(log);
+    uint64_t began = stopwatch_start(log->buffer.watch);
     if (result == SQLITE_OK)
         result = log->lower->pMethods->xSync(log->lower, flags);
+    /* Only a checkpoint syncs a WAL that it has not written. */
+    stopwatch_stop_sync(log->buffer.watch, log->is_wal && !log->write_end, began);
     log->is_synced |= result == SQLITE_OK;
     if (log->is_wal && log->owner && result != SQLITE_OK)
         log->owner->wal_has_failed = true;
@@ -302,6 +313,7 @@ int log_file_open(log_owner *owner, sqlite3_vfs *parent, const char *name, const
     /* A second handle on a file that its database has open just passes everything on. */
     if (owner && !(log->is_wal ? owner->wal : owner->journal)) {
         log->owner = owner;
+        log->buffer.watch = owner->watch;
         if (log->is_wal)
             set_wal(owner, log);
         else
@@ -310,11 +322,17 @@ int log_file_open(log_owner *owner, sqlite3_vfs *parent, const char *name, const
     return SQLITE_OK;
 }
 
+static void disown(log_file *log)
+{
+    if (!log)
+        return;
+    log->owner = NULL;
+    log->buffer.watch = NULL;
+}
+
 void log_owner_leave(log_owner *owner)
 {
     spills_end_transaction(&owner->spills);
-    if (owner->journal)
-        owner->journal->owner = NULL;
-    if (owner->wal)
-        owner->wal->owner = NULL;
+    disown(owner->journal);
+    disown(owner->wal);
 }

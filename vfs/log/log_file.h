@@ -33,6 +33,7 @@ struct log_owner {
 
     /* Fixed. */
     lower_file *database;
+    stopwatch *watch;
     const log_events *events;
 };
 

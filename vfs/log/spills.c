@@ -68,7 +68,7 @@ static void let_go(spills *self, uint32_t slot)
     if (slot == --self->count)
         return;
     self->frames[slot] = self->frames[self->count];
-    bufpool_frame_set_tag(self->frames[slot], slot);
+    bufpool_frame_set_tag(self->frames[slot], HELD_TAG | slot);
     policy_renumber(self->ranking, self->count, slot);
 }
 
@@ -171,8 +171,9 @@ static bool have_slot(spills *self, const spill_target *target, uint64_t most_pa
 static int admit(spills *self, const spill_target *target, uint64_t page, bufpool_frame **frame)
 {
     uint64_t most = most_held_bytes(self, target->page_size);
-    if (self->count && all_held_bytes + target->page_size > most &&
-        ++self->refusals % NEWCOMERS_PER_EVICTION == 0) {
+    bool is_full = all_held_bytes + target->page_size > most;
+    usage_count(&default_pager_counts(self->pager)->unheld_spills, is_full);
+    if (self->count && is_full && ++self->refusals % NEWCOMERS_PER_EVICTION == 0) {
         policy_announce(self->ranking, page);
         int result = evict(self);
         if (result != SQLITE_OK)
@@ -183,7 +184,7 @@ static int admit(spills *self, const spill_target *target, uint64_t page, bufpoo
         bufpool_page_add(self->file, page, BUFPOOL_ADD_UNCOUNTED, frame) != BUFPOOL_OK)
         return SQLITE_OK;
     all_held_bytes += target->page_size;
-    bufpool_frame_set_tag(*frame, self->count);
+    bufpool_frame_set_tag(*frame, HELD_TAG | self->count);
     policy_admit(self->ranking, self->count, page);
     self->frames[self->count++] = *frame;
     return SQLITE_OK;
@@ -203,6 +204,7 @@ int spills_offer(spills *self, const spill_target *target, const void *data, sql
         return result;
     uint64_t page = page_at(target, offset);
     bufpool_frame *frame = find(self, page);
+    usage_count(&default_pager_counts(self->pager)->absorbed_spills, frame != NULL);
     if (frame)
         policy_access(self->ranking, (uint32_t)bufpool_frame_tag(frame));
     else if (kind != SPILL_NEVER_HELD && runtime.hold_spills && is_spilled_again(self, page, kind))

@@ -11,6 +11,9 @@
 #include "vfs/base/sqlite.h"
 #include "vfs/estimate/default_pager.h"
 
+/* A held frame's tag is this, plus its slot. */
+#define HELD_TAG (UINT64_C(1) << 63)
+
 /* Page n of the file lies at `first + n * stride`. */
 typedef struct spill_target {
     size_t page_size, first, stride;
@@ -33,7 +36,7 @@ typedef struct spills {
     spill_target target;
     bufpool_file *file;
     policy *ranking;
-    bufpool_frame **frames; /* by slot, from 0 up to `count`. A frame's tag is its slot */
+    bufpool_frame **frames; /* by slot, from 0 up to `count` */
     uint32_t room;          /* in `frames` and `ranking` */
 } spills;
 

@@ -2,13 +2,31 @@
 #include "bufpool/base/checks.h"
 #include "vfs/base/scratch.h"
 
+static int write_file(const write_buffer *buffer, sqlite3_file *file, const void *data, int length,
+                      sqlite3_int64 offset)
+{
+    uint64_t began = stopwatch_start(buffer->watch);
+    int result = file->pMethods->xWrite(file, data, length, offset);
+    stopwatch_stop(buffer->watch, TIME_WRITING, began);
+    return result;
+}
+
+static int read_file(const write_buffer *buffer, sqlite3_file *file, void *out, int length,
+                     sqlite3_int64 offset)
+{
+    uint64_t began = buffer->watch ? stopwatch_start_read(buffer->watch) : 0;
+    int result = file->pMethods->xRead(file, out, length, offset);
+    stopwatch_stop_read(buffer->watch, TIME_READING, began);
+    return result;
+}
+
 int write_buffer_flush(write_buffer *buffer, sqlite3_file *file)
 {
     while (write_buffer_is_pending(buffer)) {
         size_t length = buffer->length - buffer->written;
         length = length < LONGEST_WRITE ? length : LONGEST_WRITE;
-        int result = file->pMethods->xWrite(file, buffer->bytes + buffer->written, (int)length,
-                                            buffer->offset + (sqlite3_int64)buffer->written);
+        int result = write_file(buffer, file, buffer->bytes + buffer->written, (int)length,
+                                buffer->offset + (sqlite3_int64)buffer->written);
         if (result != SQLITE_OK)
             return result;
         buffer->written += length;
@@ -19,7 +37,7 @@ int write_buffer_flush(write_buffer *buffer, sqlite3_file *file)
 void write_buffer_clear(write_buffer *buffer)
 {
     scratch_give(buffer->bytes);
-    *buffer = (write_buffer){0};
+    *buffer = (write_buffer){.watch = buffer->watch};
 }
 
 void write_buffer_cut(write_buffer *buffer, sqlite3_int64 end)
@@ -46,7 +64,8 @@ int write_buffer_reserve(write_buffer *buffer, sqlite3_file *file, sqlite3_int64
         return SQLITE_OK;
     int result = write_buffer_flush(buffer, file);
     if (result == SQLITE_OK) {
-        *buffer = (write_buffer){buffer->bytes ? buffer->bytes : scratch_take(), .offset = offset};
+        *buffer = (write_buffer){buffer->bytes ? buffer->bytes : scratch_take(), .offset = offset,
+                                 .watch = buffer->watch};
         *ready = buffer->bytes && length <= SCRATCH_SIZE;
     }
     return result;
@@ -67,7 +86,7 @@ int write_buffer_read(const write_buffer *buffer, sqlite3_file *file, void *out,
     sqlite3_int64 from = offset > buffer->offset ? offset : buffer->offset;
     sqlite3_int64 to = end < buffer_end ? end : buffer_end;
     int result =
-        from == offset && to == end ? SQLITE_OK : file->pMethods->xRead(file, out, length, offset);
+        from == offset && to == end ? SQLITE_OK : read_file(buffer, file, out, length, offset);
     if (result != SQLITE_OK && result != SQLITE_IOERR_SHORT_READ)
         return result;
     if (from < to)
@@ -83,7 +102,7 @@ int write_buffer_write_now(write_buffer *buffer, sqlite3_file *file, const void 
     if (result != SQLITE_OK)
         return result;
     write_buffer_clear(buffer);
-    return file->pMethods->xWrite(file, data, length, offset);
+    return write_file(buffer, file, data, length, offset);
 }
 
 int write_buffer_file_size(const write_buffer *buffer, sqlite3_file *file, sqlite3_int64 *size)

@@ -4,6 +4,7 @@
 #define VFS_LOG_WRITE_BUFFER_H
 
 #include "vfs/base/sqlite.h"
+#include "vfs/estimate/stopwatch.h"
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -13,6 +14,7 @@ typedef struct write_buffer {
     sqlite3_int64 offset; /* of bytes[0] in the file */
     size_t length;        /* written bytes stay until the next append, for whoever wants them */
     size_t written;
+    stopwatch *watch; /* times reads and writes of the file, unless it is NULL */
 } write_buffer;
 
 /* Whether these bytes would join the pending ones, with no flush. */

@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 /* The number is the layout's version. */
-#define LEDGER_NAME "bufpool-ledger-2"
+#define LEDGER_NAME "bufpool-ledger-3"
 
 /* Clear of the standard streams, and of the numbers that scripts redirect. */
 #define LOWEST_DESCRIPTOR 10

@@ -40,13 +40,26 @@ typedef struct ledger_record {
     _Atomic uint32_t kind;
 } ledger_record;
 
+typedef enum drop_reason {
+    DROPPED_FOR_ROOM,
+    DROPPED_AS_STALE,
+    DROPPED_IN_COMPANY,
+    DROPPED_OTHERWISE,
+    DROP_REASONS
+} drop_reason;
+
 typedef struct ledger_process {
     ledger_record record;
     int32_t id;
     atomic_bool is_hidden;
     char name[32];
-    _Atomic uint64_t pool_size;
-    /* At 1/8, 1/4, ... 8 times that size, in millionths; -1 if unknown. */
+
+    /* By pool_report.c, now and then. A count is the present value less the first. */
+    _Atomic uint64_t pool_size, processor_time, first_processor_time;
+    _Atomic uint64_t drops[DROP_REASONS], first_drops[DROP_REASONS];
+    _Atomic uint64_t advised_size, advised_requests;
+    atomic_bool has_drops, advice_is_settled;
+    /* At 1/8, 1/4, ... 8 times `advised_size`, in millionths; -1 if unknown. */
     _Atomic int32_t hit_rates[BUFPOOL_ADVICE_SIZES];
 } ledger_process;
 

@@ -47,14 +47,16 @@ void meter_open(meter *self, default_pager *pager, shared_file *shared)
         meters->link = &self->next;
     meters = self;
     claim_line(self);
+    usage_count(&pager->counts->opens, 1);
     shared_files_unlock();
 }
 
 void meter_close(meter *self)
 {
-    default_pager_close(self->pager);
+    /* First, since the pool may shrink when the pager closes, which restarts the advisor. */
     if (self->claim)
         publisher_advise();
+    default_pager_close(self->pager);
     shared_files_lock();
     closed_total = usage_plus(closed_total, counted(self));
     self->shared->closed_usage = usage_plus(self->shared->closed_usage, counted(self));

@@ -9,11 +9,11 @@
 
 typedef struct meter {
     _Atomic uint64_t next_look; /* when the requests reach this, the ledger is brought up to date */
-    live_usage own;
     line_claim *_Atomic claim;
     default_pager *pager;
     shared_file *shared;
     const char *note;
+    live_usage own;
 
     /* Guarded by the lock of the list of shared files. */
     usage origin; /* what the counts were at the last reset, had they always been in this place */

@@ -2,6 +2,7 @@
 #include "bufpool/base/cancel.h"
 #include "vfs/base/runtime.h"
 #include "vfs/base/variables.h"
+#include "vfs/observe/pool_report.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -92,9 +93,7 @@ static bool add_process(void)
     process->id = getpid();
     process->is_hidden = is_hidden;
     snprintf(process->name, sizeof process->name, "%s", program_invocation_short_name);
-    process->pool_size = runtime.size;
-    for (size_t i = 0; i < BUFPOOL_ADVICE_SIZES; i++)
-        process->hit_rates[i] = -1;
+    pool_report_begin(process);
     process->record.kind = LEDGER_PROCESS;
     return true;
 }
@@ -159,14 +158,9 @@ void publisher_note(line_claim *claim, const char *note)
 
 void publisher_advise(void)
 {
-    bufpool_advice advice[BUFPOOL_ADVICE_SIZES];
-    bufpool_advice_read(runtime.pool, advice);
     ledger_process *own = process; /* which a fork from a signal handler clears */
-    if (!own)
-        return;
-    own->pool_size = runtime.size;
-    for (size_t i = 0; i < BUFPOOL_ADVICE_SIZES; i++)
-        own->hit_rates[i] = advice[i].samples ? (int32_t)(advice[i].hit_rate * 1e6) : -1;
+    if (own)
+        pool_report_update(own);
 }
 
 /* The program may have closed the descriptor, and opened something else under its number. */

@@ -1,4 +1,5 @@
 /* bufpool_files and bufpool_pages. */
+#include "bufpool/base/clock.h"
 #include "bufpool/base/sort.h"
 #include "vfs/database/handle.h"
 #include "vfs/lower/parents.h"
@@ -185,7 +186,14 @@ static void files_column(const void *opaque, size_t position, int column, sqlite
         HIT_RATE,
         DEFAULT_PAGES_READ,
         DEFAULT_HIT_RATE,
-        SYSTEM_CACHE_READS
+        SYSTEM_CACHE_READS,
+        PAGES_WRITTEN,
+        LOG_PAGES_WRITTEN,
+        OPENS,
+        COMMITS,
+        CHECKPOINTS,
+        HELD_UP_CHECKPOINTS,
+        FIRST_TIME
     };
     const file_row *row = &((const snapshot *)opaque)->files[position];
     const uint64_t numbers[] = {[CONNECTIONS] = row->connections,
@@ -193,7 +201,13 @@ static void files_column(const void *opaque, size_t position, int column, sqlite
                                 [REQUESTS] = row->usage.requests,
                                 [PAGES_READ] = row->usage.reads,
                                 [DEFAULT_PAGES_READ] = row->usage.default_reads,
-                                [SYSTEM_CACHE_READS] = row->usage.system_reads};
+                                [SYSTEM_CACHE_READS] = row->usage.system_reads,
+                                [PAGES_WRITTEN] = row->usage.writes,
+                                [LOG_PAGES_WRITTEN] = row->usage.log_writes,
+                                [OPENS] = row->usage.opens,
+                                [COMMITS] = row->usage.journal_commits + row->usage.wal_commits,
+                                [CHECKPOINTS] = row->usage.checkpoints,
+                                [HELD_UP_CHECKPOINTS] = row->usage.held_up_checkpoints};
     switch (column) {
     case FILE_NUMBER:
         number_or_null(result, row->number);
@@ -221,7 +235,11 @@ static void files_column(const void *opaque, size_t position, int column, sqlite
             sqlite3_result_double(result, usage_hit_rate(row->usage.requests, numbers[column - 1]));
         break;
     default:
-        sqlite3_result_int64(result, (sqlite3_int64)numbers[column]);
+        if (column >= FIRST_TIME)
+            sqlite3_result_double(result,
+                                  (double)row->usage.time[column - FIRST_TIME] / (double)SECOND);
+        else
+            sqlite3_result_int64(result, (sqlite3_int64)numbers[column]);
     }
 }
 
@@ -230,7 +248,10 @@ const sql_table sql_files_table = {
     "CREATE TABLE x(file INT, path TEXT, layout TEXT, pooled INT, note TEXT, page_size INT,"
     " segment_size INT, connections INT, resident_pages INT, tuning TEXT, file_requests INT,"
     " file_pages_read INT, file_hit_rate REAL, file_default_pages_read INT,"
-    " file_default_hit_rate REAL, file_system_cache_reads INT)",
+    " file_default_hit_rate REAL, file_system_cache_reads INT, file_pages_written INT,"
+    " file_log_pages_written INT, file_opens INT, file_commits INT, file_checkpoints INT,"
+    " file_held_up_checkpoints INT, file_read_seconds REAL, file_write_seconds REAL,"
+    " file_sync_seconds REAL, file_checkpoint_seconds REAL, file_busy_seconds REAL)",
     take_files, files_column, release};
 
 static int take_pages(sqlite3 *db, void **out, size_t *rows)
@@ -251,7 +272,7 @@ static void pages_column(const void *opaque, size_t position, int column, sqlite
                                 [PAGE] = frame->page,
                                 [PAGE_SIZE] = frame->page_size,
                                 [PINS] = frame->pins,
-                                [DIRTY] = frame->dirty};
+                                [DIRTY] = frame->dirty || (!file && frame->tag & HELD_TAG)};
     switch (column) {
     case FILE_NUMBER:
         number_or_null(result, file ? file->number : 0);
@@ -266,7 +287,7 @@ static void pages_column(const void *opaque, size_t position, int column, sqlite
         sqlite3_result_text(result, frame->queue, -1, SQLITE_STATIC);
         break;
     case WAL_FRAME:
-        number_or_null(result, shared_pages_wal_frame(frame->tag));
+        number_or_null(result, file ? shared_pages_wal_frame(frame->tag) : 0);
         break;
     default:
         sqlite3_result_int64(result, (sqlite3_int64)numbers[column]);

@@ -3,6 +3,7 @@
 #include "vfs/base/runtime.h"
 #include "vfs/log/spills.h"
 #include "vfs/observe/meter.h"
+#include "vfs/observe/pool_report.h"
 #include "vfs/process/settings.h"
 #include "vfs/queue/write_queue.h"
 #include "vfs/sql/parts.h"
@@ -30,6 +31,7 @@ static void reset(sqlite3_context *context, int count, sqlite3_value **arguments
     (void)context, (void)count, (void)arguments;
     bufpool_stats_reset(runtime.pool);
     meters_reset();
+    process_counts_reset();
     spills_reset_count();
     write_queue_reset_counts();
 }

@@ -1,8 +1,10 @@
 /* bufpool_stats and bufpool_advice. */
 #include "bufpool/base/clock.h"
+#include "bufpool/cache.h"
 #include "vfs/base/pcache_link.h"
 #include "vfs/base/runtime.h"
 #include "vfs/observe/meter.h"
+#include "vfs/observe/pool_report.h"
 #include "vfs/queue/write_queue.h"
 #include "vfs/segmented/names.h"
 #include "vfs/sql/parts.h"
@@ -13,6 +15,7 @@ typedef struct stats_row {
     bufpool_stats pool;
     usage files;
     wait_counts waits;
+    process_counts process;
     uint64_t saved_writes, wal_bytes;
 } stats_row;
 
@@ -49,6 +52,7 @@ static int take_stats(sqlite3 *db, void **snapshot, size_t *rows)
         return SQLITE_NOMEM;
     bufpool_stats_read(runtime.pool, &row->pool);
     row->files = meters_total();
+    row->process = process_counts_now();
     row->waits = write_queue_counts();
     row->saved_writes = spills_saved_writes();
     row->wal_bytes = count_wal_bytes();
@@ -59,10 +63,19 @@ static int take_stats(sqlite3 *db, void **snapshot, size_t *rows)
 static void stats_column(const void *snapshot, size_t row, int column, sqlite3_context *result)
 {
     (void)row;
-    enum { POLICY = 0, HIT_RATE = 6, DEFAULT_HIT_RATE = 19, WAIT_TIME = 23, LONGEST_WAIT };
+    enum {
+        POLICY = 0,
+        HIT_RATE = 6,
+        DEFAULT_HIT_RATE = 19,
+        WAIT_TIME = 23,
+        LONGEST_WAIT,
+        FIRST_TIME = 29,
+        IO_SHARE = 35
+    };
     const stats_row *taken = snapshot;
     const bufpool_stats *stats = &taken->pool;
     usage files = taken->files;
+    uint64_t work = usage_working_time(&files, taken->process.processor_time);
     const uint64_t numbers[] = {0,
                                 stats->size_bytes,
                                 stats->used_bytes,
@@ -88,7 +101,16 @@ static void stats_column(const void *snapshot, size_t row, int column, sqlite3_c
                                 taken->waits.count,
                                 taken->waits.time,
                                 taken->waits.longest,
-                                taken->wal_bytes};
+                                taken->wal_bytes,
+                                files.log_writes,
+                                taken->process.stale_drops,
+                                taken->process.company_drops,
+                                files.time[TIME_READING],
+                                files.time[TIME_WRITING],
+                                files.time[TIME_SYNCING],
+                                files.time[TIME_CHECKPOINTING],
+                                files.time[TIME_WAITING],
+                                work};
     if (column == POLICY)
         sqlite3_result_text(result, stats->policy, -1, SQLITE_TRANSIENT);
     else if (column == HIT_RATE)
@@ -96,7 +118,9 @@ static void stats_column(const void *snapshot, size_t row, int column, sqlite3_c
                               stats->accesses ? (double)stats->hits / (double)stats->accesses : 0);
     else if (column == DEFAULT_HIT_RATE)
         sqlite3_result_double(result, usage_hit_rate(files.requests, files.default_reads));
-    else if (column == WAIT_TIME || column == LONGEST_WAIT)
+    else if (column == IO_SHARE)
+        sqlite3_result_double(result, work ? (double)usage_time(&files) / (double)work : 0);
+    else if (column == WAIT_TIME || column == LONGEST_WAIT || column >= FIRST_TIME)
         sqlite3_result_double(result, (double)numbers[column] / (double)SECOND);
     else
         sqlite3_result_int64(result, (sqlite3_int64)numbers[column]);
@@ -109,34 +133,40 @@ const sql_table sql_stats_table = {
     " memory_db_bytes INT, metadata_bytes INT, frames INT, pinned_frames INT, prefetches INT,"
     " prefetches_unused INT, discards INT, default_pages_read INT, default_hit_rate REAL,"
     " system_cache_reads INT, writes_saved INT, lock_waits INT, lock_wait_seconds REAL,"
-    " longest_lock_wait_seconds REAL, wal_bytes INT)",
+    " longest_lock_wait_seconds REAL, wal_bytes INT, log_pages_written INT, stale_discards INT,"
+    " company_discards INT, read_seconds REAL, write_seconds REAL, sync_seconds REAL,"
+    " checkpoint_seconds REAL, busy_seconds REAL, working_seconds REAL, io_share REAL)",
     take_stats, stats_column, free};
 
 static int take_advice(sqlite3 *db, void **snapshot, size_t *rows)
 {
     (void)db;
-    *snapshot = malloc(BUFPOOL_ADVICE_SIZES * sizeof(bufpool_advice));
+    *snapshot = malloc(sizeof(cache_summary));
     if (!*snapshot)
         return SQLITE_NOMEM;
-    bufpool_advice_read(runtime.pool, *snapshot);
+    cache_summarise(runtime.pool, *snapshot);
     *rows = BUFPOOL_ADVICE_SIZES;
     return SQLITE_OK;
 }
 
 static void advice_column(const void *snapshot, size_t row, int column, sqlite3_context *result)
 {
-    enum { SCALE, SIZE_BYTES, HIT_RATE, SAMPLES };
-    const bufpool_advice *advice = (const bufpool_advice *)snapshot + row;
+    enum { SCALE, SIZE_BYTES, HIT_RATE, SAMPLES, SETTLED };
+    const cache_summary *summary = snapshot;
+    const bufpool_advice *advice = &summary->advice[row];
     if (column == SCALE)
         sqlite3_result_double(result, advice->scale);
     else if (column == SIZE_BYTES)
         sqlite3_result_int64(result, (sqlite3_int64)advice->size_bytes);
     else if (column == SAMPLES)
         sqlite3_result_int64(result, (sqlite3_int64)advice->samples);
+    else if (column == SETTLED)
+        sqlite3_result_int(result, summary->advice_is_settled);
     else if (advice->samples)
         sqlite3_result_double(result, advice->hit_rate);
 }
 
 const sql_table sql_advice_table = {
-    "bufpool_advice", "CREATE TABLE x(scale REAL, size_bytes INT, hit_rate REAL, samples INT)",
+    "bufpool_advice",
+    "CREATE TABLE x(scale REAL, size_bytes INT, hit_rate REAL, samples INT, settled INT)",
     take_advice, advice_column, free};

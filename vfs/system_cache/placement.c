@@ -26,6 +26,13 @@ typedef struct page_set {
     _Atomic uint8_t bits[];
 } page_set;
 
+static _Atomic uint64_t company_drops;
+
+uint64_t placement_company_drops(void)
+{
+    return company_drops;
+}
+
 void habits_free(file_habits *habits)
 {
     free(habits->passed_by);
@@ -74,6 +81,7 @@ static void look_for_company(placement *self)
 
     if (placement_is_in_company(self) && !habits->was_warmed &&
         resident_bytes(self) > BYTES_IN_COMPANY * 3 / 2) {
+        company_drops += bufpool_file_resident(coherence_pages(self->view));
         shared_pages_drop(self->pages);
         bufpool_release_idle(runtime.pool, BYTES_IN_COMPANY);
     }
@@ -155,7 +163,8 @@ static bool decide(placement *self, uint32_t page, page_origin origin, bool is_w
 {
     size_t page_size = coherence_page_size(self->view);
     bool is_from_file = origin == PAGE_FROM_FILE;
-    if (placement_is_in_company(self))
+    self->refusal = placement_is_in_company(self) ? REFUSED_IN_COMPANY : REFUSED_NOT;
+    if (self->refusal == REFUSED_IN_COMPANY)
         return (!is_from_file || page * page_size <= bytes_in_company() / LEAF_SHARE_IN_COMPANY) &&
                placement_has_room(self);
     if (!runtime.policy_is_auto)
@@ -163,8 +172,10 @@ static bool decide(placement *self, uint32_t page, page_origin origin, bool is_w
     self->brought_in += page_size;
     bool is_long = self->brought_in > FREE_BYTES_IN_TRANSACTION &&
                    self->brought_in > self->own_cache->most_bytes;
-    if (is_long && (is_writer || !was_passed_by(self, page)))
+    if (is_long && (is_writer || !was_passed_by(self, page))) {
+        self->refusal = REFUSED_IN_PASSING;
         return false;
+    }
     bool is_turning_over =
         atomic_load_explicit(&self->habits->is_turning_over, memory_order_relaxed);
     return !is_from_file || !is_turning_over || !is_mappable(self) ||

@@ -39,9 +39,13 @@ static inline bool habits_are_worth_keeping(const file_habits *habits)
     return habits->company > 0;
 }
 
+/* Why the latest page got no frame, if a larger pool would not have given it one either. */
+typedef enum refusal { REFUSED_NOT, REFUSED_IN_COMPANY, REFUSED_IN_PASSING } refusal;
+
 typedef struct placement {
     unsigned leaf_hits, misses; /* since the last report to `habits` */
     size_t brought_in;          /* bytes, in this transaction */
+    refusal refusal;
     mapped_reader mapped;
 
     /* Fixed. */
@@ -71,6 +75,9 @@ bool placement_has_room(const placement *self);
 
 /* Whether misses are likely to recur, so that a mapping will repay its faults. */
 bool placement_wants_mapping(const placement *self, bool gets_frame);
+
+/* How many pages this process has dropped on finding itself in company. */
+uint64_t placement_company_drops(void);
 
 void placement_close(placement *self);
 
