@@ -23,11 +23,12 @@ const command run_command = {
         "and left alone. Each process has its own pool. Signals and the exit status are the\n"
         "program's; 126 means that it could not be run, and 127 that it was not found.",
     .example = "bufpool run --stats --set checkpoint=background -- python3 app.py",
-    .options = {LAUNCH_OPTIONS,
-                {"stats", NULL,
-                 "at exit, print the hit rate beside an estimate for SQLite's\ndefault pager, size "
-                 "advice, and any database that was not pooled"},
-                {"publish", NULL, "show those figures to 'bufpool top', as --stats also does"}},
+    .options =
+        {LAUNCH_OPTIONS,
+         {"stats", NULL,
+          "at exit, print the hit rate beside an estimate for SQLite's\ndefault pager, where "
+          "the time went, and what would help"},
+         {"publish", NULL, "show those figures to 'bufpool top', as --stats also does"}},
     .min_operands = 1,
     .runs_program = true,
     .run = run,

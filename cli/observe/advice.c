@@ -85,8 +85,7 @@ size_advice advise_size(const process_figures *process)
     const double *rates = process->hit_rates;
     const usage *counts = &process->counts;
     if (rates[PRESENT_SIZE] < 0) {
-        SAY(&advice, counts->requests > 1 ? "none, as the setting advice is off"
-                                          : "too early to tell, as nothing has been read");
+        SAY(&advice, "none, as no request has been sampled");
         return advice;
     }
     unsigned for_reads = step_for_reads(process), for_writes = step_for_writes(counts);
@@ -189,6 +188,18 @@ static bool checkpoint_in_background(const process_figures *program, recommendat
     return true;
 }
 
+static bool sync_less_often(const process_figures *program, recommendation *out)
+{
+    double share = share_of(program, program->counts.wal_commit_sync_time);
+    if (program->counts.wal_commits < MANY_COMMITS || share < LARGE_SHARE)
+        return false;
+    SAY(out,
+        "Commit in batches, or set PRAGMA synchronous=NORMAL if a power cut may undo the last "
+        "commits.\nSyncing the WAL for %s commits took %.0f%% of the time.",
+        COUNT(program->counts.wal_commits), 100 * share);
+    return true;
+}
+
 static bool enlarge_pool(const process_figures *program, recommendation *out)
 {
     size_advice advice = advise_size(program->busiest);
@@ -225,7 +236,8 @@ static bool expect_little(const process_figures *program, recommendation *out)
 size_t recommend(const process_figures *program, recommendation out[MOST_RECOMMENDATIONS])
 {
     static bool (*const rules[])(const process_figures *, recommendation *) = {
-        end_long_readers, use_wal, keep_connections, checkpoint_in_background, enlarge_pool};
+        end_long_readers,         use_wal,         keep_connections,
+        checkpoint_in_background, sync_less_often, enlarge_pool};
     size_t count = 0;
     for (size_t i = 0; i < sizeof rules / sizeof *rules && count < MOST_RECOMMENDATIONS; i++)
         count += rules[i](program, &out[count]);

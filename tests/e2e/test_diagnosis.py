@@ -128,6 +128,12 @@ class Recommendations(DiagnosisTest):
                          r"1\. Use a WAL.*\n   20 commits .*\n$")
         self.assertNotIn("Use a WAL", self.observe("commit(connect(WAL), 20)", slow_disk=True))
 
+    def test_fewer_syncs_for_a_wal_that_is_synced_at_each_commit(self):
+        self.assertIn("synchronous=NORMAL", self.observe(
+            "commit(connect('PRAGMA journal_mode=WAL'), 30)", slow_disk=True))
+        self.assertNotIn("synchronous=NORMAL", self.observe(
+            "for _ in range(20): db = connect(WAL); commit(db, 1); db.close()", slow_disk=True))
+
     def test_kept_connections_for_one_a_request(self):
         script = "for _ in range(200): db = connect(); look_up(db, 1); db.close()"
         self.assertRegex(self.observe(script),

@@ -12,7 +12,7 @@ static int database_sync(sqlite3_file *file, int flags)
     uint64_t began = stopwatch_start(&db->watch);
     if (result == SQLITE_OK)
         result = db->lower.file->pMethods->xSync(db->lower.file, flags);
-    stopwatch_stop_sync(&db->watch, db->logs.wal != NULL, began);
+    stopwatch_stop_sync(&db->watch, db->logs.wal ? SYNC_FOR_CHECKPOINT : SYNC_OTHERWISE, began);
     if (result != SQLITE_OK)
         rounds_distrust_copies(&db->rounds);
     return result;

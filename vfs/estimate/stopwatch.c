@@ -49,13 +49,16 @@ void stopwatch_stop(const stopwatch *self, activity kind, uint64_t began)
         add(self, kind, time, time > (kind == TIME_READING ? SLOW_READ : SLOW_WRITE));
 }
 
-void stopwatch_stop_sync(const stopwatch *self, bool is_checkpoint, uint64_t began)
+void stopwatch_stop_sync(const stopwatch *self, sync_purpose purpose, uint64_t began)
 {
+    if (!self)
+        return;
     uint64_t time = time_since(self, began);
-    if (self)
-        add(self, is_checkpoint ? TIME_CHECKPOINTING : TIME_SYNCING, time, true);
-    if (self && is_checkpoint)
+    add(self, purpose == SYNC_FOR_CHECKPOINT ? TIME_CHECKPOINTING : TIME_SYNCING, time, true);
+    if (purpose == SYNC_FOR_CHECKPOINT)
         usage_count(&stopwatch_counts(self)->checkpoint_sync_time, time);
+    else if (purpose == SYNC_FOR_WAL_COMMIT)
+        usage_count(&stopwatch_counts(self)->wal_commit_sync_time, time);
 }
 
 /* A fast read stands for those that are skipped after it. A slow one stands only for itself. */

@@ -20,10 +20,12 @@ static inline live_usage *stopwatch_counts(const stopwatch *self)
     return default_pager_counts(self->pager);
 }
 
+typedef enum sync_purpose { SYNC_FOR_CHECKPOINT, SYNC_FOR_WAL_COMMIT, SYNC_OTHERWISE } sync_purpose;
+
 /* The first returns `began` for the others. These three take NULL, for a file with no database. */
 uint64_t stopwatch_start(const stopwatch *self);
 void stopwatch_stop(const stopwatch *self, activity kind, uint64_t began);
-void stopwatch_stop_sync(const stopwatch *self, bool is_checkpoint, uint64_t began);
+void stopwatch_stop_sync(const stopwatch *self, sync_purpose purpose, uint64_t began);
 
 /* The same for the read of a page. */
 static inline uint64_t stopwatch_start_read(stopwatch *self)

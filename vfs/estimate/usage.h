@@ -31,7 +31,7 @@ typedef enum activity {
     type inline_checkpoints;  /* of a long WAL, without background checkpoints */                  \
     type held_up_checkpoints; /* that a reader kept far from the WAL's end */                      \
     type time[ACTIVITIES];                                                                         \
-    type checkpoint_sync_time;                                                                     \
+    type checkpoint_sync_time, wal_commit_sync_time;                                               \
     type time_asleep; /* the part of all those times that took no processor */
 
 typedef struct usage_fields {

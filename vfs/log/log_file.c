@@ -187,6 +187,14 @@ static int log_truncate(sqlite3_file *file, sqlite3_int64 size)
     return result == SQLITE_OK ? truncate_lower(log, size) : result;
 }
 
+/* Only a checkpoint syncs a WAL that it has not written. */
+static sync_purpose purpose_of_sync(const log_file *log)
+{
+    if (!log->is_wal || log->write_end == WAL_HEADER_SIZE)
+        return SYNC_OTHERWISE;
+    return log->write_end ? SYNC_FOR_WAL_COMMIT : SYNC_FOR_CHECKPOINT;
+}
+
 /* Whole frames that are still deferred belong to no commit, and a checkpoint must not fail for
  * them: it may be what frees the disk. */
 static int log_sync(sqlite3_file *file, int flags)
@@ -202,8 +210,7 @@ static int log_sync(sqlite3_file *file, int flags)
     uint64_t began = stopwatch_start(log->buffer.watch);
     if (result == SQLITE_OK)
         result = log->lower->pMethods->xSync(log->lower, flags);
-    /* Only a checkpoint syncs a WAL that it has not written. */
-    stopwatch_stop_sync(log->buffer.watch, log->is_wal && !log->write_end, began);
+    stopwatch_stop_sync(log->buffer.watch, purpose_of_sync(log), began);
     log->is_synced |= result == SQLITE_OK;
     if (log->is_wal && log->owner && result != SQLITE_OK)
         log->owner->wal_has_failed = true;
