@@ -38,7 +38,7 @@ db.close()"""
 class DiagnosisTest(ProgramTest):
     def observe(self, script, *options, slow_disk=False, before=(), **environment):
         if slow_disk:
-            environment["LD_PRELOAD"] = str(self.compile("slow_disk", "-shared", "-fPIC", SLOW_DISK))
+            environment["LD_PRELOAD"] = str(self.compile("slow", "-shared", "-fPIC", SLOW_DISK))
         result = execute(BUFPOOL, "run", "--stats", *options, "--", *before, sys.executable, "-c",
                          PRELUDE + script, self.database, environment=environment)
         self.assertEqual(result.returncode, 0, result.stderr)
@@ -185,6 +185,12 @@ class SizeAdvice(DiagnosisTest):
         before, after = (int(re.search(r"written: ([\d,]+)", report)[1].replace(",", ""))
                          for report in reports)
         self.assertLess(after, before / 2)
+
+    def test_pages_that_were_written_count_as_cached(self):
+        self.observe("""db = connect("PRAGMA synchronous=OFF"); commit(db, 40, 100_000)
+db.executescript("SELECT bufpool_reset(); SELECT max(body) FROM t WHERE id >= 3000")
+print(db.execute("SELECT hit_rate FROM bufpool_advice WHERE scale = 1").fetchone()[0])""")
+        self.assertGreater(self.row, 0.9)
 
     def test_no_size_is_advised_for_pages_that_get_no_frame(self):
         self.grow(4000)
