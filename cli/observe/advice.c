@@ -107,7 +107,7 @@ size_advice advise_size(const process_figures *process)
         advice.size = 0;
         SAY(&advice, "more would not help, as processes that share a file read it from the "
                      "system's cache");
-    } else if (!process->advice_is_settled) {
+    } else if (!process->advice_is_settled && !for_writes) {
         advice.size = 0;
         SAY(&advice,
             "too early to tell, as new pages are still arriving; %s has been enough so far", now);

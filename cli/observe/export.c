@@ -18,7 +18,7 @@ static const struct counter {
     {"default_pages_read", PLACE(default_reads), "Pages that the default pager would have read."},
     {"system_cache_reads", PLACE(system_reads), "Pages read that the system's cache served."},
     {"pages_written", PLACE(writes), "Pages written to the database."},
-    {"log_pages_written", PLACE(log_writes), "Pages that SQLite wrote to the journal or WAL."},
+    {"log_pages_written", PLACE(log_writes), "Pages written to the journal or WAL."},
     {"opens", PLACE(opens), "Connections opened."},
     {"journal_commits", PLACE(journal_commits), "Commits without a WAL."},
     {"wal_commits", PLACE(wal_commits), "Commits to a WAL."},

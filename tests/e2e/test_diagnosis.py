@@ -110,6 +110,12 @@ look_up(db, 1); show(db); db.close()""")
         self.assertGreater(self.row["stale_discards"], 290)
         self.assertIn(f"dropped: {self.row['stale_discards']} after another process's", report)
 
+    def test_held_spills_count_as_written_only_when_they_are(self):
+        script = LOAD.format("PRAGMA journal_mode=WAL; CREATE INDEX i ON u(a)")
+        written = re.search(r"([\d,]+) to journals", self.observe(script))[1]
+        pages = self.database.stat().st_size // 4096
+        self.assertLess(int(written.replace(",", "")), 3 * pages)
+
     def test_held_spills_are_dirty(self):
         self.observe("""db = connect("PRAGMA cache_size=10; BEGIN")
 query = "SELECT total(dirty), count(wal_frame) FROM bufpool_pages"

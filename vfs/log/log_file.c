@@ -67,9 +67,17 @@ static int write_journal(log_file *log, const void *data, int length, sqlite3_in
     return SQLITE_OK;
 }
 
-static int write_spilled_page(void *context, const void *data, int length, sqlite3_int64 offset)
+/* In a journal a page follows its four-byte number, and a header starts a sector. */
+static void count_write(const log_file *log, int length, sqlite3_int64 offset)
+{
+    if (is_page_size((uint64_t)length) && (log->is_wal || offset % 8))
+        usage_count(&stopwatch_counts(log->owner->watch)->log_writes, 1);
+}
+
+static int write_unmerged(void *context, const void *data, int length, sqlite3_int64 offset)
 {
     log_file *log = context;
+    count_write(log, length, offset);
     return write_buffer_write_now(&log->buffer, log->lower, data, length, offset);
 }
 
@@ -85,7 +93,7 @@ static int hold_or_flush(log_file *log, const void *data, int length, sqlite3_in
     *is_held = false;
     if ((size_t)length == page_size && wal_frame_at(offset - WAL_FRAME_HEADER_SIZE, page_size)) {
         spill_target target = {page_size, WAL_HEADER_SIZE + WAL_FRAME_HEADER_SIZE,
-                               page_size + WAL_FRAME_HEADER_SIZE, write_spilled_page, log};
+                               page_size + WAL_FRAME_HEADER_SIZE, write_unmerged, log};
         bool is_again = !follows_header && lower_merges_writes(log->owner->database);
         return spills_offer(held, &target, data, offset, is_again ? SPILL_AGAIN : SPILL_NEVER_HELD,
                             is_held);
@@ -143,18 +151,17 @@ static int write_wal(log_file *log, const void *data, int length, sqlite3_int64 
 static int log_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
 {
     log_file *log = (log_file *)file;
-    /* In a journal a page follows its four-byte number, and a header starts a sector. */
-    if (log->owner && is_page_size((uint64_t)length) && (log->is_wal || offset % 8))
-        usage_count(&stopwatch_counts(log->owner->watch)->log_writes, 1);
     if (!log->owner)
         return log->lower->pMethods->xWrite(log->lower, data, length, offset);
     if (!log->owner->database->is_unix)
-        return write_buffer_write_now(&log->buffer, log->lower, data, length, offset);
+        return write_unmerged(log, data, length, offset);
     log_owner_take_over(log->owner);
     bool is_held = false;
     int result = log->is_wal ? hold_or_flush(log, data, length, offset, &is_held) : SQLITE_OK;
-    if (result == SQLITE_OK && !is_held)
+    if (result == SQLITE_OK && !is_held) {
+        count_write(log, length, offset);
         result = (log->is_wal ? write_wal : write_journal)(log, data, length, offset);
+    }
     log->owner->wal_has_failed |= log->is_wal && result != SQLITE_OK;
     return result;
 }
