@@ -44,6 +44,7 @@ trial comparison_plan(const comparison *self, size_t side)
         .keeps_heap = self->work.reconnects,
         .operations = self->work.operations,
         .now = self->now,
+        .totals_memory = true,
     };
 }
 

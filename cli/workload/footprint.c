@@ -58,20 +58,21 @@ static uint64_t share_of_files(pid_t process)
     return kibibytes * 1024;
 }
 
-static void look(footprint *self)
+void footprint_look(footprint *self)
 {
-    uint64_t anonymous = self->inherited_bytes, files = 0;
+    uint64_t anonymous = self->inherited_bytes, files = 0, count = 0;
     for (unsigned place = 0; place < FOOTPRINT_MAX_PROCESSES; place++) {
         pid_t process = self->processes[place].id;
         if (!process)
             continue;
         uint64_t own = footprint_anonymous(process);
         anonymous += own > self->inherited_bytes ? own - self->inherited_bytes : 0;
+        count++;
         files += share_of_files(process);
     }
     if (self->peak_bytes < anonymous + files)
         self->peak_bytes = anonymous + files;
-    if (anonymous > self->limit_bytes)
+    if (count > 1 && anonymous > self->limit_bytes)
         die("the processes of a run have taken over nine tenths of this machine's memory: give a "
             "smaller --size, which is for each of them");
 }
@@ -97,7 +98,7 @@ void footprint_note(footprint *self, unsigned place)
     if (resident - resident / GROWTH_BETWEEN_LOOKS < self->resident_at_last_look)
         return;
     self->resident_at_last_look = resident;
-    look(self);
+    footprint_look(self);
 }
 
 void footprint_leave(footprint *self, unsigned place)

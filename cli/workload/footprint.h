@@ -21,12 +21,15 @@ typedef struct footprint {
 /* In the parent of the processes. */
 void footprint_start(footprint *self);
 
-/* Each process calls these for itself, with a place of its own. Only one at a time may call the
- * second, at moments when its memory may be at its highest. That exits if the total comes near the
- * machine's memory. */
+/* Each process calls these for itself, with a place of its own. */
 void footprint_join(footprint *self, unsigned place);
-void footprint_note(footprint *self, unsigned place);
 void footprint_leave(footprint *self, unsigned place);
+
+/* One process at a time calls these, when the total may be at its highest. They exit if several
+ * processes come near the machine's memory. The second is quick: it looks only if the sizes that
+ * the processes have noted add up to a new high. */
+void footprint_look(footprint *self);
+void footprint_note(footprint *self, unsigned place);
 
 /* A process's resident memory, less the pages of files and of shared memory. 0 once it has ended.
  */

@@ -314,22 +314,18 @@ static void take_turn(player *self, const step *next)
         self->turn = (self->turn + 1) % count;
 }
 
-/* Takes the steps up to the next statement, and after the last statement all that are left. */
+/* Takes the steps up to the next statement. */
 static bool run_statement(const workload *work, session *on, uint64_t index)
 {
+    (void)index;
     player *self = on->player;
-    const schedule *list = work->schedule;
-    while (self->next < list->step_count) {
-        const step *next = &list->steps[self->next++];
-        if (list->recorded)
-            player_take_recorded_step(on, next);
-        else if (next->kind != STEP_START)
+    const step *next;
+    do {
+        next = &work->schedule->steps[self->next++];
+        if (next->kind != STEP_START)
             take_turn(self, next);
-        if (step_is_statement(next))
-            on->line = next->line;
-        if (step_is_statement(next) && index + 1 < list->statements)
-            break;
-    }
+    } while (!step_is_statement(next));
+    on->line = next->line;
     return true;
 }
 

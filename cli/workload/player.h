@@ -21,7 +21,7 @@ void player_start(const workload *work, session *on, const char *database, unsig
                   uint64_t cache_bytes);
 void player_finish(session *on);
 
-/* For a recording with several processes, each of which takes only its own steps. */
+/* A recording is played through this, and not by operations: each process takes its own steps. */
 void player_take_recorded_step(session *on, const step *next);
 
 /* Where the schedule's file of this number is, when file 0 is at `database`. Free it. */

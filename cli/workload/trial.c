@@ -173,6 +173,23 @@ static bool operate_once(worker *self, uint64_t index)
     return done;
 }
 
+/* Each connection has a mapping of its own, and a resident size counts a page once for each. */
+static bool maps_pages_twice(const trial *plan)
+{
+    return plan->setup.mmap_bytes && plan->connections > 1;
+}
+
+/* For a run whose largest resident size is not its total. Returns the seconds that it took. */
+static double note_memory(worker *self)
+{
+    const trial *plan = self->plan;
+    if (self->number || !plan->totals_memory || !(plan->work->processes || maps_pages_twice(plan)))
+        return 0;
+    double start = clock_seconds();
+    footprint_look(self->memory);
+    return clock_seconds() - start;
+}
+
 /* Does up to `count` operations, starting with `first`. Returns the number of the next. */
 static uint64_t operate(worker *self, uint64_t first, uint64_t count, double time_limit)
 {
@@ -196,8 +213,11 @@ static uint64_t operate(worker *self, uint64_t first, uint64_t count, double tim
             take_counters(self);
             if (self->number == 0)
                 progress_show(self->plan->label, index - first, count);
+            double unmeasured = note_memory(self);
+            start += unmeasured;
+            latest += unmeasured;
         }
-        if (time_limit > 0 && now - start > time_limit && (index - first) % work->period == 0)
+        if (time_limit > 0 && latest - start > time_limit && (index - first) % work->period == 0)
             break;
     }
     take_counters(self);
@@ -241,8 +261,7 @@ static void *work(void *context)
     operate(self, next, plan->operations, plan->time_limit);
     /* A process that exits would take time from those that are still measured. */
     pthread_barrier_wait(self->everyone);
-    if (self->number == 0 && plan->work->processes)
-        footprint_note(self->memory, 0);
+    note_memory(self);
     pthread_barrier_wait(self->everyone);
     return NULL;
 }
@@ -461,7 +480,7 @@ static void replay_process(void *context)
     worker self = {.plan = shared->plan};
     footprint_join(&shared->memory, process);
     double start = clock_seconds();
-    start_process(self.plan, false);
+    start_process(self.plan, true);
     shared->seconds += clock_seconds() - start;
     connect_worker(&self);
     take_turn(shared, &self, process);
@@ -506,8 +525,8 @@ static measurement run_relay(const trial *plan)
 measurement trial_run_here(const trial *plan)
 {
     const schedule *list = plan->work->schedule;
-    measurement total = list && list->processes > 1 ? run_relay(plan) : run_workers(plan);
-    if (total.total_bytes < total.peak_bytes)
+    measurement total = list && list->recorded ? run_relay(plan) : run_workers(plan);
+    if (total.total_bytes < total.peak_bytes && !maps_pages_twice(plan))
         total.total_bytes = total.peak_bytes;
     if (!plan->setup.vfs)
         total.pages_read = total.cache_misses;

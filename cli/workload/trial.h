@@ -49,6 +49,7 @@ typedef struct trial {
     bool counts_direct_reads;  /* of stock SQLite on one thread; spoils the times */
     timeline_window *timeline; /* for one thread and no warm-up; spoils the times */
     bool watches_memory;       /* for anonymous_bytes; the work is then always done in children */
+    bool totals_memory;        /* for total_bytes */
     row_log *rows;
     const char *transcript; /* a file for the statements of a built-in workload */
 } trial;
@@ -58,7 +59,7 @@ typedef struct measurement {
     double seconds, p99_seconds;
     uint64_t peak_bytes;      /* of the largest process */
     uint64_t anonymous_bytes; /* likewise, without mapped files; 0 unless the trial watches it */
-    uint64_t total_bytes;     /* the peak of all processes together */
+    uint64_t total_bytes;     /* the peak of all processes together, if the trial asks for it */
     uint64_t cache_hits, cache_misses; /* by SQLite's own counters */
     uint64_t direct_reads;             /* which those leave out; 0 unless the trial counts them */
     uint64_t pages_read;

@@ -72,7 +72,7 @@ class Processes(CompareTest):
 
     def test_checkpoint_beside_another_process_is_no_disagreement(self):
         execute("sqlite3", self.database, "PRAGMA journal_mode=WAL", check=True)
-        self.figures(self.opened(2) + 5 * (
+        self.figures(self.opened(2) + 20 * (
             on("0.1", "UPDATE t SET body = random() WHERE id = 1")
             + on("1.1", *["SELECT id FROM t WHERE id = 1"] * 50)
             + on("0.1", "PRAGMA wal_checkpoint(TRUNCATE)")))
@@ -105,6 +105,15 @@ class Mapping(CompareTest):
                          (None, None, True))
         self.assertAlmostEqual(pooled["speed_vs_mmap"], mapped["seconds"] / pooled["seconds"],
                                delta=0.02 * pooled["speed_vs_mmap"] + 0.001)
+
+    def test_page_that_several_connections_map_counts_once(self):
+        size = self.database.stat().st_size
+        recording = START + "".join(opens(i, self.database) + on(i, SCAN) for i in range(9))
+        recording += "".join(closes(i) for i in range(9))
+        for sql, options in (SCAN * 9, ["-c9"]), (recording, []):
+            mapped = self.figures(sql, *options)["default_with_mmap"]
+            self.assertGreater(mapped["total_memory_bytes"], size)
+            self.assertLess(mapped["total_memory_bytes"], mapped["peak_memory_bytes"] - 7 * size)
 
 
 LOGS = {

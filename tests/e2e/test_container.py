@@ -2,7 +2,7 @@
 import json
 
 from cli_support import BUFPOOL, execute
-from compare_support import SCAN, CompareTest
+from compare_support import SCAN, START, CompareTest, on, opens
 from host_runner import HERE, compile_to
 
 MB = 1 << 20
@@ -51,6 +51,13 @@ class Container(CompareTest):
         result = self.inside(*self.command(SCAN, "--json", "--size=200M"))
         self.assertEqual(json.loads(result.stdout)["size_bytes"], 200 * MB)
         self.assertRegex(result.stderr, WARNING)
+
+    def test_replayed_processes_stop_short_of_the_limit(self):
+        fill = "PRAGMA temp_store=MEMORY; CREATE TEMP TABLE x AS SELECT zeroblob(30000000)"
+        sql = START + "".join(opens(f"{i}.1", self.database) + on(f"{i}.1", fill) for i in range(2))
+        (self.folder / "memory.max").write_text(f"{64 * MB}\n")
+        sql += on("0.1", SCAN)
+        self.assert_fails(self.inside(*self.command(sql)), 1, "give a smaller --size")
 
     def test_bad_shares_are_refused(self):
         for size, message in (("0%", "above 0%"), ("101%", "at most 100%"), ("x%", "such as 25%"),
