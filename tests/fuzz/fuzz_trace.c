@@ -9,6 +9,12 @@
 
 #define MOST_STORED 10000
 
+static void add_up(void *total, const requests *list, size_t first)
+{
+    require(list->only_counts || list->count <= list->room);
+    *(size_t *)total += list->count - first;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     int file = memfd_create("trace", 0);
@@ -24,9 +30,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         from.piped_command = "simulate";
         /* A few rows can stand for millions of requests, which are only counted. */
         requests counter = {.only_counts = true}, list = {0};
-        if (requests_read(&counter, &from, true, NULL, NULL) && counter.count < MOST_STORED) {
-            require(requests_read(&list, &from, true, NULL, NULL));
-            require(list.count > 0 && list.count == counter.count && list.count <= list.room);
+        size_t counted = 0, stored = 0;
+        if (requests_read(&counter, &from, false, add_up, &counted) && counted < MOST_STORED) {
+            require(requests_read(&list, &from, false, add_up, &stored));
+            require(stored > 0 && stored == counted);
         }
         requests_free(&list);
     }
