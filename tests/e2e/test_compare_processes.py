@@ -1,5 +1,6 @@
 """bufpool compare, on recordings of several processes, with mmap_size, and on ORMs' logs."""
 import contextlib
+import json
 import sqlite3
 import sys
 
@@ -46,8 +47,9 @@ class Processes(CompareTest):
 
     def test_total_memory_of_a_built_in_is_more_than_one_process_has(self):
         result = execute(BUFPOOL, "compare", "processes", "--database-size=8M", "--operations=300",
-                         "--rounds=1", "-p2q")
-        self.assertRegex(result.stdout, r"total memory.*\n.*\ndefault \(equal.* [2-9]\d\.\d MiB")
+                         "--rounds=1", "-p2q", "--json")
+        pooled = json.loads(result.stdout)["results"][1]
+        self.assertGreater(pooled["total_memory_bytes"], pooled["peak_memory_bytes"] + MEGABYTE)
 
     def test_steps_keep_their_order_across_processes(self):
         sql = (self.opened(2) + on("0.1", "BEGIN EXCLUSIVE") + on("1.1", "BEGIN IMMEDIATE")
