@@ -9,7 +9,7 @@ TEST_PACKAGES += dpkg-dev xz-utils
 sqlite-source: $(SQLITE_SOURCE_STAMP)
 
 $(SQLITE_SOURCE_STAMP):
-	SQLITE_SRC='$(SQLITE_SRC)' sqltests/upstream/fetch-source.sh $(SQLITE_SOURCE)
+	SQLITE_SRC='$(SQLITE_SRC)' mk/fetch-source.sh sqlite3 $(SQLITE_SOURCE)
 	touch $@
 
 # SQLite's own build makes the amalgamation, and its test shell as one object still to be linked.

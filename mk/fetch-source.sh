@@ -1,10 +1,11 @@
 #!/bin/sh
-# Usage: fetch-source.sh FOLDER
-# Puts SQLite's source tree at FOLDER: a copy of $SQLITE_SRC, or else Debian's source package.
+# Usage: fetch-source.sh PACKAGE FOLDER
+# Unpacks Debian's source package at FOLDER. For sqlite3, $SQLITE_SRC names a tree to copy instead.
 # The machine's apt state is neither needed nor changed, so any user can run this.
 set -eu
 
-destination=$1
+package=$1
+destination=$2
 mkdir -p "$(dirname "$destination")"
 work=$(mktemp -d "$(cd "$(dirname "$destination")" && pwd)/fetch.XXXXXX")
 trap 'rm -rf "$work"' EXIT
@@ -38,15 +39,16 @@ Acquire::Retries "3";
 END
     # A third party's repository may have no sources, which matters only if the next step fails.
     apt-get -c "$work/apt.conf" -qq update || true
-    (cd "$work" && apt-get -c apt.conf -qq source --download-only sqlite3 >/dev/null) || {
-        echo "cannot download SQLite's source; set SQLITE_SRC to a copy of its source tree" >&2
+    (cd "$work" && apt-get -c apt.conf -qq source --download-only "$package" >/dev/null) || {
+        echo "cannot download Debian's source of $package" >&2
+        [ "$package" != sqlite3 ] || echo "set SQLITE_SRC to a copy of SQLite's source tree" >&2
         exit 1
     }
-    dpkg-source -q --no-check -x "$work"/sqlite3_*.dsc "$work/source" >/dev/null
+    dpkg-source -q --no-check -x "$work/$package"_*.dsc "$work/source" >/dev/null
     rm -rf "$work/source/www"
 }
 
-if [ -z "${SQLITE_SRC:-}" ]; then
+if [ "$package" != sqlite3 ] || [ -z "${SQLITE_SRC:-}" ]; then
     download
 elif [ -f "$SQLITE_SRC/test/veryquick.test" ]; then
     cp -R --preserve=timestamps "$SQLITE_SRC/." "$work/source"
