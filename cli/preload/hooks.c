@@ -49,7 +49,7 @@ HOOK void __gmon_start__(void)
         meet(loaded);
 }
 
-/* A program that is profiled has that hook for itself. */
+/* A program that is profiled has that hook for itself, and musl never calls it. */
 __attribute__((constructor)) static void meet_first_libraries(void)
 {
     for (const image *object = image_of_program(); object && !sees_loading; object = object->l_next)
@@ -68,6 +68,8 @@ HOOK int sqlite3_os_init(void)
     return original ? original() : SQLITE_ERROR;
 }
 
+/* musl never unloads a library, and has no namespaces. */
+#ifdef __GLIBC__
 HOOK int dlclose(void *handle)
 {
     int (*original)(void *) = (int (*)(void *))dlsym(RTLD_NEXT, "dlclose");
@@ -80,3 +82,4 @@ HOOK int dlclose(void *handle)
     report_if_missed(sqlite, space != LM_ID_BASE);
     return space == LM_ID_BASE ? served_close(sqlite, handle, original) : original(handle);
 }
+#endif

@@ -7,7 +7,14 @@
 
 const image *image_at(const void *address)
 {
-#if __GLIBC_PREREQ(2, 35)
+#ifndef __GLIBC__
+    /* musl gives the very string that is the image's name. */
+    Dl_info info;
+    const image *object = dladdr(address, &info) ? image_of_program() : NULL;
+    while (object && object->l_name != info.dli_fname)
+        object = object->l_next;
+    return object;
+#elif __GLIBC_MINOR__ >= 35
     struct dl_find_object found;
     return _dl_find_object((void *)address, &found) == 0 ? found.dlfo_link_map : NULL;
 #else
@@ -56,9 +63,14 @@ static uintptr_t entry(const image *object, int tag)
 
 const image *image_of_program(void)
 {
+#ifdef __GLIBC__
     const image *object = image_of_preload();
     while (object->l_prev)
         object = object->l_prev;
+#else
+    const image *object = NULL;
+    dlinfo(dlopen(NULL, RTLD_LAZY), RTLD_DI_LINKMAP, (void *)&object);
+#endif
     return object;
 }
 

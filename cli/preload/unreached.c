@@ -58,7 +58,7 @@ static void report_namespace(const image *first, bool is_apart)
 __attribute__((destructor)) static void report_all_missed(void)
 {
     report_namespace(image_of_program(), false);
-#if __GLIBC_PREREQ(2, 35)
+#if defined(__GLIBC__) && __GLIBC_MINOR__ >= 35
     const struct r_debug_extended *space = image_namespaces();
     if (space && space->base.r_version >= 2)
         for (space = space->r_next; space; space = space->r_next)

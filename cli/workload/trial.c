@@ -291,10 +291,12 @@ uint64_t peak_memory(void)
 
 static void start_process(const trial *plan, bool may_trace)
 {
+#ifdef __GLIBC__
     if (plan->keeps_heap) {
         mallopt(M_TRIM_THRESHOLD, KEPT_HEAP_BYTES);
         mallopt(M_TOP_PAD, HEAP_GROWTH_BYTES);
     }
+#endif
     /* Some builds map files unasked. A pragma would cost each new connection time. */
     if (!plan->setup.vfs)
         sqlite3_config(SQLITE_CONFIG_MMAP_SIZE, (sqlite3_int64)plan->setup.mmap_bytes,

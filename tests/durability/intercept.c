@@ -179,5 +179,5 @@ int renameat(int from_folder, const char *from, int to_folder, const char *to)
     resolve(to_folder, to, new_path);
     if (refused(from_folder, from, (io_call){.kind = IO_RENAME, .new_path = new_path}))
         return -1;
-    return renameat2(from_folder, from, to_folder, to, 0);
+    return (int)syscall(SYS_renameat2, from_folder, from, to_folder, to, 0);
 }

@@ -116,7 +116,7 @@ START_TEST(workers_have_small_stacks_beside_the_hosts_variables)
 }
 END_TEST
 
-#ifndef __SANITIZE_ADDRESS__ /* which has no arenas */
+#if defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__) /* the others have no arenas */
 static size_t arena_count(void)
 {
     char *text = NULL;
@@ -170,7 +170,7 @@ START_TEST(exit_handlers_run_as_usual_after_main_ends_its_thread)
         read_ahead(&rig.store->base, 0);
         pthread_exit(NULL);
     }
-    ck_assert_int_eq(status_of(child), W_EXITCODE(42, 0));
+    ck_assert_int_eq(status_of(child), 42 << 8);
 }
 END_TEST
 
@@ -261,7 +261,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, idle_workers_end_and_start_again);
     tcase_add_test(tests, stopping_joins_idle_workers_and_spares_busy_ones);
     tcase_add_test(tests, workers_have_small_stacks_beside_the_hosts_variables);
-#ifndef __SANITIZE_ADDRESS__
+#if defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__)
     tcase_add_test(tests, workers_take_no_malloc_arena);
 #endif
     tcase_add_test(tests, exit_handlers_run_as_usual_after_main_ends_its_thread);
