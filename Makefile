@@ -1,6 +1,8 @@
 # `make` builds the libraries and the command. mk/ holds the other targets, one topic a file.
 BUILD ?= build
 VERSION := $(shell cat VERSION)
+# The number goes up when a program that is linked to the library would no longer run.
+SONAME := libbufpool.so.0
 
 CFLAGS ?= -O2 -g
 # SANITIZE is a list for -fsanitize=; give such a build its own BUILD folder.
@@ -34,8 +36,13 @@ $(BUILD)/obj/%.o: %.c
 $(call objects,bufpool/base/version.c): VERSION
 
 # nodelete: SQLite keeps pointers into the library after the connection that loaded it has closed.
-$(BUILD)/libbufpool.so: $(POOL_OBJECTS) $(VFS_OBJECTS) $(call objects,vfs/install_dynamic.c)
-	$(LINK) -shared -Wl,-soname,libbufpool.so -Wl,-z,nodelete -Wl,-Bsymbolic -o $@ $^ -ldl
+$(BUILD)/$(SONAME): $(POOL_OBJECTS) $(VFS_OBJECTS) $(call objects,vfs/install_dynamic.c)
+	$(LINK) -shared -Wl,-soname,$(SONAME) -Wl,-z,nodelete -Wl,-Bsymbolic -o $@ $^ -ldl
+
+# The name for the linker, for `.load`, and for programs that were linked before the soname had a
+# number. It must be a link, so that the loader sees one file and loads it once.
+$(BUILD)/libbufpool.so: $(BUILD)/$(SONAME)
+	ln -sf $(SONAME) $@
 
 # Internal names are made local, so that none can collide with a program's own. Only the second
 # member links to SQLite, so a program that uses only the pool does not need it.

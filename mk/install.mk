@@ -28,7 +28,8 @@ REFRESH_LOADER = $(if $(DESTDIR),,[ "$$(id -u)" != 0 ] || PATH="$$PATH:/sbin" $(
 .PHONY: install uninstall dist deb
 install: all
 	install -D -t $(call staged,$(BINDIR)) $(BUILD)/bufpool
-	install -D -m 644 -t $(call staged,$(LIBDIR)) $(BUILD)/libbufpool.so $(BUILD)/libbufpool.a
+	install -D -m 644 -t $(call staged,$(LIBDIR)) $(BUILD)/$(SONAME) $(BUILD)/libbufpool.a
+	ln -sf $(SONAME) $(call staged,$(LIBDIR)/libbufpool.so)
 	install -D -m 644 -t $(call staged,$(PRELOAD_DIR)) $(BUILD)/libbufpool-preload.so
 	install -D -m 644 -t $(call staged,$(INCLUDEDIR)) $(HEADERS)
 	install -D -m 644 -t $(call staged,$(DOCDIR)) $(filter-out docs/%,$(DOCUMENTS))
@@ -44,7 +45,8 @@ install: all
 
 uninstall:
 	rm -f $(call staged,$(PRELOAD_DIR))/libbufpool-preload.so $(call staged,$(BINDIR))/bufpool \
-		$(foreach name,libbufpool.so libbufpool.a pkgconfig/bufpool.pc,$(call staged,$(LIBDIR)/$(name))) \
+		$(foreach name,$(SONAME) libbufpool.so libbufpool.a pkgconfig/bufpool.pc,\
+			$(call staged,$(LIBDIR)/$(name))) \
 		$(foreach name,$(notdir $(HEADERS)),$(call staged,$(INCLUDEDIR)/$(name))) \
 		$(foreach name,$(DOCUMENTS),$(call staged,$(DOCDIR)/$(name))) \
 		$(call staged,$(MANDIR)/man1/bufpool.1)

@@ -8,7 +8,7 @@ version=$2
 folder=$(realpath "$3")
 cd "$1"
 
-find root/usr -type f \( -name '*.so' -o -name bufpool \) -exec strip --strip-unneeded {} +
+find root/usr -type f \( -name '*.so*' -o -name bufpool \) -exec strip --strip-unneeded {} +
 strip --strip-debug root/usr/lib/*/libbufpool.a
 gzip -9n root/usr/share/man/man1/bufpool.1
 mv root/usr/share/doc/bufpool/LICENSE root/usr/share/doc/bufpool/copyright
@@ -16,7 +16,8 @@ mv root/usr/share/doc/bufpool/LICENSE root/usr/share/doc/bufpool/copyright
 # dpkg-shlibdeps works only in what looks like a source package.
 mkdir debian root/DEBIAN
 touch debian/control
-depends=$(dpkg-shlibdeps -O root/usr/bin/bufpool root/usr/lib/*/libbufpool*.so)
+depends=$(dpkg-shlibdeps -O root/usr/bin/bufpool root/usr/lib/*/libbufpool.so.* \
+    root/usr/lib/bufpool/*.so)
 
 cat >root/DEBIAN/control <<END
 Package: bufpool
@@ -32,6 +33,8 @@ Description: one buffer pool for all of a process's SQLite connections
  A SQLite extension whose VFS and page cache share one memory budget, survive
  commits and resist scans. With the bufpool command, libraries and headers.
 END
+library=$(echo root/usr/lib/*/libbufpool.so.*)
+echo "libbufpool ${library##*.} bufpool (>= $version)" >root/DEBIAN/shlibs
 echo 'activate-noawait ldconfig' >root/DEBIAN/triggers
 (cd root && find usr -type f -exec md5sum {} + | sort -k2 >DEBIAN/md5sums)
 dpkg-deb --root-owner-group --build root "$folder"

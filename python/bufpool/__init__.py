@@ -14,7 +14,9 @@ import os
 
 __all__ = ["Error", "install", "loadable_path"]
 
+# A wheel can hold no link, so the file has the name that loading an extension expects.
 _LIBRARY_NAME = "libbufpool.so"
+_SONAMES = ("libbufpool.so.0", _LIBRARY_NAME)
 # The fields of sqlite3_bufpool_host, in order.
 _HOST_FUNCTIONS = ("sqlite3_config", "sqlite3_auto_extension", "sqlite3_open", "sqlite3_close")
 
@@ -51,9 +53,11 @@ def install(**settings: str | int | os.PathLike[str] | None) -> str:
 
 def _open_library() -> ctypes.CDLL:
     # A copy that is already loaded, as by `bufpool run`, has the process's pool.
-    try:
-        library = ctypes.CDLL(_LIBRARY_NAME, mode=os.RTLD_NOLOAD)
-    except OSError:
+    for name in _SONAMES:
+        with contextlib.suppress(OSError):
+            library = ctypes.CDLL(name, mode=os.RTLD_NOLOAD)
+            break
+    else:
         library = ctypes.CDLL(loadable_path())
     library.sqlite3_bufpool_errmsg.restype = ctypes.c_char_p
     return library

@@ -65,7 +65,7 @@ def copy_checkout(target, built):
         for part in ("bufpool", "cli", "vfs"):
             shutil.copytree(BUILD / "obj" / part, target / "build/obj" / part)
         for path in (BUILD / "obj/libbufpool.o", BUILD / "bufpool", *BUILD.glob("libbufpool*")):
-            shutil.copy2(path, target / "build" / path.relative_to(BUILD))
+            shutil.copy2(path, target / "build" / path.relative_to(BUILD), follow_symlinks=False)
     return target
 
 

@@ -3,8 +3,9 @@ import re
 import shlex
 import shutil
 
-from install_support import (BUILD, CLIENT_OUTPUT, CLIENTS, QUICK_BUILD, VERSION, ScratchTest,
-                             attempt, copy_checkout, declared_functions, defined_names, succeed)
+from install_support import (BUILD, CLIENT_OUTPUT, CLIENTS, QUICK_BUILD, ROOT, VERSION,
+                             ScratchTest, attempt, copy_checkout, declared_functions, defined_names,
+                             succeed)
 
 STATE = "SELECT bufpool_version(), pcache FROM bufpool_stats"
 
@@ -58,10 +59,40 @@ class Installed(ScratchTest):
     def test_program_links_the_shared_library_through_pkg_config(self):
         self.run_here("cc", "-Wall", "-Werror", "-o", "client", CLIENTS / "client.c",
                       *self.pkg_config("--cflags", "--libs"), f"-Wl,-rpath,{self.prefix}/lib")
-        self.assertIn(str(self.prefix / "lib/libbufpool.so"), self.run_here("ldd", "client"))
+        self.assertIn(str(self.prefix / "lib/libbufpool.so.0"), self.run_here("ldd", "client"))
         self.assertRegex(self.run_here("./client"), CLIENT_OUTPUT)
         (self.folder / "client.db").unlink()
         self.assertRegex(self.run_here(BUILD / "bufpool", "run", "./client"), CLIENT_OUTPUT)
+
+    def old_program(self):
+        """Linked to a library whose soname had no number, and now given the installed one."""
+        old = self.folder / "libbufpool.so"
+        old.write_bytes((self.prefix / "lib/libbufpool.so.0").read_bytes()
+                        .replace(b"libbufpool.so.0", b"libbufpool.so\0\0"))
+        self.run_here("cc", "-o", "old", ROOT / "tests/e2e/programs/linked.c", old, "-lsqlite3",
+                      *self.pkg_config("--cflags"), f"-Wl,-rpath,{self.prefix}/lib")
+        old.unlink()
+        self.assertRegex(self.run_here("objdump", "-p", "old"), r"NEEDED +libbufpool.so\n")
+        return "./old"
+
+    def test_program_linked_to_the_soname_without_a_number_runs(self):
+        self.assertEqual(self.run_here(self.old_program(), "a.db", "install",
+                                       "SELECT pcache FROM bufpool_stats"), "1")
+
+    def test_both_names_load_one_copy(self):
+        loads = [f"SELECT 1 WHERE load_extension('{name}')"
+                 for name in ("libbufpool", "libbufpool.so.0", f"{self.prefix}/lib/libbufpool")]
+        result = attempt(self.old_program(), "a.db", "install", *loads, cwd=self.folder,
+                         environment={"LD_LIBRARY_PATH": f"{self.prefix}/lib", "LD_DEBUG": "files"})
+        self.assertEqual((result.returncode, result.stdout), (0, ""))
+        self.assertEqual(len(re.findall("calling init: .*libbufpool", result.stderr)), 1)
+
+    def test_loaders_cache_has_both_names(self):
+        shutil.copytree(self.prefix / "lib", self.folder / "lib", symlinks=True)
+        ldconfig = ("/sbin/ldconfig", "-r", self.folder, "-C", "/cache")
+        succeed(*ldconfig, "/lib")
+        self.assertEqual(re.findall(r"=> /lib/(.*)", succeed(*ldconfig, "-p")),
+                         ["libbufpool.so.0", "libbufpool.so"])
 
     def test_program_links_statically(self):
         self.run_here("cc", "-static", "-o", "client", CLIENTS / "client.c",
@@ -129,6 +160,13 @@ class Packages(ScratchTest):
         self.assertEqual(self.run_here("opt/x/bin/bufpool", "run", "sqlite3", "", STATE),
                          f"{VERSION}|1")
 
+    def test_install_replaces_the_library_whose_soname_had_no_number(self):
+        old = self.folder / "usr/local/lib/libbufpool.so"
+        old.parent.mkdir(parents=True)
+        old.touch()
+        self.make("install", f"DESTDIR={self.folder}")
+        self.assertTrue(old.samefile(old.with_name("libbufpool.so.0")))
+
     def test_uninstall_removes_what_was_installed_and_nothing_else(self):
         stage = self.folder / "Ann's stage"
         (stage / "usr/local/lib").mkdir(parents=True)
@@ -159,5 +197,9 @@ class Packages(ScratchTest):
         succeed(*dpkg, "--install", package)
         self.assertEqual(self.run_here("usr/bin/bufpool", "run", "sqlite3", "", STATE),
                          f"{VERSION}|1")
+        link, = self.folder.glob("usr/lib/*/libbufpool.so")
+        self.assertEqual(link.resolve(strict=True).name, "libbufpool.so.0")
+        self.assertEqual(succeed("dpkg-deb", "--info", package, "shlibs"),
+                         f"libbufpool 0 bufpool (>= {VERSION})\n")
         succeed(*dpkg, "--remove", "bufpool")
         self.assertFalse((self.folder / "usr").exists())

@@ -331,7 +331,7 @@ class OnePool(ProgramTest):
     def test_every_order_of_calls_reaches_one_pool(self):
         other = self.folder / "second.so"
         other.write_bytes((BUILD / "libbufpool.so").read_bytes()
-                          .replace(b"libbufpool.so\0", b"second.so\0\0\0\0\0"))
+                          .replace(b"libbufpool.so.0", b"second.so".ljust(15, b"\0")))
         for library in ([BUILD / "libbufpool.a"], [other, f"-Wl,-rpath,{other.parent}"]):
             program = self.linked(*library, "-lsqlite3")
             for steps in ("size=3M install", "install size=3M", "size=3M", "start size=3M",
