@@ -2,7 +2,7 @@
 BUILD_PACKAGES += gcc libc6-dev binutils libsqlite3-dev
 
 # Beside goals that only build, it leaves out the packages that only tests need.
-BUILD_ONLY_GOALS := all demo demo-data install
+BUILD_ONLY_GOALS += all demo demo-data install
 OTHER_GOALS = $(filter-out deps,$(MAKECMDGOALS))
 DEPS_FOR_TESTS = $(if $(OTHER_GOALS),$(filter-out $(BUILD_ONLY_GOALS),$(OTHER_GOALS)),yes)
 

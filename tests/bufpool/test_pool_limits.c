@@ -218,6 +218,9 @@ static void allow_only_listed_calls(void)
         ALLOW(mremap),
         ALLOW(mprotect),
         ALLOW(brk),
+#ifndef __GLIBC__
+        ALLOW(madvise), /* by musl's free */
+#endif
         ALLOW(futex),
         ALLOW(exit_group),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS)};

@@ -40,11 +40,34 @@ uint64_t random_below(uint64_t *seed, uint64_t limit)
     return random_next(seed) % limit;
 }
 
+static int skipped;
+
+/* BUFPOOL_TEST_SKIP names a file whose lines are a test's name and why it cannot work here. */
+static bool is_skipped(const char *name)
+{
+    const char *path = getenv("BUFPOOL_TEST_SKIP");
+    FILE *list = path ? fopen(path, "r") : NULL;
+    if (!list)
+        return false;
+    char line[256];
+    bool found = false;
+    while (!found && fgets(line, sizeof line, list))
+        found = strncmp(line, name, strlen(name)) == 0 && line[strlen(name)] == ' ';
+    fclose(list);
+    if (found)
+        printf("skipped %s", line);
+    return found;
+}
+
 #undef _tcase_add_test
 void add_chosen_test(TCase *tests, const TTest *test, int signal, int status, int first, int end)
 {
     const char *only = getenv("BUFPOOL_TEST_ONLY");
-    if (!only || !*only || strcmp(only, test->name) == 0)
+    if (only && *only && strcmp(only, test->name) != 0)
+        return;
+    if (is_skipped(test->name))
+        skipped += end - first;
+    else
         _tcase_add_test(tests, test, signal, status, first, end);
 }
 
@@ -68,6 +91,7 @@ int main(int argc, char **argv)
     TCase *tests = tcase_create("all");
     tcase_set_timeout(tests, TIMEOUT_SECONDS);
     add_tests(tests);
+    fflush(stdout); /* or each test's process would print it again */
     Suite *suite = suite_create(argv[0]);
     suite_add_tcase(suite, tests);
     SRunner *runner = srunner_create(suite);
@@ -80,6 +104,9 @@ int main(int argc, char **argv)
         printf("The tests' files are kept in %s\n", scratch_root);
     else
         nftw(scratch_root, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
-    printf("%d passed, %d failed\n", passed, failed);
+    printf("%d passed, %d failed", passed, failed);
+    if (skipped)
+        printf(", %d skipped", skipped);
+    printf("\n");
     return failed || !passed;
 }

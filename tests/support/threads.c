@@ -11,6 +11,8 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
+static size_t emulators_threads;
+
 size_t thread_count(void)
 {
     DIR *tasks = opendir("/proc/self/task");
@@ -19,7 +21,12 @@ size_t thread_count(void)
     for (const struct dirent *entry; (entry = readdir(tasks));)
         count += entry->d_name[0] != '.';
     closedir(tasks);
-    return count;
+    return count - emulators_threads;
+}
+
+__attribute__((constructor)) static void count_emulators_threads(void)
+{
+    emulators_threads = thread_count() - 1;
 }
 
 void forbid_new_threads(void)
