@@ -1,7 +1,6 @@
 # The Tcl tests through SQL. `make test-sql` runs them all; sqltests/run takes files and options.
 TEST_PACKAGES += tcl tcl-dev libsqlite3-tcl
 TEST_PROGRAMS += sqltest-programs
-ASAN_PROGRAMS += sqltest-programs
 
 TCL_CPPFLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --cflags tcl))
 TCL_LIBS = $(shell pkg-config --libs tcl)

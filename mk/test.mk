@@ -4,7 +4,7 @@ TEST_PACKAGES += check pkgconf python3
 
 # What the jobs in each build folder need. Other files add to these lists.
 TEST_PROGRAMS += all check-programs
-ASAN_PROGRAMS += all check-programs
+ASAN_PROGRAMS += check-programs
 TSAN_TESTS += $(patsubst $(BUILD)/%,%,$(filter %_stress,$(CHECK_PROGRAMS)))
 VERIFIED_TESTS += $(addprefix tests/test_,differential_stress foreign_restarts killed_writers)
 
@@ -18,12 +18,12 @@ SANITIZED_CFLAGS := -O1 -g
 
 .PHONY: test test-programs
 test-programs:
-	@echo "Building the tests: plain, checking with ASan and UBSan, verifying, and with TSan"
+	@echo "Building the tests: plain; checking and verifying, with ASan and UBSan; and with TSan"
 	@+$(TEST_MAKE) $(TEST_PROGRAMS)
 	@+$(TEST_MAKE) BUILD=$(BUILD)/asan SANITIZE=address,undefined CHECKING=1 \
 		CFLAGS='$(SANITIZED_CFLAGS)' $(ASAN_PROGRAMS)
-	@+$(TEST_MAKE) BUILD=$(BUILD)/verify VERIFYING=1 CFLAGS='-O1' sqltest-programs \
-		$(addprefix $(BUILD)/verify/,$(VERIFIED_TESTS))
+	@+$(TEST_MAKE) BUILD=$(BUILD)/verify SANITIZE=address,undefined VERIFYING=1 \
+		CFLAGS='$(SANITIZED_CFLAGS)' sqltest-programs $(addprefix $(BUILD)/verify/,$(VERIFIED_TESTS))
 	@+$(if $(strip $(TSAN_TESTS)),$(TEST_MAKE) BUILD=$(BUILD)/tsan SANITIZE=thread \
 		CFLAGS='$(SANITIZED_CFLAGS)' $(addprefix $(BUILD)/tsan/,$(TSAN_TESTS)))
 

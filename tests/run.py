@@ -23,8 +23,14 @@ LOG_LINES_SHOWN = 60
 SANITIZER_OPTIONS = {
     "ASAN_OPTIONS": "detect_leaks=1:allocator_may_return_null=1:quarantine_size_mb=32",
     "UBSAN_OPTIONS": "print_stacktrace=1",
-    "TSAN_OPTIONS": "halt_on_error=1:allocator_may_return_null=1",
+    # Each test is a process, which by default would sleep for a second as it ends.
+    "TSAN_OPTIONS": "halt_on_error=1:allocator_may_return_null=1:atexit_sleep_ms=20",
 }
+# Jobs start in this order, so that no core is left idle behind a long one at the end.
+LONGEST_FIRST = ("lint", "sqltests/rollback", "sqltests/stale_rows", "e2e/test_manual",
+                 "e2e/test_clients", "*/tests/test_differential_stress", "sqltests/*", "e2e/*",
+                 "*_faults", "*_power_loss", "*_differential_stress", "*_kept_pages", "tsan/*",
+                 "verify/*", "asan/*", "*")
 
 
 @dataclass
@@ -129,6 +135,11 @@ def end_group(group: int) -> None:
         os.killpg(group, signal.SIGKILL)
 
 
+def rank(job: Job) -> int:
+    return next(place for place, pattern in enumerate(LONGEST_FIRST)
+                if fnmatch.fnmatch(job.name, pattern))
+
+
 def plan(build: Path, tsan_tests: list[str], verified_tests: list[str],
          targets: list[str]) -> list[list[Job]]:
     """Lists of jobs, longest first. The jobs of one list run one after another."""
@@ -139,18 +150,20 @@ def plan(build: Path, tsan_tests: list[str], verified_tests: list[str],
     jobs = [Job(f"e2e/{path.stem}", [sys.executable, "tests/run_unittest.py", str(path)], build)
             for path in sorted(Path("tests/e2e").glob("test_*.py"))]
     programs = [f"tests/{path.stem}" for path in sorted(Path("tests").rglob("test_*.c"))]
-    for prefix, layouts, tests in (
-            ("tsan/", "", tsan_tests),
-            ("asan/", "alternate", programs),
-            ("verify/", "alternate", verified_tests),
-            ("", "plain segmented", [test for test in programs if not test.endswith("_races")])):
+    # The verifying build has all the checks of the ASan one, so nothing runs on both.
+    for prefix, tests in (
+            ("tsan/", tsan_tests),
+            ("asan/", [test for test in programs if test not in verified_tests]),
+            ("verify/", verified_tests),
+            ("", [test for test in programs if not test.endswith("_races")])):
         folder = build / prefix
-        jobs += [Job(f"{prefix}sqltests/{path.stem}",
-                     ["sqltests/run", "--layouts", layouts, str(path)], folder)
-                 for path in sorted(Path("sqltests").glob("*.test")) if layouts]
         jobs += [Job(f"{prefix}{test}", [str(folder / test)], folder) for test in tests]
+    jobs += [Job(f"sqltests/{path.stem}",
+                 ["sqltests/run", "--half-on", str(build / "verify"), str(path)], build)
+             for path in sorted(Path("sqltests").glob("*.test"))]
     jobs.append(Job("mutants-apply", [sys.executable, "tests/mutants/mutate.py"], build))
     jobs.append(make("lint", has_summary=False))
+    jobs.sort(key=rank)
     # Two runs of make at once could build the same file.
     return [[make(target) for target in targets], *([job] for job in jobs)]
 

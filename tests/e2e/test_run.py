@@ -248,10 +248,12 @@ class Instrumented(ProgramTest):
                 program = self.compile_restart(f"-fsanitize={kind}", "-lsqlite3", compiler=compiler)
                 # MemorySanitizer distrusts the system's SQLite too.
                 options = {"environment": {"MSAN_OPTIONS": "poison_in_malloc=0:poison_in_free=0"}}
-                stock = execute(program, self.database, READ, **options)
+                # On some kernels these sanitizers start only with a lucky layout of addresses.
+                command = ("setarch", "-R", program, self.database, READ)
+                stock = execute(*command, **options)
                 if stock.returncode != 0:
                     self.skipTest(f"the program fails without bufpool: {stock.stderr[:200]}")
-                result = run(program, self.database, READ, **options)
+                result = run(*command, **options)
                 self.assertEqual((result.returncode, result.stdout), (0, "3000\n" * 2))
                 self.assertRegex(result.stderr, UNREACHABLE.format(f"{kind.title()}Sanitizer"))
 

@@ -9,7 +9,6 @@ import sqlite3
 import subprocess
 import tempfile
 import threading
-import time
 import unittest
 import zlib
 from pathlib import Path
@@ -171,13 +170,15 @@ class Convert(ToolTest):
         self.assert_fails(["convert", "segmented", "new"], "disk I/O error", preexec_fn=small)
 
     def test_interruption_leaves_nothing(self):
-        make_plain("plain", rows=40, row_bytes=1000000)
-        process = subprocess.Popen([BUFPOOL, "convert", "plain", "new", "--segment-size", "64K"])
-        while len(os.listdir()) == 1 and process.poll() is None:
-            time.sleep(0.001)
-        process.terminate()
-        if process.wait() == 0:
-            self.skipTest("the copy finished before the signal")
+        make_plain("plain", rows=4, row_bytes=1000000)
+        hook = Path(self.enterContext(tempfile.TemporaryDirectory()), "hook.so")
+        # The command asks for this after each step of the copy.
+        source = ("#include <signal.h>\n"
+                  "int sqlite3_backup_remaining(void *backup) { return raise(SIGTERM); }")
+        subprocess.run(["cc", "-shared", "-fPIC", "-o", hook, "-xc", "-"], input=source, text=True,
+                       check=True)
+        process = subprocess.run([BUFPOOL, "convert", "plain", "new", "--segment-size", "64K"],
+                                 env={**os.environ, "LD_PRELOAD": str(hook)})
         self.assertEqual(process.returncode, -signal.SIGTERM)
         self.assertEqual(os.listdir(), ["plain"])
 
