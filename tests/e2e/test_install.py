@@ -136,7 +136,8 @@ class Exports(ScratchTest):
     def test_preloaded_library_exports_only_its_hooks(self):
         self.assertEqual(defined_names("-D", BUILD / "libbufpool-preload.so"),
                          {"sqlite3_os_init", "bufpool_preload_choose",
-                          "dlclose", "__gmon_start__", "__asan_default_options"})
+                          "dlclose", "__gmon_start__", "__asan_default_options", "execv", "execve",
+                          "execvp", "execvpe", "posix_spawn", "posix_spawnp"})
 
     def test_shared_libraries_need_only_libc(self):
         for name in ("libbufpool.so", "libbufpool-preload.so"):

@@ -71,8 +71,8 @@ class Products(unittest.TestCase):
         if EMULATOR:
             self.skipTest("a program under qemu-user cannot execute another")
         self.compile(*STOCK)
-        self.assertEqual(self.bufpool("run", "--stats", "--trace", "trace", "./program", "app.db",
-                                      READ, STATE), "400000\n1 1\n")
+        self.assertEqual(self.bufpool("run", "--stats", "--set", "trace=trace", "./program",
+                                      "app.db", READ, STATE), "400000\n1 1\n")
         self.assertIn("app.db", self.errors)
         self.assertIn("lru", self.bufpool("simulate", "trace"))
 
