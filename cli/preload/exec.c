@@ -1,12 +1,15 @@
 /* A program that is started without LD_PRELOAD never loads this library, so its parent has to say
- * that it is not reached. These may run after vfork or in a signal handler: they allocate nothing,
- * and the real functions are looked up beforehand. */
+ * that it is not reached. It does so only if the user has asked for counts or a recording, since
+ * the line may end up in output that the parent reads. These may run after vfork or in a signal
+ * handler: they allocate nothing, and the real functions are looked up beforehand. */
 #include "cli/base/notice.h"
 #include "cli/preload/attach.h"
+#include "vfs/observe/ledger.h"
 
 #include <dlfcn.h>
 #include <spawn.h>
 #include <stdatomic.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -40,6 +43,8 @@ __attribute__((constructor)) static void find_real_functions(void)
     real_execvp = (__typeof__(real_execvp))dlsym(RTLD_NEXT, "execvp");
     real_execvpe = (__typeof__(real_execvpe))dlsym(RTLD_NEXT, "execvpe");
     real_execve = (__typeof__(real_execve))dlsym(RTLD_NEXT, "execve");
+    if (!getenv(LEDGER_VARIABLE))
+        return;
     void *page =
         mmap(NULL, sizeof *has_said, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     has_said = page == MAP_FAILED ? NULL : page;

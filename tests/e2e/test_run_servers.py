@@ -189,10 +189,13 @@ class EmptyEnvironment(ServerTest):
                 "posix_spawnp": (self.programs / "server", self.database, "spawn")}
         for name, program in ways.items():
             with self.subTest(name):
-                result = execute(self.bufpool, "run", "--", *program)
+                result = execute(self.bufpool, "run", "--stats", "--", *program)
                 self.assertEqual(result.returncode, 0)
-                self.assertRegex(result.stderr, r"^bufpool: \S*true is started without LD_PRELOAD"
-                                                r"[^\n]*; it runs without the pool\n$")
+                self.assertEqual(result.stderr.count("true is started without LD_PRELOAD"), 1)
+
+    def test_a_helpers_output_is_left_alone_unless_counts_were_asked_for(self):
+        result = execute(self.bufpool, "run", "--", "env", "-i", "true")
+        self.assertEqual((result.returncode, result.stderr), (0, ""))
 
 
 class Daemon(ServerTest):

@@ -64,14 +64,14 @@ class SystemCacheCounts(CompareTest):
         self.assertGreater(read, 5000)
 
     def test_compare_has_it_as_json(self):
-        stock, pooled = self.figures(SCAN, "--size=8M", "--policy", "auto")["results"]
+        stock, pooled = self.figures(SCAN, "--policy", "auto")["results"]
         self.assertIsNone(stock["system_cache_reads"])
         self.assertTrue(0 < pooled["system_cache_reads"] <= pooled["pages_read"], pooled)
         self.assertIsNone(self.figures(SCAN, "--pcache-only")["results"][1]["system_cache_reads"])
 
     def test_compare_has_it_in_the_table_and_the_report(self):
         page = self.folder / "report.html"
-        report = self.compare(SCAN, "--size=8M", "--policy", "auto", "--html", page).stdout
+        report = self.compare(SCAN, "--policy", "auto", "--html", page).stdout
         rows = report.split("\n\n")[1].splitlines()
         heading, shipped, equal, mapped, pooled = [row.split("  ")[-1].strip() for row in rows]
         self.assertEqual((heading, shipped, equal, mapped), ("system cache", "-", "-", "-"))

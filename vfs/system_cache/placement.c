@@ -171,7 +171,7 @@ static bool decide(placement *self, uint32_t page, page_origin origin, bool is_w
         return true;
     self->brought_in += page_size;
     bool is_long = self->brought_in > FREE_BYTES_IN_TRANSACTION &&
-                   self->brought_in > self->own_cache->most_bytes;
+                   (self->brought_in > self->own_cache->most_bytes || pool_size_is_given());
     if (is_long && (is_writer || !was_passed_by(self, page))) {
         self->refusal = REFUSED_IN_PASSING;
         return false;

@@ -5,7 +5,7 @@
  *   the situation                                  which pages get one
  *   other processes use the file                   a few megabytes: interior pages above all
  *   a transaction has brought in 2 MiB already     those that an earlier reader asked for too
- *     (or the program's larger cache_size)
+ *     (or, with no size, its cache_size)
  *   the pool is full, and few leaves are hits      one in 32, to notice when that changes
  *   otherwise                                      all
  *
