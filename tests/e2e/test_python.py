@@ -98,6 +98,11 @@ class Package(ScratchTest):
         self.assertEqual(self.run_here("sqlite3", "", f".load {path}", "SELECT bufpool_version()"),
                          VERSION)
 
+    def test_library_that_is_loaded_already_is_the_one_used(self):
+        load = f"import ctypes; ctypes.CDLL('{BUILD}/libbufpool.so')"
+        count = "print(len({m.split()[-1] for m in open('/proc/self/maps') if 'libbufpool' in m}))"
+        self.assertEqual(self.script(load, "bufpool.install()", count), ["1"])
+
     def test_there_is_one_pool_under_bufpool_run(self):
         launcher = (BUILD / "bufpool", "run", "--size", "3M", "--")
         install = "print(bufpool.install(size='9M'))"

@@ -37,3 +37,14 @@ class RunnerTest(unittest.TestCase):
     def test_a_job_with_no_summary_or_no_tests_is_a_failure(self):
         self.assertEqual(run_recipes("echo done", "echo 0 passed, 0 failed"),
                          (1, "0 passed, 2 failed"))
+
+    def test_runner_of_make_check_judges_alike(self):
+        good = "echo 2 passed, 0 failed, 1 skipped"
+        for other, expected in ((good, (0, "4 passed, 0 failed, 2 skipped")),
+                                ("echo 1 passed, 3 failed", (1, "3 passed, 3 failed, 1 skipped")),
+                                (f"{good}; exit 1", (1, "2 passed, 1 failed, 1 skipped")),
+                                ("echo ok", (1, "2 passed, 1 failed, 1 skipped"))):
+            with self.subTest(other), tempfile.TemporaryDirectory() as logs:
+                result = subprocess.run([TESTS.parent / "mk/run-jobs.sh", logs, "2"], text=True,
+                                        input=f"a {good}\nb {other}\n", capture_output=True)
+                self.assertEqual((result.returncode, result.stdout.splitlines()[-1]), expected)

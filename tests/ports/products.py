@@ -73,7 +73,7 @@ class Products(unittest.TestCase):
         self.compile(*STOCK)
         self.assertEqual(self.bufpool("run", "--stats", "--set", "trace=trace", "./program",
                                       "app.db", READ, STATE), "400000\n1 1\n")
-        self.assertIn("app.db", self.errors)
+        self.assertIn("page requests to 1 database", self.errors)
         self.assertIn("lru", self.bufpool("simulate", "trace"))
 
     def test_database_goes_to_segments_and_back(self) -> None:
