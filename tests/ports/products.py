@@ -74,7 +74,7 @@ class Products(unittest.TestCase):
         self.assertEqual(self.bufpool("run", "--stats", "--set", "trace=trace", "./program",
                                       "app.db", READ, STATE), "400000\n1 1\n")
         self.assertIn("page requests to 1 database", self.errors)
-        self.assertIn("lru", self.bufpool("simulate", "trace"))
+        self.assertIn("lru", self.bufpool("simulate", "--pages", "16", "trace"))
 
     def test_database_goes_to_segments_and_back(self) -> None:
         self.bufpool("convert", "app.db", "segments", "--segment-size", "64K")
