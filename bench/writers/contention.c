@@ -21,11 +21,11 @@
 typedef struct contention_case {
     const char *name;
     unsigned writers;
-    bool are_threads, is_full_sync;
     unsigned pause; /* between commits: this many microseconds on average */
     double seconds; /* 0 means the usual */
-    bool has_guest; /* a stock process that commits every 20 ms, whose waits alone are shown */
     const char *checkpoint;
+    bool are_threads, is_full_sync;
+    bool has_guest; /* a stock process that commits every 20 ms, whose waits alone are shown */
 } contention_case;
 
 static const contention_case cases[] = {
