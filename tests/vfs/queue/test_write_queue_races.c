@@ -102,6 +102,8 @@ START_TEST(waiter_goes_as_soon_as_the_lock_is_free)
     ck_assert_int_eq(pooled_number(waiter, "SELECT n FROM t"), 2);
     ck_assert(!turns_have_waiters(&stranger));
     ck_assert_int_gt(pooled_number(waiter, "SELECT wal_bytes FROM bufpool_stats"), 3 * 4096);
+    pooled_close(waiter);
+    pooled_close(holder);
 }
 END_TEST
 
