@@ -49,7 +49,8 @@ static void print_sample(const services *now, uint64_t interval, FILE *out)
 {
     if (!now->count)
         fputs("None of your processes publishes its figures.\n"
-              "Start one with 'bufpool run --publish', or with BUFPOOL_PUBLISH=1.\n",
+              "Start one with 'bufpool run --publish', or with BUFPOOL_PUBLISH=1.\n"
+              "If it is running, send it a request, and run top as the user that started it.\n",
               out);
     for (size_t i = 0; i < now->count; i++) {
         if (i)
