@@ -1,4 +1,5 @@
 #include "vfs/database/read.h"
+#include "bufpool/base/per_thread.h"
 #include "bufpool/cache.h"
 #include "bufpool/trace.h"
 #include "vfs/base/pcache_link.h"
@@ -6,7 +7,7 @@
 #include "vfs/database/miss.h"
 #include "vfs/prefetch/btree.h"
 
-#define MOST_CELLS_TO_PREFETCH 64
+#define MOST_LINES_TO_PREFETCH 64
 
 static inline uint32_t page_at(sqlite3_int64 offset, size_t page_size)
 {
@@ -217,16 +218,22 @@ int database_read_wal(database *db, void *out, int length, sqlite3_int64 offset)
                                  : read_wal(db, out, length, offset);
 }
 
-/* SQLite is about to visit a table leaf's rows, one cache miss after another. Asking the processor
- * for all of them now lets those misses overlap. With more rows, it keeps up by itself.
+/* SQLite is about to visit a leaf's rows or to search them, one cache miss after another. Asking
+ * the processor for all of them now lets those misses overlap, as they do in stock's copy.
  * GCC drops a call to a function that only prefetches, unless it is inlined. */
-__attribute__((always_inline)) static inline void prefetch_rows(const unsigned char *page)
+__attribute__((always_inline)) static inline void prefetch_rows(const unsigned char *page,
+                                                                size_t page_size)
 {
     uint32_t cells = read_u16(page + 3);
-    if (page[0] != BTREE_TABLE_LEAF || cells > MOST_CELLS_TO_PREFETCH)
+    if (!btree_type_is_leaf(page[0]))
         return;
-    for (const unsigned char *pointer = page + 8; cells--; pointer += 2)
-        __builtin_prefetch(page + read_u16(pointer));
+    if (cells <= MOST_LINES_TO_PREFETCH) {
+        for (const unsigned char *pointer = page + 8; cells--; pointer += 2)
+            __builtin_prefetch(page + read_u16(pointer));
+    } else if (page_size <= (size_t)MOST_LINES_TO_PREFETCH * CACHE_LINE) {
+        for (size_t at = CACHE_LINE; at < page_size; at += CACHE_LINE)
+            __builtin_prefetch(page + at);
+    }
 }
 
 /* A writer is lent nothing new, since SQLite looks for its own changed copy only after asking us.
@@ -290,7 +297,7 @@ int database_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **
     bufpool_access access = note_request(db, page, page_size);
     count_hit(db, page, access, frame, *out);
     if (access != BUFPOOL_REPEAT)
-        prefetch_rows(*out);
+        prefetch_rows(*out, page_size);
     default_pager_request(&db->default_pager, page);
     VERIFY_LOAN(db->lower.file, *out, length, offset, database_may_be_writing(db));
     return SQLITE_OK;
