@@ -20,8 +20,8 @@ from contenders import CONTENDERS, Contender, Failure, Options, Round
 from servers import Server
 from shell_jobs import JOBS, Shell
 
-SERVER_ROUNDS = 7
-SHELL_ROUNDS = 5
+SERVER_ROUNDS = 15
+SHELL_ROUNDS = 11
 
 
 @dataclasses.dataclass(frozen=True)
