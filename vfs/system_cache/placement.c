@@ -6,6 +6,7 @@
 
 #define MEBIBYTE ((size_t)1 << 20)
 #define FREE_BYTES_IN_TRANSACTION (2 * MEBIBYTE)
+#define FREE_BYTES_WITHOUT_SIZE (4 * MEBIBYTE)
 
 #define MISSES_PER_REPORT 32
 #define MISSES_PER_LOOK 128 /* for other processes */
@@ -23,6 +24,7 @@
 
 typedef struct page_set {
     uint64_t size; /* in pages; higher ones wrap around */
+    atomic_uint emptied_at;
     _Atomic uint8_t bits[];
 } page_set;
 
@@ -36,6 +38,7 @@ uint64_t placement_company_drops(void)
 void habits_free(file_habits *habits)
 {
     free(habits->passed_by);
+    free(habits->missed_lately);
 }
 
 static bool is_mappable(const placement *self)
@@ -53,6 +56,11 @@ bool placement_is_in_company(const placement *self)
 static size_t resident_bytes(const placement *self)
 {
     return bufpool_file_resident(coherence_pages(self->view)) * coherence_page_size(self->view);
+}
+
+static uint64_t poolful(const placement *self)
+{
+    return runtime.size / coherence_page_size(self->view);
 }
 
 static uint64_t bytes_in_company(void)
@@ -100,8 +108,7 @@ static void judge_turnover(placement *self)
     }
     unsigned hits = atomic_fetch_add(&habits->window_hits, self->leaf_hits) + self->leaf_hits;
     unsigned misses = atomic_fetch_add(&habits->window_misses, self->misses) + self->misses;
-    uint64_t poolful = runtime.size / coherence_page_size(self->view);
-    if (misses < MISSES_TO_JUDGE_TURNOVER || (!habits->is_turning_over && misses < poolful))
+    if (misses < MISSES_TO_JUDGE_TURNOVER || (!habits->is_turning_over && misses < poolful(self)))
         return;
     habits->is_turning_over = hits < misses / MISSES_PER_HIT_IN_TURNOVER;
     habits->window_hits = habits->window_misses = 0;
@@ -124,10 +131,10 @@ void placement_close(placement *self)
     mapped_close(&self->mapped);
 }
 
-/* NULL if out of memory. */
-static page_set *passed_by(placement *self)
+/* Makes the set at its first use. NULL if out of memory. */
+static page_set *set_at(page_set *_Atomic *place, const placement *self)
 {
-    page_set *set = self->habits->passed_by;
+    page_set *set = *place;
     sqlite3_int64 bytes;
     if (set || lower_size(self->lower, &bytes) != SQLITE_OK)
         return set;
@@ -135,22 +142,54 @@ static page_set *passed_by(placement *self)
     page_set *made = calloc(1, sizeof *made + size / 8 + 1);
     if (made)
         made->size = size;
-    if (atomic_compare_exchange_strong(&self->habits->passed_by, &set, made))
+    if (atomic_compare_exchange_strong(place, &set, made))
         return made;
     free(made);
     return set;
 }
 
-static bool was_passed_by(placement *self, uint32_t page)
+/* Says whether the page was there already. */
+static bool set_add(page_set *set, uint32_t page)
 {
-    page_set *set = passed_by(self);
-    if (!set)
-        return true;
     uint64_t bit = page < set->size ? page : page % set->size;
     uint8_t byte = atomic_load_explicit(&set->bits[bit / 8], memory_order_relaxed);
     atomic_store_explicit(&set->bits[bit / 8], (uint8_t)(byte | 1U << bit % 8),
                           memory_order_relaxed);
     return byte >> bit % 8 & 1;
+}
+
+static bool was_passed_by(placement *self, uint32_t page)
+{
+    page_set *set = set_at(&self->habits->passed_by, self);
+    return !set || set_add(set, page);
+}
+
+/* The set is emptied after each poolful of misses. */
+static bool was_missed_lately(placement *self, uint32_t page)
+{
+    file_habits *habits = self->habits;
+    page_set *set = set_at(&habits->missed_lately, self);
+    if (!set)
+        return true;
+    unsigned misses = atomic_load_explicit(&habits->misses, memory_order_relaxed);
+    if (misses - atomic_load_explicit(&set->emptied_at, memory_order_relaxed) > poolful(self)) {
+        set->emptied_at = misses;
+        for (uint64_t i = 0; i <= set->size / 8; i++)
+            if (atomic_load_explicit(&set->bits[i], memory_order_relaxed))
+                atomic_store_explicit(&set->bits[i], 0, memory_order_relaxed);
+    }
+    return set_add(set, page);
+}
+
+/* Nobody has asked for the memory, and the file could take all of it. */
+static bool must_show_reuse(placement *self, uint32_t page, bool is_long)
+{
+    if (pool_size_is_given() || !is_mappable(self))
+        return false;
+    if (!self->habits->exceeds_pool && page > poolful(self))
+        self->habits->exceeds_pool = true;
+    size_t free_bytes = FREE_BYTES_WITHOUT_SIZE + self->own_cache->most_bytes;
+    return self->habits->exceeds_pool && (is_long || resident_bytes(self) > free_bytes);
 }
 
 bool placement_has_room(const placement *self)
@@ -172,10 +211,14 @@ static bool decide(placement *self, uint32_t page, page_origin origin, bool is_w
     self->brought_in += page_size;
     bool is_long = self->brought_in > FREE_BYTES_IN_TRANSACTION &&
                    (self->brought_in > self->own_cache->most_bytes || pool_size_is_given());
+    bool is_unproven =
+        is_from_file && must_show_reuse(self, page, is_long) && !was_missed_lately(self, page);
     if (is_long && (is_writer || !was_passed_by(self, page))) {
         self->refusal = REFUSED_IN_PASSING;
         return false;
     }
+    if (is_unproven)
+        return false;
     bool is_turning_over =
         atomic_load_explicit(&self->habits->is_turning_over, memory_order_relaxed);
     return !is_from_file || !is_turning_over || !is_mappable(self) ||

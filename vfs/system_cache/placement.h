@@ -6,10 +6,12 @@
  *   other processes use the file                   a few megabytes: interior pages above all
  *   a transaction has brought in 2 MiB already     those that an earlier reader asked for too
  *     (or, with no size, its cache_size)
+ *   no size was given, the file is larger than     those that missed before, within the last
+ *     the pool, and it has 4 MiB of frames           poolful of misses
  *   the pool is full, and few leaves are hits      one in 32, to notice when that changes
  *   otherwise                                      all
  *
- * The first and third need a file that can be mapped. Only the first applies to other policies than
+ * All but the second need a file that can be mapped. Only the first applies to other policies than
  * `auto`, which so see every page of a process that works alone. */
 #ifndef VFS_SYSTEM_CACHE_PLACEMENT_H
 #define VFS_SYSTEM_CACHE_PLACEMENT_H
@@ -26,9 +28,9 @@ typedef struct file_habits {
     atomic_uint company;         /* grows with each sign of another process, and fades */
     atomic_uint foreign_changes; /* coherence's count, at the last look for those signs */
     atomic_uint window_hits, window_misses;
-    atomic_bool is_turning_over, pool_is_full;
+    atomic_bool is_turning_over, pool_is_full, exceeds_pool;
     atomic_bool was_warmed; /* on request, so its pages stay in company too */
-    struct page_set *_Atomic passed_by;
+    struct page_set *_Atomic passed_by, *_Atomic missed_lately;
 } file_habits;
 
 void habits_free(file_habits *habits);

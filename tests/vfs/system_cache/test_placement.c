@@ -108,6 +108,59 @@ START_TEST(pool_stops_turning_over_until_there_is_a_hot_set)
 }
 END_TEST
 
+/* The default pool holds 16,000 pages. The last row is read first, to show the file's size. */
+static void start_with_rows(int rows, const char *size)
+{
+    char sql[200];
+    create_big("delete", false);
+    snprintf(sql, sizeof sql,
+             "PRAGMA synchronous = OFF; INSERT INTO big SELECT NULL, 1, zeroblob(3000)"
+             " FROM big, (SELECT 1 FROM big LIMIT 5) LIMIT %d",
+             rows - BIG_ROWS);
+    outsider_run(sql);
+    outsider_close();
+    if (size)
+        pooled_set("size", size);
+    ck_assert_int_eq(sqlite3_bufpool_install(), SQLITE_OK);
+    db = pooled_open("db");
+    pooled_run(db, "SELECT n FROM big ORDER BY id DESC LIMIT 1");
+}
+
+static int64_t misses_of_point_reads(void)
+{
+    uint64_t seed = 1;
+    return read_rows(6000, 1, 20000, &seed);
+}
+
+START_TEST(file_beyond_the_default_pool_gets_frames_for_pages_that_miss_twice)
+{
+    start_with_rows(20000, NULL);
+    ck_assert_int_gt(misses_of_point_reads(), 5000);
+    ck_assert_int_lt(stat_of("frames"), 2500);
+    misses_of_point_reads();
+    ck_assert_int_eq(misses_of_point_reads(), 0);
+}
+END_TEST
+
+START_TEST(scans_that_outgrow_the_default_pool_do_not_fill_it)
+{
+    start_with_rows(20000, NULL);
+    for (int pass = 0; pass < 3; pass++)
+        ck_assert_int_eq(pooled_number(db, SCAN_BIG), 20000);
+    ck_assert_int_lt(stat_of("used_bytes"), 12 * MEBIBYTE);
+}
+END_TEST
+
+START_TEST(first_miss_gets_a_frame_if_a_size_was_given_or_the_file_fits)
+{
+    bool is_given = _i;
+    uint64_t seed = 1, same_seed = 1;
+    start_with_rows(is_given ? 20000 : BIG_ROWS, is_given ? "64M" : NULL);
+    read_rows(3000, 1, BIG_ROWS, &seed);
+    ck_assert_int_eq(read_rows(3000, 1, BIG_ROWS, &same_seed), 0);
+}
+END_TEST
+
 START_TEST(other_process_leaves_this_one_a_few_megabytes)
 {
     bool has_journal = _i;
@@ -221,6 +274,9 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, large_writer_does_not_fill_the_pool, 0, 6);
     tcase_add_test(tests, temporary_table_gets_room_only_if_it_is_used_again);
     tcase_add_test(tests, pool_stops_turning_over_until_there_is_a_hot_set);
+    tcase_add_test(tests, file_beyond_the_default_pool_gets_frames_for_pages_that_miss_twice);
+    tcase_add_test(tests, scans_that_outgrow_the_default_pool_do_not_fill_it);
+    tcase_add_loop_test(tests, first_miss_gets_a_frame_if_a_size_was_given_or_the_file_fits, 0, 2);
     tcase_add_loop_test(tests, other_process_leaves_this_one_a_few_megabytes, 0, 2);
     tcase_add_test(tests, other_process_is_remembered_between_connections);
     tcase_add_test(tests, prewarmed_pages_stay_beside_another_process);
