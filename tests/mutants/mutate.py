@@ -98,8 +98,9 @@ class Copy:
         scratch.mkdir()
         environment.update(BUFPOOL_TEST_ONLY=mutant.test, TMPDIR=str(scratch))
         with (self.folder / "test.log").open("w") as log:
+            # Check passes a SIGTERM on to its whole process group, so that must not be ours.
             process = subprocess.Popen([program], cwd=self.folder, stdout=log, stderr=log,
-                                       env=environment)
+                                       env=environment, start_new_session=True)
             try:
                 return process.wait(SECONDS_FOR_A_TEST) == 0
             except subprocess.TimeoutExpired:
