@@ -45,8 +45,9 @@ static int enable_zero_copy(sqlite3 *db)
     sqlite3_vfs *vfs = NULL;
     database *handle = NULL;
     sqlite3_file_control(db, "main", SQLITE_FCNTL_VFS_POINTER, &vfs);
-    if (runtime.zero_copy && vfs_is_ours(vfs))
-        sqlite3_file_control(db, "main", FCNTL_BUFPOOL_DATABASE, &handle);
+    if (runtime.zero_copy && vfs_is_ours(vfs) &&
+        sqlite3_file_control(db, "main", FCNTL_BUFPOOL_DATABASE, &handle) == SQLITE_IOERR_NOMEM)
+        return SQLITE_NOMEM;
     if (!handle || !tuning_is_pooled(&handle->tuning))
         return SQLITE_OK;
     char pragma[48];
