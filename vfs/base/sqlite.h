@@ -18,6 +18,10 @@ SQLITE_EXTENSION_INIT3
 #ifndef SQLITE_IOERR_CORRUPTFS
 #define SQLITE_IOERR_CORRUPTFS (SQLITE_IOERR | 33 << 8)
 #endif
+#ifndef SQLITE_TXN_NONE /* Without it no writer queues. */
+#define SQLITE_TXN_NONE 0
+#define sqlite3_txn_state(db, schema) ((void)(schema), -1)
+#endif
 
 /* xSectorSize is optional. */
 static inline int sector_size_of(sqlite3_file *file)
