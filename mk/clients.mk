@@ -23,7 +23,8 @@ TEST_PROGRAMS += $(CLIENTS)/node.stamp $(CLIENTS)/cksumvfs.so $(CLIENTS)/new/lib
 # The options are those that Debian's Tcl driver and the SQL tests need.
 SQLITE_OPTIONS := -O0 -w -fPIC -pthread \
 	$(addprefix -DSQLITE_,ENABLE_PREUPDATE_HOOK ENABLE_UNLOCK_NOTIFY ENABLE_DESERIALIZE \
-	ENABLE_DBSTAT_VTAB ENABLE_JSON1 HAVE_ISNAN USE_URI) -DHAVE_USLEEP -DHAVE_PREAD64 -DHAVE_PWRITE64
+	ENABLE_COLUMN_METADATA ENABLE_DBSTAT_VTAB ENABLE_JSON1 HAVE_ISNAN USE_URI) \
+	-DHAVE_USLEEP -DHAVE_PREAD64 -DHAVE_PWRITE64
 BUILD_SQLITE = $(CC) $(SQLITE_OPTIONS) -shared -Wl,-soname,libsqlite3.so.0 -o $@
 
 # This release of better-sqlite3 has SQLite 3.54. Only that source is used, so any Node will do.
