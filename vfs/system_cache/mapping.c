@@ -22,6 +22,7 @@
 /* After reading this much in order, we look whether the system has what comes next. */
 #define SCAN_BYTES (256 << 10)
 #define AHEAD_BYTES (2 << 20)
+#define MOST_BYTES_BEHIND_SCAN (16 << 20)
 
 /* The host may change its signals whenever it has control, even within a transaction. Looking costs
  * almost half a read, so a transaction's first read does without the mapping. */
@@ -244,6 +245,24 @@ static bool is_guarded(mapped_reader *self)
     return self->is_guarded;
 }
 
+/* Mapped pages count as the process's resident memory, which people size their limits by. So a long
+ * scan unmaps what it has passed, in whole pieces. The system still caches it. */
+static void unmap_behind_scan(mapped_reader *self, uint64_t offset)
+{
+    uint64_t start = self->scan_piece, end = offset - offset % AHEAD_BYTES;
+    self->scan_piece = end;
+    if (end <= start || end - start > MOST_BYTES_BEHIND_SCAN) {
+        self->behind_scan = end == start ? self->behind_scan : 0;
+        return;
+    }
+    self->behind_scan += end - start;
+    if (self->behind_scan <= MOST_BYTES_BEHIND_SCAN)
+        return;
+    madvise((char *)self->mapping->bytes + start, end - start, MADV_DONTNEED);
+    for (uint64_t chunk = start / CHUNK_BYTES; chunk < end / CHUNK_BYTES; chunk++)
+        atomic_store_explicit(&self->mapping->reads[chunk], 0, memory_order_relaxed);
+}
+
 /* A scan will use every page that a fault maps. But a page that the system lacks must be read, or
  * it would not read ahead. */
 static void follow_scan(mapped_reader *self, size_t length, uint64_t offset)
@@ -255,6 +274,7 @@ static void follow_scan(mapped_reader *self, size_t length, uint64_t offset)
     if (self->scanned < SCAN_BYTES || self->mapping->reads[chunk] >= READS_BEFORE_FAULT)
         return;
     self->scanned = 0;
+    unmap_behind_scan(self, offset);
     unsigned char cached[AHEAD_BYTES / 4096];
     size_t pages = AHEAD_BYTES / (size_t)getpagesize();
     if (mincore((char *)self->mapping->bytes + chunk * CHUNK_BYTES, AHEAD_BYTES, cached) != 0 ||

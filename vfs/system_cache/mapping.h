@@ -14,6 +14,7 @@ typedef struct mapped_reader {
     const char *bytes;       /* its start, or NULL */
     bool has_given_up;
     uint64_t scan_end, scanned; /* where the last read ended, and how much was read in order */
+    uint64_t scan_piece, behind_scan; /* roughly where a scan is, and how far it has come */
     /* The guard, in this transaction. */
     unsigned reads;
     bool is_guarded;

@@ -1,5 +1,7 @@
-/* Rules S4 to S6: which pages get frames. */
+/* Rules S3 to S6: which pages get frames, and which stay mapped. */
 #include "tests/vfs/system_cache/tier.h"
+
+#include <stdlib.h>
 
 #define SLACK 300 /* interior pages, SQLite's copies, and reads that a busy machine made slow */
 
@@ -151,6 +153,29 @@ START_TEST(scans_that_outgrow_the_default_pool_do_not_fill_it)
 }
 END_TEST
 
+static long resident_file_kibibytes(void)
+{
+    char line[200];
+    long found = -1;
+    FILE *status = fopen("/proc/self/status", "r");
+    while (status && fgets(line, sizeof line, status))
+        if (strncmp(line, "RssFile:", 8) == 0)
+            found = strtol(line + 8, NULL, 10);
+    assert_quietly(status && fclose(status) == 0 && found >= 0);
+    return found;
+}
+
+START_TEST(long_scan_unmaps_what_it_has_passed)
+{
+    start_with_rows(20000, "1M");
+    long before = resident_file_kibibytes();
+    for (int pass = 0; pass < 2; pass++)
+        ck_assert_int_eq(pooled_number(db, SCAN_BIG), 20000);
+    ck_assert(big_is_mapped());
+    ck_assert_int_lt(resident_file_kibibytes() - before, 32 << 10);
+}
+END_TEST
+
 START_TEST(first_miss_gets_a_frame_if_a_size_was_given_or_the_file_fits)
 {
     bool is_given = _i;
@@ -276,6 +301,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, pool_stops_turning_over_until_there_is_a_hot_set);
     tcase_add_test(tests, file_beyond_the_default_pool_gets_frames_for_pages_that_miss_twice);
     tcase_add_test(tests, scans_that_outgrow_the_default_pool_do_not_fill_it);
+    tcase_add_test(tests, long_scan_unmaps_what_it_has_passed);
     tcase_add_loop_test(tests, first_miss_gets_a_frame_if_a_size_was_given_or_the_file_fits, 0, 2);
     tcase_add_loop_test(tests, other_process_leaves_this_one_a_few_megabytes, 0, 2);
     tcase_add_test(tests, other_process_is_remembered_between_connections);
