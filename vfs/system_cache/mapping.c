@@ -251,16 +251,11 @@ static void unmap_behind_scan(mapped_reader *self, uint64_t offset)
 {
     uint64_t start = self->scan_piece, end = offset - offset % AHEAD_BYTES;
     self->scan_piece = end;
-    if (end <= start || end - start > MOST_BYTES_BEHIND_SCAN) {
-        self->behind_scan = end == start ? self->behind_scan : 0;
-        return;
-    }
-    self->behind_scan += end - start;
-    if (self->behind_scan <= MOST_BYTES_BEHIND_SCAN)
+    bool goes_on = end >= start && end - start <= MOST_BYTES_BEHIND_SCAN;
+    self->behind_scan = goes_on ? self->behind_scan + (end - start) : 0;
+    if (end == start || self->behind_scan <= MOST_BYTES_BEHIND_SCAN)
         return;
     madvise((char *)self->mapping->bytes + start, end - start, MADV_DONTNEED);
-    for (uint64_t chunk = start / CHUNK_BYTES; chunk < end / CHUNK_BYTES; chunk++)
-        atomic_store_explicit(&self->mapping->reads[chunk], 0, memory_order_relaxed);
 }
 
 /* A scan will use every page that a fault maps. But a page that the system lacks must be read, or
@@ -270,11 +265,13 @@ static void follow_scan(mapped_reader *self, size_t length, uint64_t offset)
     bool follows = offset >= self->scan_end && offset - self->scan_end < CHUNK_BYTES;
     self->scanned = follows ? self->scanned + length : 0;
     self->scan_end = offset + length;
+    if (self->scanned < SCAN_BYTES)
+        return;
+    unmap_behind_scan(self, offset);
     uint64_t chunk = offset / CHUNK_BYTES;
-    if (self->scanned < SCAN_BYTES || self->mapping->reads[chunk] >= READS_BEFORE_FAULT)
+    if (self->mapping->reads[chunk] >= READS_BEFORE_FAULT)
         return;
     self->scanned = 0;
-    unmap_behind_scan(self, offset);
     unsigned char cached[AHEAD_BYTES / 4096];
     size_t pages = AHEAD_BYTES / (size_t)getpagesize();
     if (mincore((char *)self->mapping->bytes + chunk * CHUNK_BYTES, AHEAD_BYTES, cached) != 0 ||
