@@ -9,7 +9,7 @@ folder=$2
 summary=$(cd "$(dirname "$0")" && pwd)/summary.sql
 
 # Few enough that each can run for long enough to beat the noise. The last is a bad case for bufpool.
-usual='sample readers zipf-scan loop ranges'
+usual='sample readers zipf-scan loop once'
 
 # name|pool size|description|arguments of `bufpool compare`, for a built-in workload
 workloads='sample|64M|sample database|
