@@ -233,14 +233,7 @@ START_TEST(locking_future_memory_does_not_bring_the_file_in)
     (void)mlockall(MCL_FUTURE);
     pooled_run(db, "SELECT sum(n) FROM big WHERE id < 1500");
     ck_assert(big_is_mapped());
-    char line[256];
-    long kibibytes = -1;
-    FILE *status = fopen("/proc/self/status", "r");
-    while (status && fgets(line, sizeof line, status))
-        if (strncmp(line, "VmLck:", 6) == 0)
-            kibibytes = strtol(line + 6, NULL, 10);
-    ck_assert(status && fclose(status) == 0);
-    ck_assert(kibibytes >= 0 && kibibytes < 32 << 10);
+    ck_assert_int_lt(status_kibibytes("VmLck:"), 32 << 10);
 }
 END_TEST
 

@@ -1,8 +1,6 @@
 /* Rules S3 to S6: which pages get frames, and which stay mapped. */
 #include "tests/vfs/system_cache/tier.h"
 
-#include <stdlib.h>
-
 #define SLACK 300 /* interior pages, SQLite's copies, and reads that a busy machine made slow */
 
 static sqlite3 *db;
@@ -153,26 +151,14 @@ START_TEST(scans_that_outgrow_the_default_pool_do_not_fill_it)
 }
 END_TEST
 
-static long resident_file_kibibytes(void)
-{
-    char line[200];
-    long found = -1;
-    FILE *status = fopen("/proc/self/status", "r");
-    while (status && fgets(line, sizeof line, status))
-        if (strncmp(line, "RssFile:", 8) == 0)
-            found = strtol(line + 8, NULL, 10);
-    assert_quietly(status && fclose(status) == 0 && found >= 0);
-    return found;
-}
-
 START_TEST(long_scan_unmaps_what_it_has_passed)
 {
     start_with_rows(20000, "1M");
-    long before = resident_file_kibibytes();
+    long before = status_kibibytes("RssFile:");
     for (int pass = 0; pass < 2; pass++)
         ck_assert_int_eq(pooled_number(db, SCAN_BIG), 20000);
     ck_assert(big_is_mapped());
-    ck_assert_int_lt(resident_file_kibibytes() - before, 32 << 10);
+    ck_assert_int_lt(status_kibibytes("RssFile:") - before, 32 << 10);
 }
 END_TEST
 

@@ -5,6 +5,7 @@
 #include "tests/support/outsider.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define BIG_ROWS 4000 /* one a page */
@@ -33,6 +34,18 @@ static inline bool big_is_mapped(void)
     while (maps && !found && fgets(line, sizeof line, maps))
         found = strstr(line, path) && !strstr(line, "-shm");
     assert_quietly(maps && fclose(maps) == 0);
+    return found;
+}
+
+static inline long status_kibibytes(const char *label)
+{
+    char line[256];
+    long found = -1;
+    FILE *status = fopen("/proc/self/status", "r");
+    while (status && fgets(line, sizeof line, status))
+        if (strncmp(line, label, strlen(label)) == 0)
+            found = strtol(line + strlen(label), NULL, 10);
+    assert_quietly(status && fclose(status) == 0 && found >= 0);
     return found;
 }
 
